@@ -1,0 +1,83 @@
+"""Options and output that the commands share."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from dse.errors import DseError
+
+if TYPE_CHECKING:
+    from dse.data import DataSource
+
+# Markup is off, so that a user's "[red]" stays text. Style with rich.text.Text instead.
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+DesignArgument = Annotated[str, typer.Argument(metavar="DESIGN", help="A design file or a built-in name.")]
+CellOption = Annotated[
+    str | None, typer.Option("--cell", help="A cell model or a built-in name. Default: the design's own.")
+]
+DataOption = Annotated[
+    str | None,
+    typer.Option(
+        "--data", help="A data file, or a built-in set's test split. Default: the design's test split."
+    ),
+]
+LabelOption = Annotated[
+    str | None, typer.Option("--label", help="The label column. Default: 'label', else the last one.")
+]
+EncodingOption = Annotated[
+    str | None, typer.Option("--encoding", help="The file's encoding, such as cp1252.")
+]
+DecimalOption = Annotated[str | None, typer.Option("--decimal", help="The file's decimal mark: '.' or ','.")]
+SheetOption = Annotated[str | None, typer.Option("--sheet", help="The sheet of an xlsx file.")]
+StoreOption = Annotated[Path, typer.Option("--store", help="The folder that holds the sweeps.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
+DEFAULT_STORE = Path("mlruns")
+
+
+def data_source(
+    data: str | None, label: str | None, encoding: str | None, decimal: str | None, sheet: str | None
+) -> "DataSource | None":
+    """`--data` with the options that say how to read it."""
+    from dse.data import DataSource
+
+    if data is not None:
+        return DataSource(data, label, encoding, decimal, sheet)
+    if any(option is not None for option in (label, encoding, decimal, sheet)):
+        raise DseError("--label, --encoding, --decimal and --sheet describe a file; name it with --data.")
+    return None
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    """Strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_strict(document), indent=2, allow_nan=False))
+
+
+def _strict(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, and the function (done, total) that moves it."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(*columns, TimeRemainingColumn(), console=err, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=None, visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)

@@ -1,0 +1,23 @@
+"""The one error and the one warning that `dse` raises on purpose."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class DseError(Exception):
+    """Bad input or a failed job. The message names the cause and is fit to show to a user."""
+
+
+class DseWarning(UserWarning):
+    """The job went on, but its result needs a caveat."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DseWarning, stacklevel=3)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence naming the choice nearest to a mistyped `word`, or nothing without choices."""
+    nearest = difflib.get_close_matches(word, list(choices), n=1, cutoff=0.0)
+    return f"Did you mean '{nearest[0]}'?" if nearest else ""
