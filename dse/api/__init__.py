@@ -1,0 +1,1 @@
+"""The jobs behind the commands, one module each. `dse` exports them."""

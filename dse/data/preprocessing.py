@@ -1,0 +1,59 @@
+"""The map from a user's features to input currents, in unit currents."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dse.arrays import Floats, check_number, freeze_floats
+from dse.data.dataset import Dataset
+from dse.errors import DseError
+
+Scaling = Literal["standard", "minmax", "none"]
+STANDARD_CLIP = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessing:
+    """units = clip((feature − offset) · scale). The clip is the input converter's full scale."""
+
+    offset: Floats  # (feature,)
+    scale: Floats  # (feature,)
+    clip: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        freeze_floats(self, "offset", (None,))
+        freeze_floats(self, "scale", self.offset.shape)
+        if self.clip is not None:
+            low, high = self.clip
+            check_number(low, "the lower input clip")
+            check_number(high, "the upper input clip", above=low)
+            object.__setattr__(self, "clip", (float(low), float(high)))
+
+    @classmethod
+    def identity(cls, features: int) -> "Preprocessing":
+        return cls(np.zeros(features), np.ones(features))
+
+    def apply(self, features: ArrayLike) -> Floats:
+        """(pattern, feature) → (pattern, feature), in unit currents."""
+        units = (np.asarray(features, dtype=np.float64) - self.offset) * self.scale
+        return units if self.clip is None else np.clip(units, *self.clip)
+
+
+def fit_preprocessing(train: Dataset, scaling: Scaling) -> Preprocessing:
+    """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1]. Pixels share one map."""
+    width = train.features.shape[1]
+    if scaling == "none":
+        return Preprocessing.identity(width)
+    values = train.features if train.image_shape is None else train.features.reshape(-1, 1)
+    extent = np.ptp(values, axis=0)
+    if scaling == "standard":
+        offset, spread, clip = values.mean(axis=0), values.std(axis=0), (-STANDARD_CLIP, STANDARD_CLIP)
+    elif scaling == "minmax":
+        offset, spread, clip = values.min(axis=0), extent, (0.0, 1.0)
+    else:
+        raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax or none.")
+    # A feature that is constant in training has taught the network nothing: it is switched off.
+    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=extent > 0)
+    return Preprocessing(np.broadcast_to(offset, width), np.broadcast_to(scale, width), clip)

@@ -1,0 +1,147 @@
+"""`Design`: the integers that are verified, simulated and exported."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dse.arrays import Floats, check_number
+from dse.cell import CellModel
+from dse.cell.file import built_in_cells, locate_cell
+from dse.data import DataSource, Preprocessing
+from dse.errors import DseError
+from dse.files import PathLike
+from dse.network.layers import AveragePool, Dense, Layer, Shape, freeze_sizes
+
+MAX_CELLS = 2_000_000
+MAX_LAYERS = 64
+
+
+@dataclass(frozen=True)
+class CellRef:
+    """The cell model that a design was made for. `path` is None for a built-in one."""
+
+    name: str
+    sha256: str
+    path: str | None = None
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(text, str) for text in (self.name, self.sha256, self.path or "")):
+            raise DseError("the cell's name, hash and path must be text")
+
+    @classmethod
+    def of(cls, model: CellModel, origin: PathLike | None = None) -> "CellRef":
+        """`origin` is the built-in name or the path that the model was loaded from."""
+        if origin is None or (isinstance(origin, str) and origin in built_in_cells()):
+            return cls(origin or model.name, model.sha256)
+        return cls(model.name, model.sha256, str(locate_cell(origin).resolve()))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A network on the chip. Every layer but the first starts with a rectifying front.
+
+    With several outputs, class i is output i. A single output says class 1 above `threshold` (in unit
+    currents) and class 0 below it. With `omit_zero_cells`, a weight of zero has no cell: that saves its
+    area and its leak, but the weight can no longer be programmed.
+    """
+
+    layers: tuple[Layer, ...]
+    input_shape: Shape
+    unit_current_na: float
+    preprocessing: Preprocessing
+    classes: tuple[str, ...]
+    cell: CellRef
+    feature_names: tuple[str, ...] | None = None
+    data: DataSource | None = None
+    final_relu: bool = False
+    threshold: float = 0.0
+    omit_zero_cells: bool = False
+    name: str = "design"
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        freeze_sizes(self, "input_shape", None, least=1)
+        check_number(self.unit_current_na, "unit_current_na", above=0.0)
+        check_number(self.threshold, "threshold")
+        if not isinstance(self.final_relu, bool) or not isinstance(self.omit_zero_cells, bool):
+            raise DseError("final_relu and omit_zero_cells must be true or false")
+        if len(self.input_shape) not in (1, 3):
+            raise DseError("input_shape must be (features) or (height, width, channels)")
+        if not 1 <= len(self.layers) <= MAX_LAYERS:
+            raise DseError(f"a design has 1 to {MAX_LAYERS} layers, not {len(self.layers)}")
+        cells = sum(
+            math.prod(shape) * _fan_in(layer)
+            for layer, shape in zip(self.layers, self.shapes[1:], strict=True)
+        )
+        if cells > MAX_CELLS:
+            raise DseError(f"the network has {cells:,} weight cells, past the limit of {MAX_CELLS:,}")
+        if len(self.preprocessing.offset) != self.inputs:
+            raise DseError(f"the preprocessing does not fit {self.inputs} inputs")
+        _check_names(self.classes, max(self.outputs, 2), "class")
+        if self.feature_names is not None:
+            _check_names(self.feature_names, self.inputs, "feature")
+
+    @cached_property
+    def shapes(self) -> tuple[Shape, ...]:
+        """The shape of the input, then of each layer's output."""
+        shapes = [self.input_shape]
+        for layer in self.layers:
+            shapes.append(layer.output_shape(shapes[-1]))
+        return tuple(shapes)
+
+    @property
+    def inputs(self) -> int:
+        return math.prod(self.input_shape)
+
+    @property
+    def outputs(self) -> int:
+        return math.prod(self.shapes[-1])
+
+    @property
+    def weight_count(self) -> int:
+        """Trained weights, without biases; a convolution's kernel counts once."""
+        return sum(layer.codes.size for layer in self.layers if not isinstance(layer, AveragePool))
+
+    @property
+    def threshold_na(self) -> float:
+        return self.threshold * self.unit_current_na
+
+    @property
+    def architecture(self) -> str:
+        """Such as `4-8-3` or `14x14x1-conv1k7-64-10`."""
+        return "-".join(["x".join(map(str, self.input_shape)), *map(_label, self.layers)])
+
+    @cached_property
+    def sha256(self) -> str:
+        """Hash of everything but the name, the provenance and the paths."""
+        from dse.network.file import behaviour_digest
+
+        return behaviour_digest(self)
+
+    def input_currents_na(self, features: ArrayLike) -> Floats:
+        """(pattern, feature) in the user's units → (pattern, input) in nA."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.preprocessing.apply(features) * self.unit_current_na
+
+
+def _fan_in(layer: Layer) -> int:
+    return math.prod(layer.size if isinstance(layer, AveragePool) else layer.codes.shape[:-1])
+
+
+def _label(layer: Layer) -> str:
+    if isinstance(layer, Dense):
+        return str(layer.codes.shape[1])
+    if isinstance(layer, AveragePool):
+        return f"pool{layer.size[0]}"
+    stride = f"s{layer.stride[0]}" if layer.stride[0] > 1 else ""
+    return f"conv{layer.codes.shape[3]}k{layer.codes.shape[0]}{stride}"
+
+
+def _check_names(names: tuple[str, ...], count: int, kind: str) -> None:
+    if not all(isinstance(name, str) for name in names) or len(names) != count or len(set(names)) != count:
+        raise DseError(f"the network needs {count} distinct {kind} names, as text; it has {len(names)} names")

@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dse.data import Dataset, DataSource, fit_preprocessing
+from dse.data.splits import split
+from dse.errors import DseError
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "shape"),
+    [
+        ("iris", (51, 24, 75), (4,)),
+        ("breast_cancer", (343, 113, 113), (30,)),
+        ("mnist-5k", (3500, 500, 1000), (14, 14, 1)),
+    ],
+)
+def test_built_in_splits_are_stratified(name, sizes, shape):
+    source = DataSource(name)
+    whole, splits = source.load(), source.splits()
+    parts = (splits.train, splits.validation, splits.test)
+    assert tuple(map(len, parts)) == sizes
+    assert whole.input_shape == shape
+    for part in parts:
+        expected = np.bincount(whole.labels) * len(part) / len(whole)
+        assert np.abs(np.bincount(part.labels) - expected).max() <= 1
+
+
+def test_splits_partition_the_patterns_and_the_test_part_stays_put():
+    data = Dataset(np.arange(60)[:, None], np.arange(60) % 3, ("a", "b", "c"))
+    splits = split(data, 0.2, 0.3, 0)
+    rows = np.concatenate([part.features for part in (splits.train, splits.validation, splits.test)])
+    assert sorted(rows.ravel()) == list(range(60))
+    assert set(split(data, 0.4, 0.3, 0).test.features.ravel()) == set(splits.test.features.ravel())
+
+
+def test_a_class_too_small_to_split_is_named():
+    with pytest.raises(DseError, match="Class 'b'"):
+        split(Dataset(np.zeros((12, 1)), [0] * 10 + [1] * 2, ("a", "b")), 0.2, 0.2, 0)
+
+
+def test_a_pinned_source_refuses_other_content():
+    source = DataSource("iris")
+    pinned = source.pinned(source.load())
+    assert len(pinned.load()) == 150
+    with pytest.raises(DseError, match="has changed"):
+        replace(pinned, name="breast_cancer").load()
+
+
+def test_full_mnist_is_never_swapped_for_another_file(tmp_path, monkeypatch):
+    np.savez(tmp_path / "mnist.npz", x_train=np.zeros((1, 28, 28)))
+    monkeypatch.setenv("DSE_MNIST", str(tmp_path / "mnist.npz"))
+    with pytest.raises(DseError, match="SHA-256"):
+        DataSource("mnist").load()
+
+
+def test_preprocessing_by_hand():
+    train = Dataset([[0, 7], [4, 7]], [0, 1], ("a", "b"))
+    assert fit_preprocessing(train, "standard").apply([[4, 9], [99, 0]]).tolist() == [[1, 0], [3, 0]]
+    assert fit_preprocessing(train, "minmax").apply([[1, 9], [-5, 0]]).tolist() == [[0.25, 0], [0, 0]]
+
+
+def test_downsampling_averages_blocks():
+    images = Dataset(np.arange(8)[None], [0], ("a",), image_shape=(2, 4, 1))
+    assert images.downsampled(2).features.tolist() == [[2.5, 4.5]]

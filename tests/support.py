@@ -1,0 +1,108 @@
+"""Random cell models, designs and chips for property tests, and a way to run `dse` as a user does."""
+
+import math
+import os
+import subprocess
+import sys
+from itertools import pairwise
+
+import numpy as np
+
+from dse.cell.model import CellModel, Mismatch, Parameter, Stage, StageCost, monomial_exponents, to_code
+from dse.data import Preprocessing
+from dse.network import CellRef, Dense, Design, wire
+from dse.network.evaluate import CellDraws, Chip
+
+
+def run_dse(*arguments, cwd=None, env=None, timeout=600):
+    command = [sys.executable, "-m", "dse", *map(str, arguments)]
+    environment = {**os.environ, "COLUMNS": "200", **(env or {})}
+    return subprocess.run(command, cwd=cwd, env=environment, timeout=timeout, capture_output=True, text=True)
+
+
+def assert_refused(result, *words):
+    """One message that holds `words`, a non-zero exit and no traceback."""
+    assert result.returncode != 0, result.stdout
+    assert "Traceback" not in result.stderr, result.stderr
+    for word in words:
+        assert word in result.stderr, result.stderr
+
+
+def random_cell(
+    seed=0, *, parameters=2, knots=(0.0, 30.0, 120.0), spread=0.04, shared=2, residual=0.004,
+    mismatch=0.0, bias=True, limit_na=2000.0,
+):  # fmt: skip
+    """A made-up cell near code/16. `spread`, `residual` and `mismatch` are relative to the weight."""
+    rng = np.random.default_rng(seed)
+    exponents = monomial_exponents(parameters, 3)
+    by_degree = spread * 0.15 ** (exponents.sum(axis=1) - 1.0)
+    by_degree[0] = spread
+    trend = rng.normal(size=len(exponents))
+
+    def stage(bits, signed):
+        weight = to_code(np.arange(1 << bits), bits) / 16
+        directions = np.repeat([1, -1] if signed else [1], len(knots))
+        knots_na = np.tile(knots, 1 + signed)
+        ideal = np.outer(weight, np.r_[0.0, np.where(knots_na == 0, directions, 0.0)])
+        shape = np.outer(weight, np.r_[1.0, directions * np.where(knots_na == 0, 1.0, -0.3)])
+        scatter = 0.3 * rng.normal(size=(*shape.shape, len(exponents)))
+        lopsided = np.where(weight < 0, 0.6, 1.0)[:, None, None]
+        coefficients = shape[..., None] * by_degree * (trend * lopsided + scatter)
+        coefficients[..., 0] += ideal
+        size = np.abs(ideal) + np.eye(1, shape.shape[1]) * 2.0
+        return Stage(
+            knots_na,
+            directions,
+            coefficients,
+            residual * shape[..., None] * rng.normal(size=(*shape.shape, shared)),
+            residual * size,
+            (-limit_na if signed else -math.inf if bits == 6 else 0.0, limit_na),
+            Mismatch(mismatch * ideal[..., None], mismatch * size) if mismatch else None,
+            StageCost(3, 22, 1.0, 5.0, np.zeros(shape.shape[1]), np.abs(ideal)),
+        )
+
+    return CellModel(
+        name="random",
+        form="piecewise",
+        parameters=tuple(Parameter(f"p{index}", 1.0, 0.1) for index in range(parameters)),
+        exponents=exponents,
+        input=stage(6, True),
+        hidden=stage(6, False),
+        bias=stage(8, False) if bias else None,
+        valid_sigma=4.0,
+        supply_v=1.2,
+    )
+
+
+def make_design(layers, input_shape, *, cell=None, unit_current_na=50.0, **options):
+    shape = tuple(input_shape)
+    for layer in layers:
+        shape = layer.output_shape(shape)
+    options.setdefault("classes", tuple(str(index) for index in range(max(2, math.prod(shape)))))
+    options.setdefault("preprocessing", Preprocessing.identity(math.prod(input_shape)))
+    reference = CellRef.of(cell) if cell else CellRef("random", "0" * 64)
+    return Design(tuple(layers), tuple(input_shape), unit_current_na, cell=reference, **options)
+
+
+def random_design(seed=0, widths=(4, 8, 3), **options):
+    rng = np.random.default_rng(seed)
+    layers = [
+        Dense(np.clip(np.round(rng.normal(0, 22 / n**0.5, (n, m))), -31, 31), rng.integers(-16, 17, m))
+        for n, m in pairwise(widths)
+    ]
+    return make_design(layers, widths[:1], **options)
+
+
+def random_chip(rng, design, cell, sigma=3.0):
+    """A chip inside the box, with every residual drawn; about half of all symbols sit on a face."""
+
+    def symbols(count):
+        return np.clip(rng.uniform(-2, 2, count), -1, 1)
+
+    wirings = wire(design)
+    return Chip(
+        sigma * symbols(len(cell.parameters)),
+        symbols(cell.shared_symbols),
+        tuple(CellDraws(symbols(len(wiring.register))) for wiring in wirings),
+        tuple(CellDraws(symbols(wiring.outputs)) for wiring in wirings),
+    )
