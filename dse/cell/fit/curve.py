@@ -1,0 +1,126 @@
+"""Piecewise-linear curves of one stage, held as values at nodes while they are fitted.
+
+Values at nodes give a well-conditioned, local least-squares problem. The model stores the same curves in
+the hinge basis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName, hinge_basis, to_code
+from dse.cell.samples import Points
+from dse.errors import DseError
+
+# Errors count relative to the current, but only down to this share of the largest current.
+RELATIVE_FLOOR = 0.01
+SIGNIFICANT_DIGITS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A stage's points, placed between its nodes. Below the first node a curve is flat: the rectifier."""
+
+    stage: StageName
+    points: Points
+    nodes_na: Floats  # (node,), rising
+    segment: Ints  # (point,): the node on its left
+    along: Floats  # (point,): from 0 at that node to 1 at the next
+
+    @classmethod
+    def place(cls, stage: StageName, points: Points, segments: int) -> "Curves":
+        """Up to `segments` a side, over the currents that every register was simulated at."""
+        currents = [points.i_in_na[rows] for rows in points.by_register().values()]
+        high = min(values.max() for values in currents)
+        low = max(values.min() for values in currents)
+        if stage == "hidden" or (stage == "input" and low > 0):
+            low = 0.0
+        if high <= max(low, 0):
+            raise DseError(f"The codes of the {stage} stage share no range of positive input currents.")
+        points = points.take((points.i_in_na <= high) & ((points.i_in_na >= low) | (stage == "hidden")))
+        nodes = _nodes(points.i_in_na, max(low, 0.0), high, segments)
+        if low < 0:
+            nodes = np.r_[-_nodes(-points.i_in_na, 0.0, -low, segments)[:0:-1], nodes]
+        segment = np.clip(np.searchsorted(nodes, points.i_in_na, side="right") - 1, 0, len(nodes) - 2)
+        along = np.clip((points.i_in_na - nodes[segment]) / np.diff(nodes)[segment], 0.0, 1.0)
+        return cls(stage, points, nodes, segment, along)
+
+    @property
+    def bits(self) -> int:
+        return BIAS_BITS if self.stage == "bias" else WEIGHT_BITS
+
+    @property
+    def currents_na(self) -> Floats:
+        """(point,): the input currents, with rectified ones at the first node."""
+        return np.maximum(self.points.i_in_na, self.nodes_na[0])
+
+    def scale_na(self, currents_na: Floats, floor: float = RELATIVE_FLOOR) -> Floats:
+        return np.abs(currents_na) + floor * np.abs(self.nodes_na).max()
+
+    @property
+    def importance(self) -> Floats:
+        """(point,): what a deviation of 1 nA counts where stages and currents are weighed together."""
+        return 1.0 / (self.scale_na(self.currents_na, 5 * RELATIVE_FLOOR) * 2 ** (self.bits - WEIGHT_BITS))
+
+    def fit(self, terms: Floats) -> tuple[Floats, Floats]:
+        """Least squares on per-chip `terms` (chip, term): values (register, node, term), errors (point,)."""
+        count, width = len(self.nodes_na), terms.shape[1]
+        values = np.zeros((1 << self.bits, count, width))
+        errors = np.empty(len(self.along))
+        weights = 1.0 / self.scale_na(self.currents_na)
+        for register, rows in self.points.by_register().items():
+            chip_terms, along, segment = (
+                terms[self.points.chip[rows]],
+                self.along[rows, None],
+                self.segment[rows],
+            )
+            local = np.hstack([chip_terms * (1 - along), chip_terms * along])
+            weighted, target = local * weights[rows, None], self.points.i_out_na[rows] * weights[rows]
+            gram, moment = np.zeros((count * width, count * width)), np.zeros(count * width)
+            for left in range(count - 1):
+                block, inside = slice(left * width, (left + 2) * width), segment == left
+                part = weighted[inside]
+                gram[block, block] += part.T @ part
+                moment[block] += part.T @ target[inside]
+            found = values[register] = self._solve(gram, moment, register).reshape(count, width)
+            pairs = np.hstack([found[:-1], found[1:]])
+            errors[rows] = self.points.i_out_na[rows] - np.einsum("pt,pt->p", local, pairs[segment])
+        return values, errors
+
+    def _solve(self, gram: Floats, moment: Floats, register: int) -> Floats:
+        norm = np.sqrt(np.diag(gram))
+        try:
+            if norm.min() > 0:
+                scaled = gram / norm / norm[:, None]
+                if np.diag(np.linalg.cholesky(scaled)).min() > 1e-5:
+                    return np.linalg.solve(scaled, moment / norm) / norm
+        except np.linalg.LinAlgError:
+            pass
+        raise DseError(
+            f"Too few samples to fit code {to_code(register, self.bits)} of the {self.stage} stage over all "
+            "its currents. Simulate every code at the same currents, for every process sample."
+        )
+
+    def hinges(self) -> tuple[Floats, Ints]:
+        """The knots and their directions."""
+        rising, falling = self.nodes_na[self.nodes_na >= 0][:-1], -self.nodes_na[self.nodes_na <= 0][:0:-1]
+        return np.r_[rising, falling] + 0.0, np.repeat([1, -1], [len(rising), len(falling)])
+
+    def in_hinge_basis(self, values: Floats) -> Floats:
+        """(register, node, ...) → (register, basis, ...), rounded so that the stored file stays small."""
+        inverse = np.linalg.inv(hinge_basis(*self.hinges(), self.nodes_na))
+        return rounded(np.einsum("bn,rn...->rb...", inverse, values))
+
+
+def rounded(values: Floats) -> Floats:
+    texts = (f"{value:.{SIGNIFICANT_DIGITS}g}" for value in values.ravel().tolist())
+    return np.fromiter(map(float, texts), np.float64).reshape(values.shape) + 0.0
+
+
+def _nodes(currents_na: Floats, low: float, high: float, segments: int) -> Floats:
+    """Simulated currents, about evenly spaced on a log scale: a mirror's gain drifts with log(current)."""
+    floor = RELATIVE_FLOOR * high
+    choices = np.unique(np.r_[low, high, currents_na[(currents_na > low) & (currents_na < high)]])
+    targets = np.linspace(np.log(low + floor), np.log(high + floor), segments + 1)
+    return np.unique(choices[np.abs(np.log(choices + floor) - targets[:, None]).argmin(axis=1)])
