@@ -1,0 +1,1 @@
+"""Sweeps: the experiment file, the search space, one trial, the driver, the store and the ranking."""

@@ -1,0 +1,58 @@
+"""The names of a trial's metrics, and the objectives and constraints that refer to them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+NOMINAL = "nominal_accuracy"
+MARGIN = "margin"
+AREA = "area_um2"
+POWER = "power_uw"
+TRANSISTORS = "transistors"
+WEIGHTS = "weights"
+YIELD = "yield_without_mismatch"
+MISMATCH_YIELD = "yield_with_mismatch"
+COSTS = (AREA, POWER, TRANSISTORS, WEIGHTS)
+TEST_PREFIX = "test_"
+SIGNOFF_PREFIX = "signoff_"
+
+
+def verified_metric(sigma: float) -> str:
+    return f"verified_accuracy_{sigma:g}sigma"
+
+
+@dataclass(frozen=True)
+class Objective:
+    metric: str
+
+    @property
+    def maximize(self) -> bool:
+        return self.metric not in COSTS
+
+    def loss(self, metrics: Mapping[str, float]) -> float:
+        """The metric, signed so that less is better. A missing one is worst."""
+        if self.metric not in metrics:
+            return math.inf
+        return -metrics[self.metric] if self.maximize else metrics[self.metric]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    metric: str
+    least: float | None = None
+    most: float | None = None
+
+    def violation(self, metrics: Mapping[str, float]) -> float:
+        """0 if it holds, else the shortfall as a share of the limit. A missing metric is infinitely short."""
+        if self.metric not in metrics:
+            return math.inf
+        value = metrics[self.metric]
+        if self.least is not None and value < self.least:
+            return (self.least - value) / (abs(self.least) or 1.0)
+        if self.most is not None and value > self.most:
+            return (value - self.most) / (abs(self.most) or 1.0)
+        return 0.0
+
+    def __str__(self) -> str:
+        limits = [(sign, limit) for sign, limit in (("≥", self.least), ("≤", self.most)) if limit is not None]
+        return " and ".join(f"{self.metric} {sign} {limit:g}" for sign, limit in limits)

@@ -1,0 +1,52 @@
+"""The order of a sweep's designs, and their Pareto front. Test figures play no part in either."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dse.search.metrics import MARGIN, Constraint, Objective
+from dse.search.record import TrialRecord
+
+
+def violation(trial: TrialRecord, constraints: Iterable[Constraint]) -> float:
+    """0 for a trial that meets every constraint, else the sum of its relative shortfalls."""
+    return sum(constraint.violation(trial.metrics) for constraint in constraints)
+
+
+def rank(
+    trials: Iterable[TrialRecord], objectives: Sequence[Objective], constraints: Sequence[Constraint] = ()
+) -> list[TrialRecord]:
+    """The scored trials without their duplicates, best first.
+
+    Designs that simulation contradicts come last, and before them those that miss a constraint, nearest miss
+    first. The others go by the first objective; a tie goes to the larger worst-case margin, then to the
+    other objectives.
+    """
+
+    def key(trial: TrialRecord) -> tuple[float, ...]:
+        first, *others = (objective.loss(trial.metrics) for objective in objectives)
+        margin = trial.metrics.get(MARGIN, -math.inf)
+        contradicted = trial.signoff == "contradicted"
+        return (contradicted, violation(trial, constraints), first, -margin, *others, trial.number)
+
+    return sorted((t for t in trials if t.state == "scored" and t.duplicate_of is None), key=key)
+
+
+def pareto_front(
+    trials: Iterable[TrialRecord], objectives: Sequence[Objective], constraints: Sequence[Constraint] = ()
+) -> list[TrialRecord]:
+    """The qualifying trials that no other beats on one objective without losing on another, best first."""
+    qualified = [
+        trial
+        for trial in rank(trials, objectives, constraints)
+        if trial.signoff != "contradicted" and not violation(trial, constraints)
+    ]
+    losses = np.array([[objective.loss(trial.metrics) for objective in objectives] for trial in qualified])
+    front: list[int] = []
+    # In lexicographic order a trial can be dominated only by one that is already on the front.
+    for index in sorted(range(len(qualified)), key=lambda index: tuple(losses[index])):
+        rivals, own = losses[front], losses[index]
+        if not ((rivals <= own).all(axis=1) & (rivals < own).any(axis=1)).any():
+            front.append(index)
+    return [qualified[index] for index in sorted(front)]

@@ -1,0 +1,70 @@
+"""`TrialRecord`: all that is known of one ended trial, and its stored form."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from dse.arrays import check_number
+from dse.errors import DseError
+from dse.files import decoding, format_document, read_document
+
+FORMAT_VERSION = 1
+State = Literal["scored", "stopped", "failed"]
+STATES: tuple[State, ...] = get_args(State)
+Value = bool | int | float | str
+Params = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    """Only a scored trial has a design. `reason` says why another was stopped early or failed.
+
+    `params` holds every setting of the trial, searched or fixed. `metrics` are on validation data, except
+    for a finalist's `test_` and `signoff_` figures. `signoff` is None until the design has been simulated.
+    """
+
+    number: int
+    state: State
+    params: Params
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    reason: str | None = None
+    architecture: str = ""
+    seed: int = 0
+    design_sha256: str | None = None
+    duplicate_of: int | None = None
+    curve: tuple[tuple[int, float], ...] = ()  # (step, training loss)
+    started: float = 0.0  # seconds since the epoch
+    seconds: float = 0.0
+    versions: Mapping[str, str] = field(default_factory=dict)
+    signoff: Literal["confirmed", "contradicted", "failed"] | None = None
+    signoff_note: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.state not in STATES or type(self.number) is not int or self.number < 0:
+            raise DseError(f"trial {self.number!r} in the state {self.state!r} is impossible")
+        for name, value in self.metrics.items():
+            check_number(value, name)
+
+    @property
+    def cell(self) -> str:
+        """The key of this trial's cell in `Sweep.cells`."""
+        return str(self.params["cell"])
+
+    @property
+    def label(self) -> str:
+        """Such as `#12 4-8-3 compact`."""
+        return " ".join(part for part in (f"#{self.number}", self.architecture, self.cell) if part)
+
+
+def record_text(record: TrialRecord) -> str:
+    return format_document("trial", FORMAT_VERSION, asdict(record))
+
+
+def load_record(path: Path) -> TrialRecord:
+    document = read_document(path, "trial", FORMAT_VERSION)
+    with decoding(path):
+        entries: dict[str, Any] = {entry.name: document[entry.name] for entry in fields(TrialRecord)}
+        entries["curve"] = tuple((int(step), float(loss)) for step, loss in entries["curve"])
+        entries["params"] = {"cell": entries["params"]["cell"], **entries["params"]}
+        return TrialRecord(**entries)

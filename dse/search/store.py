@@ -1,0 +1,156 @@
+"""`Sweep`: one sweep as its store holds it. These files are the truth; Optuna and MLflow follow them.
+
+    STORE/sweeps/FOLDER/sweep.json           the experiment, and the identity of its data and cells
+                        trials/00012.json    a record per ended trial, written once it is complete
+                        designs/             a design per scored trial, and copies of the cells and the data
+
+A design looks for its cell and data in its own folder, so a store can be copied anywhere.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dse.cell import CellModel, load_cell
+from dse.data import DataSource, Splits
+from dse.data.builtin import BUILT_IN
+from dse.errors import DseError, suggest
+from dse.files import PathLike, decoding, format_document, read_document
+from dse.network import Design, load_design
+from dse.search.metrics import Constraint, Objective
+from dse.search.ranking import pareto_front, rank
+from dse.search.record import STATES, State, TrialRecord, load_record
+
+FORMAT_VERSION = 1
+SWEEP_FILE = "sweep.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    name: str
+    id: str  # tells sweeps of one name apart on a shared MLflow server or Optuna database
+    folder: Path
+    experiment: Mapping[str, Any]  # the experiment file's tables, with every default filled in
+    sigmas: tuple[float, ...]
+    objectives: tuple[Objective, ...]
+    constraints: tuple[Constraint, ...]
+    data: DataSource  # pinned; a file's name is that of the copy in the store
+    cell_hashes: Mapping[str, str]
+    created: float  # seconds since the epoch
+    trials: tuple[TrialRecord, ...] = ()  # by number
+
+    @property
+    def store(self) -> Path:
+        return self.folder.parent.parent
+
+    @cached_property
+    def cells(self) -> dict[str, CellModel]:
+        """The cell models as they were when the sweep began, by `TrialRecord.cell`."""
+        return {name: load_cell(self.cell_path(sha256)) for name, sha256 in self.cell_hashes.items()}
+
+    @cached_property
+    def splits(self) -> Splits:
+        return self.data.splits()
+
+    @property
+    def counts(self) -> dict[State, int]:
+        return {state: sum(trial.state == state for trial in self.trials) for state in STATES}
+
+    @cached_property
+    def ranking(self) -> list[TrialRecord]:
+        return rank(self.trials, self.objectives, self.constraints)
+
+    @cached_property
+    def front(self) -> list[TrialRecord]:
+        return pareto_front(self.trials, self.objectives, self.constraints)
+
+    @property
+    def finalists(self) -> list[TrialRecord]:
+        """The designs that were scored on the test split after the ranking, best first."""
+        return [trial for trial in self.ranking if "test_nominal_accuracy" in trial.metrics]
+
+    def design(self, trial: TrialRecord) -> Design:
+        """The trial's design. A cell or data file that it names is the copy in this store."""
+        path = self.design_path(trial)
+        design = load_design(path)
+        if design.sha256 != trial.design_sha256:
+            raise DseError(f"{path} is not the design that trial {trial.number} scored: it was changed.")
+        if design.cell.path is not None:
+            design = replace(design, cell=replace(design.cell, path=str(self.cell_path(design.cell.sha256))))
+        return replace(design, data=self.data)
+
+    def design_path(self, trial: TrialRecord) -> Path:
+        number = trial.number if trial.duplicate_of is None else trial.duplicate_of
+        return self.folder / "designs" / f"trial-{number:05d}.json"
+
+    def record_path(self, number: int) -> Path:
+        return self.folder / "trials" / f"{number:05d}.json"
+
+    def cell_path(self, sha256: str) -> Path:
+        return self.folder / "designs" / f"cell-{sha256[:12]}.json"
+
+
+def sweep_folder(store: PathLike, name: str) -> Path:
+    """Any name is safe here, and names that differ get different folders on every file system."""
+    plain = re.sub(r"[^a-z0-9_-]+", "-", name.lower()).strip("-")[:60]
+    if plain != name or not plain:
+        plain = f"{plain or 'sweep'}.{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return Path(store).resolve() / "sweeps" / plain
+
+
+def sweep_names(store: PathLike) -> list[str]:
+    paths = sorted(Path(store).glob(f"sweeps/*/{SWEEP_FILE}"))
+    return [str(read_document(path, "sweep", FORMAT_VERSION).get("name")) for path in paths]
+
+
+def load_sweep(name: str, store: PathLike) -> Sweep:
+    """The sweep with the trials that have ended so far. It may be running."""
+    folder = sweep_folder(store, name)
+    path = folder / SWEEP_FILE
+    if not path.is_file():
+        names = sweep_names(store)
+        if not names:
+            raise DseError(
+                f"The store {store} holds no sweep. Run `dse sweep`, or name another with --store."
+            )
+        raise DseError(
+            f"The store {store} has no sweep '{name}', only {', '.join(names)}. {suggest(name, names)}"
+        )
+    document = read_document(path, "sweep", FORMAT_VERSION)
+    trials = sorted(map(load_record, folder.glob("trials/[0-9]*.json")), key=lambda trial: trial.number)
+    with decoding(path):
+        data = DataSource(**document["data"])
+        if data.name not in BUILT_IN:
+            data = replace(data, name=str(folder / "designs" / Path(data.name).name))
+        return Sweep(
+            name=str(document["name"]),
+            id=str(document["id"]),
+            folder=folder,
+            experiment=dict(document["experiment"]),
+            sigmas=tuple(map(float, document["sigmas"])),
+            objectives=tuple(map(Objective, document["objectives"])),
+            constraints=tuple(Constraint(**entry) for entry in document["constraints"]),
+            data=data,
+            cell_hashes={str(key): str(value) for key, value in document["cells"].items()},
+            created=float(document["created"]),
+            trials=tuple(trials),
+        )
+
+
+def sweep_text(sweep: Sweep) -> str:
+    body = {
+        "name": sweep.name,
+        "id": sweep.id,
+        "created": sweep.created,
+        "sigmas": sweep.sigmas,
+        "objectives": [objective.metric for objective in sweep.objectives],
+        "constraints": [asdict(constraint) for constraint in sweep.constraints],
+        "data": asdict(sweep.data),
+        "cells": sweep.cell_hashes,
+        "experiment": sweep.experiment,
+    }
+    return format_document("sweep", FORMAT_VERSION, body)
