@@ -1,0 +1,110 @@
+"""CSV and its kin: cells between commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from dse.data.readers.content import check_values
+from dse.data.readers.encoding import decode
+from dse.data.readers.grid import HEAD_ROWS, Row, build_table, columns_of, find_header
+from dse.data.readers.numbers import is_number
+from dse.data.readers.table import Table
+from dse.errors import DseError
+
+_HEAD_CHARACTERS = 2**22
+
+
+def read_delimited(content: bytes, origin: str, encoding: str | None, decimal: str | None) -> Table:
+    text = decode(content, encoding, origin)
+    start = text[:_HEAD_CHARACTERS]
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', start, re.IGNORECASE):
+        delimiter = hint[1]
+        text = text[hint.end() - 1 :]  # the line stays, empty, so that rows keep their numbers
+        start = text[:_HEAD_CHARACTERS]
+    else:
+        delimiter = _delimiter(start)
+    head = _head(start, delimiter)
+    header = find_header(head, origin)
+    check_values(text.count("\n"), len(head[header]), origin)
+
+    above = io.StringIO(start)
+    list(islice(_rows(above, delimiter, origin), header + 1))
+    columns = _even_columns(text[above.tell() :], delimiter, len(head[header]))
+    if columns is None:
+        columns = columns_of(islice(_rows(_lines(text), delimiter, origin), header + 1, None), origin)
+    return build_table(head[header], columns, header + 2, origin, decimal, delimiter != ";")
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
+def _rows(lines: Iterator[str], delimiter: str, origin: str) -> Iterator[Row]:
+    count, last_line = 0, 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for count, row in enumerate(reader, 1):
+            # A quote that is never closed swallows the rows after it without any other sign.
+            if reader.line_num > last_line + 1 and any(_holds_rows(cell, delimiter) for cell in row):
+                raise DseError(f'Row {count} of {origin} opens a quote (") that it does not close.')
+            last_line = reader.line_num
+            yield row
+    except csv.Error as error:
+        raise DseError(f"Cannot read row {count + 1} of {origin}: {error}. Is a quote not closed?") from error
+
+
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    later_lines = cell.split("\n")[1:]
+    return any(delimiter in line and any(map(is_number, line.split(delimiter))) for line in later_lines)
+
+
+def _head(start: str, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    try:
+        reader = csv.reader(io.StringIO(start), delimiter=delimiter, skipinitialspace=True)
+        rows.extend(islice(reader, HEAD_ROWS))
+    except csv.Error:
+        pass  # the full reading names the row
+    return rows
+
+
+def _delimiter(start: str) -> str:
+    """The one that makes most cells numbers. A comma loses a tie, as it may be the decimal mark."""
+
+    def score(delimiter: str) -> float:
+        rows = [row for row in _head(start, delimiter) if "".join(row).strip()]
+        widths = Counter(map(len, rows))
+        width = max(widths, key=lambda width: (widths[width], width), default=0)
+        if width < 2:
+            return -1.0
+        cells = [cell.strip() for row in rows for cell in row[:100] if cell.strip()]
+        return sum(map(is_number, cells)) / max(1, len(cells))
+
+    scores = {delimiter: score(delimiter) for delimiter in "\t;|," if delimiter in start}
+    best = max(scores, key=scores.__getitem__, default=",")
+    return best if scores.get(best, -1.0) >= 0 or score(" ") <= 0 else " "
+
+
+def _even_columns(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
+    """The quick way, for a body whose every line is a row of `width` cells; else None."""
+    if not delimiter.isascii() or delimiter == " " or ' "' in body:
+        return None
+    names = [str(index) for index in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != body.count("\n") + (not body.endswith("\n")):
+        return None
+    return [column.combine_chunks() for column in table.columns]
