@@ -75,7 +75,7 @@ def _head(start: str, delimiter: str) -> list[Row]:
 
 
 def _delimiter(start: str) -> str:
-    """The one that makes most cells numbers. A comma loses a tie, as it may be the decimal mark."""
+    """The one that makes most cells numbers. A comma counts half, as it may be the decimal mark."""
 
     def score(delimiter: str) -> float:
         rows = [row for row in _head(start, delimiter) if "".join(row).strip()]
@@ -84,7 +84,8 @@ def _delimiter(start: str) -> str:
         if width < 2:
             return -1.0
         cells = [cell.strip() for row in rows for cell in row[:100] if cell.strip()]
-        return sum(map(is_number, cells)) / max(1, len(cells))
+        numbers = sum(-1 if cell.endswith(",") else is_number(cell) for cell in cells)
+        return max(0, numbers) / max(1, len(cells)) / (2 if delimiter == "," else 1)
 
     scores = {delimiter: score(delimiter) for delimiter in "\t;|," if delimiter in start}
     best = max(scores, key=scores.__getitem__, default=",")

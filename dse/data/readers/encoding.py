@@ -30,7 +30,7 @@ def decode(content: bytes, encoding: str | None, origin: str) -> str:
         if chosen:
             raise DseError(f"{origin} is not valid {chosen} text ({error}).") from error
         _refuse_binary(content[:65536].decode("latin-1"), origin)
-        text = _legacy(content, origin)
+        text = _legacy(content, origin, getattr(error, "start", 0))
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     _refuse_binary(text[:65536], origin)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
@@ -49,7 +49,12 @@ def _refuse_binary(text: str, origin: str) -> None:
         raise DseError(f"{origin} is not text, and none of the other formats: xlsx, npz and IDX.")
 
 
-def _legacy(content: bytes, origin: str) -> str:
+def _legacy(content: bytes, origin: str, first_bad_byte: int) -> str:
+    if not content[:first_bad_byte].isascii():
+        text = content.decode(errors="replace")
+        raise DseError(
+            f"{origin} mixes UTF-8 with other bytes: {_quote(text, text.index(chr(0xFFFD)))}. {_FIX}."
+        )
     text = content.decode("cp1252", errors="replace")
     if found := _NOT_WESTERN.search(text):
         raise DseError(

@@ -60,13 +60,16 @@ def _value(name: str) -> float | None:
 
 
 def _one_spelling(names: dict[str, str], counts: Counter[str], place: Callable[[str], str]) -> dict[str, str]:
-    """Labels that differ only in letter case take their most common spelling, unless they are an alphabet."""
-    if sum(len(name) == 1 for name in set(names.values())) > 26:
+    """Labels that differ only in case, width or a final period take their most common spelling."""
+    if sum(len(name) == 1 for name in set(names.values())) > 26:  # an alphabet, in which a and A differ
         return names
+    keys = {
+        text: unicodedata.normalize("NFKC", name).casefold().removesuffix(".") for text, name in names.items()
+    }
     usual: dict[str, str] = {}
     for text, _ in counts.most_common():
-        usual.setdefault(names[text].casefold(), names[text])
-    merged = {text: usual[name.casefold()] for text, name in names.items()}
+        usual.setdefault(keys[text], names[text])
+    merged = {text: usual[key] for text, key in keys.items()}
     if (odd := next((text for text in names if merged[text] != names[text]), None)) is not None:
         warn(f"{place(odd)} is '{names[odd]}', which is taken as the class '{merged[odd]}'.")
     return merged

@@ -1,7 +1,10 @@
 """A table as a data set: one column is the label, and the others are features."""
 
+import re
+
 import numpy as np
 
+from dse.arrays import Floats
 from dse.data.dataset import Dataset
 from dse.data.readers.labels import to_classes
 from dse.data.readers.numbers import is_number
@@ -12,29 +15,35 @@ _IDENTIFIERS = ("id", "#")
 
 
 def dataset_from_table(table: Table, label: str | None, name: str) -> Dataset:
-    if label is None:
-        label = next((column for column in table.columns if name_key(column) == "label"), table.columns[-1])
-    label = table.find(label)
-    columns = [column for column in table.columns if column != label and not _identifies(table, column)]
-    if not columns:
-        raise DseError(
-            f"{table.origin} has no feature column beside '{label}'. Its cells must be separated by commas, "
-            "semicolons, tabs, bars or spaces."
-        )
-    features = np.empty((len(columns), len(table)))
-    for row, column in zip(features, columns, strict=True):
+    named = label or next((column for column in table.columns if name_key(column) == "label"), None)
+    label = table.find(named or table.columns[-1])
+    features: dict[str, Floats] = {}
+    for column in table.columns:
+        if column == label or _identifies(table, column):
+            continue
         try:
-            row[:] = table.numbers(column)
+            features[column] = table.numbers(column)
         except DseError as error:
-            texts = table.texts(column)
-            if len(texts) > 1 and all(texts) and not any(map(is_number, texts)):
+            if not _is_text(table.texts(column)):
+                raise
+            if named is None:
                 raise DseError(
-                    f"{error} The whole column is text: if it is the label, name it with --label (or "
-                    "`label` in an experiment file); else remove it, or code it as numbers."
+                    f"{error} The column holds no number at all, so the label may not be the last column, "
+                    f"'{label}'. Name the label with --label (or `label` in an experiment file)."
                 ) from error
-            raise
+            warn(f"The column '{column}' of {table.origin} holds no numbers, and is left out.")
+    if not features:
+        raise DseError(
+            f"{table.origin} has no column of numbers beside '{label}'. Its cells must be separated by "
+            "commas, semicolons, tabs, bars or spaces."
+        )
     labels, classes = to_classes(table.texts(label), lambda index: table.place(index, label))
-    return Dataset(np.ascontiguousarray(features.T), labels, classes, tuple(columns), name=name)
+    return Dataset(np.stack(list(features.values()), axis=1), labels, classes, tuple(features), name=name)
+
+
+def _is_text(texts: list[str]) -> bool:
+    """Names or remarks, as opposed to numbers that are spelled wrongly, such as `5 cm` or `$5`."""
+    return len(texts) > 2 and not any(re.match(r"\W*\d|(true|false)$", text, re.IGNORECASE) for text in texts)
 
 
 def _identifies(table: Table, column: str) -> bool:
