@@ -75,6 +75,15 @@ class AveragePool:
 Layer = Dense | Conv | AveragePool
 
 
+def same_padding(shape: Shape, window: Shape, stride: Shape) -> tuple[int, int, int, int]:
+    """The padding that gives ceil(size / stride) positions; as in Keras, an odd rest goes to the end."""
+    rows, columns = (
+        max(0, (-(-shape[axis] // stride[axis]) - 1) * stride[axis] + window[axis] - shape[axis])
+        for axis in (0, 1)
+    )
+    return rows // 2, rows - rows // 2, columns // 2, columns - columns // 2
+
+
 def freeze_sizes(owner: object, name: str, count: int | None, least: int) -> None:
     """Check a field of a frozen dataclass that holds sizes, and store it as a tuple of ints."""
     freeze_ints(owner, name, (count,), least, 2**31)

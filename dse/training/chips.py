@@ -1,0 +1,132 @@
+"""The cell model as training reads it: tables of a pool of chips, in unit currents, indexed by code.
+
+The compiled loop sees only these tables, so it serves any number of parameters and residual symbols.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.cell.model import (
+    BIAS_BITS,
+    CODES_PER_UNIT,
+    MAX_BIAS_CODE,
+    MAX_WEIGHT_CODE,
+    CellModel,
+    Stage,
+    StageName,
+    to_register,
+)
+
+PAIRS = 64
+POOL = 4 * PAIRS  # pairs of opposite worst cases, then as many chips as the fab would make them
+CANDIDATES = 512
+CODES = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1)
+NO_CELL = len(CODES)  # the last row of a table, which is zero
+
+
+class StageTables(NamedTuple):
+    """Tables over the stage's hinge basis; w is the weight. All but `gains` are fits over the codes."""
+
+    knots: Floats  # (knot,)
+    directions: Floats  # (knot,)
+    gains: Floats  # (chip, code + 31, basis)
+    slopes: Floats  # (chip, basis, 2): the output per w, for positive and for negative weights
+    remainder: Floats  # (basis, 2): the bound of a cell's own residual is [0] + [1] · |w|
+    own: Floats  # (basis, 2): likewise, the σ of its own mismatch
+    front: Floats  # (basis, front symbol): the front's mismatch, per w
+
+
+class Tables(NamedTuple):
+    input: StageTables
+    hidden: StageTables
+    bias: Floats  # (chip, code + 127)
+    bias_remainder: Floats  # (code + 127,)
+    bias_variance: Floats  # (code + 127,)
+
+
+def tables(cell: CellModel, sigma: float, unit_na: float, bias_step: float, signed: bool) -> Tables:
+    """Without `signed` inputs, the hinges on negative currents are left out."""
+    z, shared = pool(cell, min(sigma, cell.valid_sigma))
+    stages = (_stage(cell, name, z, shared, unit_na, signed) for name in ("input", "hidden"))
+    codes = np.arange(-MAX_BIAS_CODE, MAX_BIAS_CODE + 1)
+    bias, (remainder, variance) = np.tile(codes * bias_step, (POOL, 1)), np.zeros((2, len(codes)))
+    if cell.bias is not None:
+        registers = to_register(codes, BIAS_BITS)
+        basis = cell.bias.basis(bias_step * CODES_PER_UNIT * unit_na) / unit_na
+        bias = (cell.table("bias", z, shared) @ basis)[:, registers]
+        remainder = cell.bias.remainder[registers] @ basis
+        if cell.bias.mismatch is not None:
+            front = np.einsum("rbf,b->rf", cell.bias.mismatch.front[registers], basis)
+            variance = (cell.bias.mismatch.own[registers] @ basis) ** 2 + (front**2).sum(axis=1)
+    return Tables(next(stages), next(stages), bias, remainder, variance)
+
+
+def draw_chips(random: np.random.Generator, steps: int, chips: int) -> Ints:
+    """(step, chip): a pair of worst cases, an ordinary chip, and the rest from the whole pool."""
+    drawn = random.integers(POOL, size=(steps, chips))
+    drawn[:, 0] %= PAIRS
+    drawn[:, 1] = drawn[:, 0] + PAIRS
+    drawn[:, 2] = 2 * PAIRS + drawn[:, 2] % (2 * PAIRS)
+    return drawn
+
+
+@lru_cache(maxsize=8)
+def pool(cell: CellModel, sigma: float) -> tuple[Floats, Floats]:
+    """z (chip, parameter) and ε (chip, shared symbol).
+
+    Most corners of the box are mild, as their parameters cancel. So each pair takes the way in which a
+    random chip's cells deviate, and finds the two chips that go furthest along it and against it.
+    """
+    random = np.random.default_rng(0)
+    candidates = sigma * np.clip(random.uniform(-3, 3, (CANDIDATES, len(cell.parameters))), -1, 1)
+    symbols = random.choice([-1.0, 1.0], (PAIRS, cell.shared_symbols))
+    by_process, by_symbol = [], []
+    for name in ("input", "hidden"):
+        stage = cell.stages[name]
+        currents_na = stage.range_na[1] * np.array([0.02, 0.1, 0.4])
+        probes = stage.basis(currents_na).T / np.sqrt(currents_na)
+        by_process.append((cell.table(name, candidates) @ probes).reshape(CANDIDATES, -1))
+        by_symbol.append(np.einsum("rbs,bp->rps", stage.shared, probes).reshape(by_process[-1].shape[1], -1))
+    process, residual = np.hstack(by_process), np.vstack(by_symbol)
+    ways = (process - process.mean(axis=0))[:PAIRS] + symbols @ residual.T
+    along, signs = ways @ process.T, np.sign(ways @ residual)
+    ordinary = np.clip(random.normal(size=(2 * PAIRS, len(cell.parameters))), -sigma, sigma)
+    return (
+        np.vstack([candidates[along.argmax(axis=1)], candidates[along.argmin(axis=1)], ordinary]),
+        np.vstack([signs, -signs, random.uniform(-1, 1, (2 * PAIRS, cell.shared_symbols))]),
+    )
+
+
+def _stage(
+    cell: CellModel, name: StageName, z: Floats, shared: Floats, unit_na: float, signed: bool
+) -> StageTables:
+    stage: Stage = cell.stages[name]
+    hinges = np.flatnonzero(signed | (stage.directions > 0))
+    columns, registers, weights = np.r_[0, 1 + hinges], to_register(CODES), CODES / CODES_PER_UNIT
+    units = np.r_[1 / unit_na, np.ones(len(hinges))]  # the leak is a current, the rest are gains
+
+    def by_code(table: Floats) -> Floats:
+        return table[..., registers, :][..., columns] * units
+
+    gains = by_code(cell.table(name, z, shared))
+    sides = np.linalg.pinv(np.stack([np.maximum(weights, 0), np.minimum(weights, 0)], axis=1))
+    line = np.linalg.pinv(np.stack([np.ones_like(weights), np.abs(weights)], axis=1))
+    own, front = np.zeros((len(columns), 2)), np.zeros((len(columns), 1))
+    if stage.mismatch is not None:
+        # A table of σ may have either sign; the line needs one.
+        sign = np.where(stage.mismatch.own @ stage.basis(stage.range_na[1] / 4) < 0, -1.0, 1.0)
+        own = (line @ by_code(stage.mismatch.own * sign[:, None])).T
+        if stage.mismatch.front.size:
+            front = (weights @ by_code(stage.mismatch.front.transpose(2, 0, 1)) / (weights @ weights)).T
+    return StageTables(
+        knots=stage.knots_na[hinges] / unit_na,
+        directions=stage.directions[hinges].astype(np.float64),
+        gains=np.pad(gains, ((0, 0), (0, 1), (0, 0))),
+        slopes=(sides @ gains).transpose(0, 2, 1),
+        remainder=(line @ by_code(stage.remainder)).T,
+        own=own,
+        front=front,
+    )

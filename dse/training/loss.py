@@ -1,0 +1,121 @@
+"""The loss of a batch: cross-entropy of the ideal network, or of its worst chips less a margin."""
+
+from collections.abc import Sequence
+
+from dse.training.chips import Tables
+from dse.training.forward import (
+    Tensor,
+    Weights,
+    basis,
+    chip_currents,
+    connect,
+    ideal_currents,
+    rectified,
+    unpack,
+)
+from dse.training.layout import Entries
+from dse.training.problem import Knobs, Structure
+from dse.training.runtime import tf
+from dse.training.schedule import Batch
+
+RANGE_PENALTY = 20.0
+
+
+def batch_loss(
+    structure: Structure, vector: Tensor, batch: Batch, entries: Entries, knobs: Knobs, tables: Tables | None
+) -> Tensor:
+    layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_step)
+    inputs = shifted(batch.inputs, batch.shifts, structure.shift_reach)
+    if tables is None:
+        scores = _scores(structure, ideal_currents(layers, inputs)[1][-1], knobs)
+        return tf.reduce_sum(_cross_entropy(scores, batch.labels, 0.0, knobs) * batch.shares)
+    nodes = chip_currents(layers, inputs, tables, batch.chips)
+    outputs = nodes[-1]
+    if structure.final_relu:
+        # The negative part is kept, so that an output below zero still has a gradient.
+        outputs = rectified(outputs, tables.hidden, batch.chips) + tf.minimum(outputs, 0.0)
+    lead = batch.ramp * (knobs.margin + own_error(structure, layers, inputs, batch.labels, knobs, tables))
+    losses = _cross_entropy(_scores(structure, outputs, knobs), batch.labels, lead, knobs)
+    loss = (tf.reduce_mean(losses, axis=0) + tf.reduce_max(losses, axis=0)) / 2
+    for currents in nodes if structure.final_relu else nodes[:-1]:
+        excess = tf.square(tf.nn.relu(currents / knobs.limit - 1))
+        loss += RANGE_PENALTY * _per_pattern(excess) / batch.chips.shape[0]
+    return tf.reduce_sum(loss * batch.shares)
+
+
+def own_error(
+    structure: Structure,
+    layers: Sequence[Weights],
+    inputs: Tensor,
+    labels: Tensor,
+    knobs: Knobs,
+    tables: Tables,
+) -> Tensor:
+    """(pattern,): how much of the label's lead the cells can take away one by one, to first order.
+
+    Sampling would average these errors out. With s the lead's sensitivity to a node, the residuals take
+    up to Σ |s| · bound, and mismatch has the variance Σ s² · σ² over nodes and fronts.
+    """
+    with tf.GradientTape() as tape:
+        tape.watch(inputs)
+        signals, nodes = ideal_currents(layers, inputs)
+        scores = _scores(structure, nodes[-1], knobs)
+        own = tf.one_hot(labels, scores.shape[-1])
+        rival = tf.one_hot(tf.argmax(scores - 1e9 * own, axis=-1), scores.shape[-1])
+        lead = tf.reduce_sum(scores * (own - rival))
+    to_signals, to_nodes = tape.gradient(lead, (signals, nodes))
+    worst = variance = 0.0
+    for index, layer in enumerate(layers):
+        stage = tables.hidden if index else tables.input
+        hinges, size = basis(stage, signals[index]), tf.abs(layer.kernel)
+        terms = tf.stack([layer.cells, size], axis=-1)[None]
+        bound = connect(layer.block, tf.abs(_over_basis(hinges, stage.remainder)), terms)
+        bound += tf.gather(tables.bias_remainder, layer.bias_rows) * layer.bias_cells
+        worst += _per_pattern(tf.abs(to_nodes[index]) * bound)
+        if structure.mismatch:
+            constant, slope = tf.unstack(_over_basis(hinges, stage.own), axis=-1)
+            squares = tf.stack([constant**2, 2 * constant * slope, slope**2], axis=-1)
+            spread = connect(layer.block, squares, tf.stack([layer.cells, size, size**2], axis=-1)[None])
+            spread += tf.gather(tables.bias_variance, layer.bias_rows) * layer.bias_cells
+            variance += _per_pattern(to_nodes[index] ** 2 * spread)
+            variance += _per_pattern((to_signals[index][..., None] * _over_basis(hinges, stage.front)) ** 2)
+    return worst + knobs.mismatch_sigma * tf.sqrt(tf.maximum(variance, 1e-8))
+
+
+def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
+    """Move images (pattern, height, width, channel) by up to `reach` pixels, interpolating linearly.
+    The border is repeated."""
+    for axis in (1, 2) if reach else ():
+        size, amount = images.shape[axis], shifts[:, axis - 1, None, None, None]
+        wider = tf.gather(
+            images, [min(max(at, 0), size - 1) for at in range(-reach, size + reach)], axis=axis
+        )
+        images = sum(
+            wider[(slice(None),) * axis + (slice(reach - offset, reach - offset + size),)]
+            * tf.nn.relu(1 - tf.abs(amount - offset))
+            for offset in range(-reach, reach + 1)
+        )
+    return images
+
+
+def _scores(structure: Structure, outputs: Tensor, knobs: Knobs) -> Tensor:
+    """The rivals among which the label must win. Rectified outputs tie at zero, so zero is one more."""
+    level = tf.zeros_like(outputs[..., :1]) + knobs.threshold
+    if outputs.shape[-1] == 1:
+        return tf.concat([level, outputs], axis=-1)
+    return tf.concat([outputs, level], axis=-1) if structure.final_relu else outputs
+
+
+def _cross_entropy(scores: Tensor, labels: Tensor, lead: Tensor, knobs: Knobs) -> Tensor:
+    """(chip, pattern, class) → (chip, pattern), after `lead` is taken from the label's score."""
+    own = tf.one_hot(labels, scores.shape[-1])
+    logits = (scores - own * tf.expand_dims(lead, -1)) / knobs.temperature
+    return -tf.reduce_sum(own * tf.nn.log_softmax(logits), axis=-1)
+
+
+def _over_basis(hinges: Tensor, table: Tensor) -> Tensor:
+    return tf.tensordot(hinges, table, 1)
+
+
+def _per_pattern(values: Tensor) -> Tensor:
+    return tf.reduce_sum(values, axis=[0, *range(2, len(values.shape))])

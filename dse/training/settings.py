@@ -1,0 +1,101 @@
+"""What a training run is asked for. Nothing here needs TensorFlow."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
+
+from dse.arrays import check_number
+from dse.data.preprocessing import Scaling
+from dse.errors import DseError, suggest
+from dse.network.quantize import Quantization
+
+Method = Literal["variation-aware", "quantization-aware", "post-training"]
+Padding = Literal["valid", "same"]
+MAX_WIDTH = 4096
+MAX_POOL = 5  # the mean of a larger window needs a weight below the least code
+
+
+@dataclass(frozen=True)
+class Convolution:
+    """A square convolution with ReLU, then average pooling over `pool` × `pool` signals (1: none)."""
+
+    filters: int = 1
+    kernel: int = 3
+    stride: int = 1
+    padding: Padding = "valid"
+    pool: int = 1
+
+    def __post_init__(self) -> None:
+        for name, most in (("filters", MAX_WIDTH), ("kernel", 64), ("stride", 64), ("pool", MAX_POOL)):
+            _check_count(getattr(self, name), name, 1, most)
+        _check_choice(self.padding, "padding", get_args(Padding))
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """Convolutions, dense hidden layers of these widths, then an output per class (or one for two)."""
+
+    hidden: tuple[int, ...] = (8,)
+    convolutions: tuple[Convolution, ...] = ()
+    single_output: bool = False
+    final_relu: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "hidden", tuple(self.hidden))
+        object.__setattr__(self, "convolutions", tuple(self.convolutions))
+        for width in self.hidden:
+            _check_count(width, "a hidden layer's width", 1, MAX_WIDTH)
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """docs/training.md explains each setting. Those from `sigma` on act in variation-aware training only."""
+
+    architecture: Architecture = field(default_factory=Architecture)
+    quantization: Quantization = field(default_factory=Quantization)
+    unit_current_na: float = 100.0  # the most: it is lowered where signals would leave the cell's range
+    headroom: float = 0.2  # the share of the cell's range that training patterns leave free
+    scaling: Scaling | Literal["auto"] = "auto"
+    method: Method = "variation-aware"
+    steps: int = 1000
+    batch_size: int = 64
+    learning_rate: float = 0.02
+    weight_decay: float = 0.0
+    temperature: float = 1.0  # in unit currents
+    pruning: float = 0.0  # the share of each layer's weights that is zero and gets no cell
+    shift: float = 0.0  # in pixels
+    sigma: float = 3.0
+    chips: int = 4
+    margin: float = 1.0  # in unit currents
+    mismatch: bool = False
+    mismatch_sigma: float = 2.0
+
+    def __post_init__(self) -> None:
+        _check_choice(self.method, "method", get_args(Method))
+        _check_choice(self.scaling, "scaling", ("auto", *get_args(Scaling)))
+        for name, least, most in (("steps", 1, 10**7), ("batch_size", 1, 4096), ("chips", 3, 64)):
+            _check_count(getattr(self, name), name, least, most)
+        for name in ("unit_current_na", "learning_rate", "temperature"):
+            check_number(getattr(self, name), name, above=0.0)
+        for name in ("weight_decay", "sigma", "margin", "mismatch_sigma"):
+            _check_within(getattr(self, name), name, math.inf)
+        for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0)):
+            _check_within(getattr(self, name), name, highest)
+
+
+def _check_count(value: Any, name: str, least: int, most: int) -> None:
+    if type(value) is not int or not least <= value <= most:
+        raise DseError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+
+
+def _check_within(value: Any, name: str, most: float) -> None:
+    check_number(value, name)
+    if not 0 <= value <= most:
+        raise DseError(f"{name} must be from 0 {f'to {most:g}' if most < math.inf else 'up'}, not {value}")
+
+
+def _check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise DseError(
+            f"{name} is one of {', '.join(choices)}; not {value!r}. {suggest(str(value), choices)}"
+        )
