@@ -24,19 +24,19 @@ PAIRS = 64
 POOL = 4 * PAIRS  # pairs of opposite worst cases, then as many chips as the fab would make them
 CANDIDATES = 512
 CODES = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1)
-NO_CELL = len(CODES)  # the last row of a table, which is zero
+NO_CELL = len(CODES)  # the last entry of a table, which is zero
 
 
 class StageTables(NamedTuple):
     """Tables over the stage's hinge basis; w is the weight. All but `gains` are fits over the codes."""
 
-    knots: Floats  # (knot,)
-    directions: Floats  # (knot,)
-    gains: Floats  # (chip, code + 31, basis)
-    slopes: Floats  # (chip, basis, 2): the output per w, for positive and for negative weights
-    remainder: Floats  # (basis, 2): the bound of a cell's own residual is [0] + [1] · |w|
-    own: Floats  # (basis, 2): likewise, the σ of its own mismatch
-    front: Floats  # (basis, front symbol): the front's mismatch, per w
+    knots: Floats  # (basis,); the constant is one more hinge, with the direction 0 and the knot −1
+    directions: Floats  # (basis,)
+    gains: Floats  # (chip, basis, code + 31)
+    slopes: Floats  # (chip, 2, basis): the output per w, for positive and for negative weights
+    remainder: Floats  # (2, basis): the bound of a cell's own residual is [0] + [1] · |w|
+    own: Floats  # (2, basis): likewise, the σ of its own mismatch
+    front: Floats  # (front symbol, basis): the front's mismatch, per w
 
 
 class Tables(NamedTuple):
@@ -114,19 +114,19 @@ def _stage(
     gains = by_code(cell.table(name, z, shared))
     sides = np.linalg.pinv(np.stack([np.maximum(weights, 0), np.minimum(weights, 0)], axis=1))
     line = np.linalg.pinv(np.stack([np.ones_like(weights), np.abs(weights)], axis=1))
-    own, front = np.zeros((len(columns), 2)), np.zeros((len(columns), 1))
+    own, front = np.zeros((2, len(columns))), np.zeros((1, len(columns)))
     if stage.mismatch is not None:
         # A table of σ may have either sign; the line needs one.
         sign = np.where(stage.mismatch.own @ stage.basis(stage.range_na[1] / 4) < 0, -1.0, 1.0)
-        own = (line @ by_code(stage.mismatch.own * sign[:, None])).T
+        own = line @ by_code(stage.mismatch.own * sign[:, None])
         if stage.mismatch.front.size:
-            front = (weights @ by_code(stage.mismatch.front.transpose(2, 0, 1)) / (weights @ weights)).T
+            front = weights @ by_code(stage.mismatch.front.transpose(2, 0, 1)) / (weights @ weights)
     return StageTables(
-        knots=stage.knots_na[hinges] / unit_na,
-        directions=stage.directions[hinges].astype(np.float64),
-        gains=np.pad(gains, ((0, 0), (0, 1), (0, 0))),
-        slopes=(sides @ gains).transpose(0, 2, 1),
-        remainder=(line @ by_code(stage.remainder)).T,
+        knots=np.r_[-1.0, stage.knots_na[hinges] / unit_na],
+        directions=np.r_[0.0, stage.directions[hinges]],
+        gains=np.pad(gains, ((0, 0), (0, 1), (0, 0))).transpose(0, 2, 1),
+        slopes=sides @ gains,
+        remainder=line @ by_code(stage.remainder),
         own=own,
         front=front,
     )

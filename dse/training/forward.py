@@ -1,30 +1,36 @@
 """The network in TensorFlow, in unit currents: with ideal weights, and on chips of the cell model.
 
-Signals are (chip, pattern, feature) or (chip, pattern, height, width, channel). A chip axis of one entry
-serves all chips.
+Signals are (chip, feature, pattern): patterns come last, as that is the axis that the CPU vectorizes.
+A chip axis of one entry serves all chips.
 """
 
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dse.cell.model import CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE
 from dse.training.chips import NO_CELL, StageTables, Tables
-from dse.training.layout import Block, Entries
+from dse.training.layout import Block, Entries, Window
 from dse.training.runtime import tf
 
 Tensor = Any
 
 
+# Collecting a signal into a window costs about as much as this many multiplications.
+GATHER_COST = 8
+
+
 class Weights(NamedTuple):
     """One layer. `cells` and `bias_cells` are 1 where the chip has a cell."""
 
-    block: Block
-    kernel: Tensor
-    cells: Tensor
-    bias: Tensor
-    bias_cells: Tensor
-    bias_rows: Tensor  # the biases' rows in the tables
+    window: Window | None
+    kernel: Tensor  # (fan-in, width)
+    cells: Tensor  # (fan-in, width)
+    bias: Tensor  # (node,)
+    bias_cells: Tensor  # (node,)
+    bias_rows: Tensor  # (node,): the biases' entries in the tables
 
 
 def unpack(
@@ -40,51 +46,78 @@ def unpack(
     fixed = tf.stop_gradient(vector)
     values = (vector - fixed + tf.where(rounds > 0, rounded, fixed)) * entries.present
     cells = entries.present * (1 - omits * tf.cast(rounded == 0, tf.float32))
-    sizes = [size for block in blocks for size in (math.prod(block.kernel), block.kernel[-1])]
+    sizes = [size for block in blocks for size in (block.fan_in * block.width, block.width)]
     values, cells, present = (tf.split(whole, sizes) for whole in (values, cells, entries.present))
     return [
-        Weights(
-            block,
-            tf.reshape(values[2 * index], block.kernel),
-            tf.reshape(cells[2 * index], block.kernel),
-            values[2 * index + 1],
-            present[2 * index + 1],
-            tf.cast(tf.round(values[2 * index + 1] / bias_step), tf.int32) + MAX_BIAS_CODE,
-        )
-        for index, block in enumerate(blocks)
+        _weights(block, values[at], cells[at], values[at + 1], present[at + 1], bias_step)
+        for block, at in zip(blocks, range(0, len(sizes), 2), strict=True)
     ]
 
 
-def connect(block: Block, signal: Tensor, kernel: Tensor) -> Tensor:
-    """Sum the cells into their nodes. Both have a last axis of terms, and the cells' terms add up:
-    signal (chip, pattern, ..., term) and kernel (chip, *block.kernel, term) → (chip, pattern, ...)."""
-    chips, patterns = kernel.shape[0], signal.shape[1]
-    if len(block.kernel) == 2:
-        rows = tf.reshape(tf.transpose(kernel, (0, 2, 1, 3)), (chips, block.kernel[1], -1))
-        if signal.shape[0] > 1:
-            return tf.matmul(tf.reshape(signal, (chips, patterns, -1)), rows, transpose_b=True)
-        rows = tf.reshape(rows, (chips * block.kernel[1], -1))
-        nodes = tf.matmul(tf.reshape(signal, (patterns, -1)), rows, transpose_b=True)
-        return tf.transpose(tf.reshape(nodes, (patterns, chips, -1)), (1, 0, 2))
-    padding = [(0, 0), block.padding[:2], block.padding[2:], (0, 0)]
-    images = tf.unstack(tf.reshape(signal, (*signal.shape[:4], -1)))
-    filters = tf.reshape(
-        tf.transpose(kernel, (1, 2, 3, 5, 0, 4)), (*block.kernel[:2], -1, chips, block.kernel[3])
-    )
-    if len(images) > 1:
-        pairs = zip(images, tf.unstack(filters, axis=3), strict=True)
-        return tf.stack([tf.nn.conv2d(image, own, block.stride, padding) for image, own in pairs])
-    nodes = tf.nn.conv2d(images[0], tf.reshape(filters, (*filters.shape[:3], -1)), block.stride, padding)
-    return tf.transpose(tf.reshape(nodes, (*nodes.shape[:3], chips, -1)), (3, 0, 1, 2, 4))
+def _weights(
+    block: Block, kernel: Tensor, cells: Tensor, bias: Tensor, bias_cells: Tensor, bias_step: Tensor
+) -> Weights:
+    window, shape = block.window, (block.fan_in, block.width)
+    kernel, cells = tf.reshape(kernel, shape), tf.reshape(cells, shape)
+    if window is not None:
+        sources, inputs = window.sources(), math.prod(window.image)
+        bias, bias_cells = (tf.tile(row, sources.shape[1:]) for row in (bias, bias_cells))
+        if inputs * block.width <= block.fan_in * (GATHER_COST + block.width):
+            # A kernel that covers much of its image runs faster as the dense layer that it amounts to.
+            taps = np.full((inputs + 1, sources.shape[1]), block.fan_in)
+            taps[sources, np.arange(sources.shape[1])] = np.arange(block.fan_in)[:, None]
+            kernel, cells = (
+                tf.reshape(tf.gather(tf.pad(table, ((0, 1), (0, 0))), taps[:-1]), (inputs, -1))
+                for table in (kernel, cells)
+            )
+            window = None
+    rows = tf.cast(tf.round(bias / bias_step), tf.int32) + MAX_BIAS_CODE
+    return Weights(window, kernel, cells, bias, bias_cells, rows)
+
+
+def connect(window: Window | None, signal: Tensor, kernel: Tensor) -> Tensor:
+    """Sum the cells into their nodes, where a cell delivers a sum of terms.
+
+    signal (chip, term, feature, pattern), kernel (chip, term, fan-in, width) → (chip, node, pattern)
+    """
+    chips, terms, fan_in, width = kernel.shape
+    patterns = signal.shape[-1]
+    if window is not None:
+        signal = tf.gather(tf.pad(signal, ((0, 0), (0, 0), (0, 1), (0, 0))), window.sources(), axis=2)
+    columns = tf.reshape(signal, (signal.shape[0], terms * fan_in, -1))
+    rows = tf.transpose(tf.reshape(kernel, (chips, terms * fan_in, width)), (0, 2, 1))
+    nodes = tf.reshape(product(rows, columns), (-1, width, columns.shape[2] // patterns, patterns))
+    return tf.reshape(tf.transpose(nodes, (0, 2, 1, 3)), (nodes.shape[0], -1, patterns))
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """Matrix products, chip by chip. If all chips share `right`, it is read once."""
+    if right.shape[0] > 1:
+        return tf.matmul(left, right)
+    merged = tf.matmul(tf.reshape(left, (-1, left.shape[2])), tf.squeeze(right, 0))
+    return tf.reshape(merged, (*left.shape[:2], -1))
+
+
+def basis(stage: StageTables, currents: Tensor) -> Tensor:
+    """(chip, feature, pattern) → (chip, basis, feature, pattern)."""
+    return tf.nn.relu(currents[:, None] * stage.directions[:, None, None] - stage.knots[:, None, None])
+
+
+def curves(table: Tensor, hinges: Tensor) -> Tensor:
+    """Piecewise-linear functions (chip, curve, basis) of signals → (chip, curve, feature, pattern)."""
+    values = product(table, tf.reshape(hinges, (*hinges.shape[:2], -1)))
+    return tf.reshape(values, (*values.shape[:2], *hinges.shape[2:]))
 
 
 def ideal_currents(layers: Sequence[Weights], inputs: Tensor) -> tuple[list[Tensor], list[Tensor]]:
-    """What each layer's fronts pass on, and the currents into its nodes. `inputs` has no chip axis."""
+    """What each layer's fronts pass on, and the currents into its nodes."""
     signals: list[Tensor] = []
     nodes: list[Tensor] = []
     for layer in layers:
-        signals.append(tf.nn.relu(nodes[-1]) if nodes else inputs[None])
-        nodes.append(connect(layer.block, signals[-1][..., None], layer.kernel[None, ..., None]) + layer.bias)
+        signals.append(tf.nn.relu(nodes[-1]) if nodes else inputs)
+        nodes.append(
+            connect(layer.window, signals[-1][:, None], layer.kernel[None, None]) + layer.bias[:, None]
+        )
     return signals, nodes
 
 
@@ -97,33 +130,26 @@ def chip_currents(layers: Sequence[Weights], inputs: Tensor, tables: Tables, chi
     nodes: list[Tensor] = []
     for layer in layers:
         stage = tables.hidden if nodes else tables.input
-        hinges = basis(stage, nodes[-1] if nodes else inputs[None])
+        hinges = basis(stage, nodes[-1] if nodes else inputs)
         code = tf.cast(tf.round(layer.kernel * CODES_PER_UNIT), tf.int32)
         rows = tf.where(layer.cells > 0, code + MAX_WEIGHT_CODE, NO_CELL)
-        exact = connect(layer.block, hinges, tf.gather(tf.gather(stage.gains, chips), rows, axis=1))
-        bias = tf.gather(tf.gather(tables.bias, chips), layer.bias_rows, axis=1) * layer.bias_cells
-        exact += tf.reshape(bias, (chips.shape[0], *[1] * (len(exact.shape) - 2), -1))
+        exact = connect(layer.window, hinges, tf.gather(tf.gather(stage.gains, chips), rows, axis=2))
+        exact += (tf.gather(tf.gather(tables.bias, chips), layer.bias_rows, axis=1) * layer.bias_cells)[
+            ..., None
+        ]
 
-        sides = tf.one_hot(tf.cast(layer.kernel < 0, tf.int32), 2) * layer.kernel[..., None]
-        passed = tf.matmul(
-            tf.reshape(hinges, (hinges.shape[0], -1, hinges.shape[-1])), tf.gather(stage.slopes, chips)
-        )
-        passed = tf.reshape(passed, (1, -1, *hinges.shape[2:-1], 2))
-        smooth = tf.reshape(connect(layer.block, passed, sides[None]), exact.shape) + layer.bias
-        nodes.append(with_gradient_of(smooth, exact))
+        negative = tf.cast(layer.kernel < 0, tf.float32)
+        sides = tf.stack([1 - negative, negative]) * layer.kernel
+        passed = curves(tf.gather(stage.slopes, chips), hinges)
+        smooth = connect(layer.window, passed, tf.broadcast_to(sides, (chips.shape[0], *sides.shape)))
+        nodes.append(with_gradient_of(smooth + layer.bias[:, None], exact))
     return nodes
 
 
 def rectified(outputs: Tensor, stage: StageTables, chips: Tensor) -> Tensor:
-    """The final ReLU's cell on these chips: (chip, pattern, output) → the same."""
-    gains = tf.gather(stage.gains[:, MAX_WEIGHT_CODE + CODES_PER_UNIT], chips)
-    return tf.reduce_sum(basis(stage, outputs) * gains[:, None, None], axis=-1)
-
-
-def basis(stage: StageTables, currents: Tensor) -> Tensor:
-    """(...) → (..., basis). The constant is one more hinge, with no slope and a knot at −1."""
-    directions, knots = tf.concat([[0.0], stage.directions], 0), tf.concat([[-1.0], stage.knots], 0)
-    return tf.nn.relu(currents[..., None] * directions - knots)
+    """What the final ReLU's cells deliver on these chips."""
+    gains = tf.gather(stage.gains[:, None, :, MAX_WEIGHT_CODE + CODES_PER_UNIT], chips)
+    return tf.squeeze(curves(gains, basis(stage, outputs)), 1)
 
 
 @tf.custom_gradient

@@ -21,12 +21,28 @@ INITIAL_BIAS = 0.1
 
 
 @dataclass(frozen=True)
+class Window:
+    image: Shape  # (height, width, channel)
+    size: Shape
+    stride: Shape
+    padding: Shape = (0, 0, 0, 0)
+
+    def sources(self) -> Ints:
+        """(fan-in, position): the index of each signal in the flat image; one past its end for padding."""
+        count = math.prod(self.image)
+        sides = (self.padding[:2], self.padding[2:], (0, 0))
+        padded = np.pad(np.arange(count).reshape(self.image), sides, constant_values=count)
+        views = np.lib.stride_tricks.sliding_window_view(padded, (*self.size, self.image[2]))
+        return views[:: self.stride[0], :: self.stride[1]].reshape(-1, views[0, 0].size).T
+
+
+@dataclass(frozen=True)
 class Block:
     """What the compiler knows of a layer. In the vector, its kernel is followed by its biases."""
 
-    kernel: Shape  # (input, output), or (row, column, channel, filter)
-    stride: tuple[int, int] = (1, 1)
-    padding: tuple[int, int, int, int] = (0, 0, 0, 0)
+    fan_in: int
+    width: int  # neurons, or filters
+    window: Window | None = None  # None for a dense layer
 
 
 class Entries(NamedTuple):
@@ -61,13 +77,10 @@ class Layout:
                 # Narrow layers share one width, so that their combinations do not multiply compilations.
                 width = padded_size(max(width, min(widest, 32), LEAST_WIDTH) if len(after) == 1 else width)
             block = _block(layer, padded, width)
-            places = size + np.arange(math.prod(block.kernel)).reshape(block.kernel)
-            if isinstance(layer, Dense):
-                own = places.reshape(*padded, width)[..., : before[-1], : after[-1]].reshape(
-                    layer.codes.shape
-                )
-            else:
-                own = places[..., : before[-1], : after[-1]]
+            places = size + np.arange(block.fan_in * width)
+            outer = padded[:-1] if block.window is None else block.window.size
+            own = places.reshape(*outer, padded[-1], width)[..., : before[-1], : after[-1]]
+            own = own.reshape(layer.codes.shape) if isinstance(layer, Dense) else own
             blocks.append(block)
             kernels.append(own)
             biases.append(size + places.size + np.arange(after[-1]))
@@ -137,7 +150,9 @@ def padded_size(size: int) -> int:
 
 def _block(layer: Layer, padded: Shape, width: int) -> Block:
     if isinstance(layer, Dense):
-        return Block((math.prod(padded), width))
+        return Block(math.prod(padded), width)
     if isinstance(layer, Conv):
-        return Block((*layer.codes.shape[:2], padded[2], width), layer.stride, layer.padding)
-    return Block((*layer.size, padded[2], width), layer.stride)
+        window = Window(padded, layer.codes.shape[:2], layer.stride, layer.padding)
+    else:
+        window = Window(padded, layer.size, layer.stride)
+    return Block(math.prod(window.size) * padded[2], width, window)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from dse.training.chips import Tables
 from dse.training.forward import (
     Tensor,
@@ -9,6 +11,7 @@ from dse.training.forward import (
     basis,
     chip_currents,
     connect,
+    curves,
     ideal_currents,
     rectified,
     unpack,
@@ -25,7 +28,8 @@ def batch_loss(
     structure: Structure, vector: Tensor, batch: Batch, entries: Entries, knobs: Knobs, tables: Tables | None
 ) -> Tensor:
     layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_step)
-    inputs = shifted(batch.inputs, batch.shifts, structure.shift_reach)
+    inputs = tf.transpose(batch.inputs, (*range(1, len(batch.inputs.shape)), 0))
+    inputs = tf.reshape(shifted(inputs, batch.shifts, structure.shift_reach), (1, -1, inputs.shape[-1]))
     if tables is None:
         scores = _scores(structure, ideal_currents(layers, inputs)[1][-1], knobs)
         return tf.reduce_sum(_cross_entropy(scores, batch.labels, 0.0, knobs) * batch.shares)
@@ -60,39 +64,36 @@ def own_error(
         tape.watch(inputs)
         signals, nodes = ideal_currents(layers, inputs)
         scores = _scores(structure, nodes[-1], knobs)
-        own = tf.one_hot(labels, scores.shape[-1])
-        rival = tf.one_hot(tf.argmax(scores - 1e9 * own, axis=-1), scores.shape[-1])
+        own = tf.one_hot(labels, scores.shape[1], axis=0)
+        rival = tf.one_hot(tf.argmax(scores - 1e9 * own, axis=1), scores.shape[1], axis=1)
         lead = tf.reduce_sum(scores * (own - rival))
     to_signals, to_nodes = tape.gradient(lead, (signals, nodes))
     worst = variance = 0.0
     for index, layer in enumerate(layers):
         stage = tables.hidden if index else tables.input
         hinges, size = basis(stage, signals[index]), tf.abs(layer.kernel)
-        terms = tf.stack([layer.cells, size], axis=-1)[None]
-        bound = connect(layer.block, tf.abs(_over_basis(hinges, stage.remainder)), terms)
-        bound += tf.gather(tables.bias_remainder, layer.bias_rows) * layer.bias_cells
+        bounds = tf.abs(curves(stage.remainder[None], hinges))
+        bound = connect(layer.window, bounds, tf.stack([layer.cells, size])[None])
+        bound += (tf.gather(tables.bias_remainder, layer.bias_rows) * layer.bias_cells)[:, None]
         worst += _per_pattern(tf.abs(to_nodes[index]) * bound)
         if structure.mismatch:
-            constant, slope = tf.unstack(_over_basis(hinges, stage.own), axis=-1)
-            squares = tf.stack([constant**2, 2 * constant * slope, slope**2], axis=-1)
-            spread = connect(layer.block, squares, tf.stack([layer.cells, size, size**2], axis=-1)[None])
-            spread += tf.gather(tables.bias_variance, layer.bias_rows) * layer.bias_cells
+            constant, slope = tf.unstack(curves(stage.own[None], hinges), axis=1)
+            squares = tf.stack([constant**2, 2 * constant * slope, slope**2], axis=1)
+            spread = connect(layer.window, squares, tf.stack([layer.cells, size, size**2])[None])
+            spread += (tf.gather(tables.bias_variance, layer.bias_rows) * layer.bias_cells)[:, None]
             variance += _per_pattern(to_nodes[index] ** 2 * spread)
-            variance += _per_pattern((to_signals[index][..., None] * _over_basis(hinges, stage.front)) ** 2)
+            variance += _per_pattern((to_signals[index] * curves(stage.front[None], hinges)) ** 2)
     return worst + knobs.mismatch_sigma * tf.sqrt(tf.maximum(variance, 1e-8))
 
 
 def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
-    """Move images (pattern, height, width, channel) by up to `reach` pixels, interpolating linearly.
-    The border is repeated."""
-    for axis in (1, 2) if reach else ():
-        size, amount = images.shape[axis], shifts[:, axis - 1, None, None, None]
-        wider = tf.gather(
-            images, [min(max(at, 0), size - 1) for at in range(-reach, size + reach)], axis=axis
-        )
+    """Move images (height, width, channel, pattern) by `shifts` (pattern, 2) of up to `reach` pixels,
+    interpolating linearly. The border is repeated."""
+    for axis in (0, 1) if reach else ():
+        places = np.arange(images.shape[axis])
         images = sum(
-            wider[(slice(None),) * axis + (slice(reach - offset, reach - offset + size),)]
-            * tf.nn.relu(1 - tf.abs(amount - offset))
+            tf.gather(images, np.clip(places - offset, 0, places[-1]), axis=axis)
+            * tf.nn.relu(1 - tf.abs(shifts[:, axis] - offset))
             for offset in range(-reach, reach + 1)
         )
     return images
@@ -100,22 +101,18 @@ def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
 
 def _scores(structure: Structure, outputs: Tensor, knobs: Knobs) -> Tensor:
     """The rivals among which the label must win. Rectified outputs tie at zero, so zero is one more."""
-    level = tf.zeros_like(outputs[..., :1]) + knobs.threshold
-    if outputs.shape[-1] == 1:
-        return tf.concat([level, outputs], axis=-1)
-    return tf.concat([outputs, level], axis=-1) if structure.final_relu else outputs
+    level = tf.zeros_like(outputs[:, :1]) + knobs.threshold
+    if outputs.shape[1] == 1:
+        return tf.concat([level, outputs], axis=1)
+    return tf.concat([outputs, level], axis=1) if structure.final_relu else outputs
 
 
 def _cross_entropy(scores: Tensor, labels: Tensor, lead: Tensor, knobs: Knobs) -> Tensor:
-    """(chip, pattern, class) → (chip, pattern), after `lead` is taken from the label's score."""
-    own = tf.one_hot(labels, scores.shape[-1])
-    logits = (scores - own * tf.expand_dims(lead, -1)) / knobs.temperature
-    return -tf.reduce_sum(own * tf.nn.log_softmax(logits), axis=-1)
-
-
-def _over_basis(hinges: Tensor, table: Tensor) -> Tensor:
-    return tf.tensordot(hinges, table, 1)
+    """(chip, class, pattern) → (chip, pattern), after `lead` is taken from the label's score."""
+    own = tf.one_hot(labels, scores.shape[1], axis=0)
+    logits = (scores - own * lead) / knobs.temperature
+    return tf.reduce_logsumexp(logits, axis=1) - tf.reduce_sum(own * logits, axis=1)
 
 
 def _per_pattern(values: Tensor) -> Tensor:
-    return tf.reduce_sum(values, axis=[0, *range(2, len(values.shape))])
+    return tf.reduce_sum(values, axis=range(len(values.shape) - 1))
