@@ -1,6 +1,7 @@
-"""What a designer wants to know of a cell model, as plain values."""
+"""What a designer wants to know of a cell model, as plain values and as a picture."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ import numpy as np
 from dse.api.inputs import CellLike
 from dse.cell import CellModel, load_cell
 from dse.cell.model import CODES_PER_UNIT, MAX_WEIGHT_CODE, StageName, monomials, to_register
+from dse.errors import DseError
+from dse.files import PathLike, check_output, write_atomic
 
+PICTURE_FORMS = ("png", "svg", "pdf")
 PROBES = (0.02, 0.1, 0.4)  # of the largest valid current
 
 
@@ -28,6 +32,18 @@ def describe_cell(cell: CellLike) -> dict[str, Any]:
         "quality": dict(model.quality),
         "provenance": dict(model.provenance),
     }
+
+
+def plot_cell(cell: CellLike, output: PathLike, *, force: bool = False) -> Path:
+    """Draw the sensitivity, the transfer curves and the fit into a png, svg or pdf file."""
+    from dse.report.cell_plots import cell_picture
+
+    form = Path(output).suffix.lower().removeprefix(".")
+    if form not in PICTURE_FORMS:
+        raise DseError(f"Cannot draw into {output}: a plot's name ends in .png, .svg or .pdf.")
+    check_output(output, force)
+    write_atomic(output, cell_picture(cell if isinstance(cell, CellModel) else load_cell(cell), form))
+    return Path(output)
 
 
 def _stage(model: CellModel, name: StageName) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """`dse cell show`"""
 
 import json as json_text
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich import box
 from rich.table import Table
 
-from dse.cli.common import JsonOption, out, print_json
+from dse.cli.common import ForceOption, JsonOption, err, out, print_json
 
 if TYPE_CHECKING:
     from dse.cell import CellModel
@@ -17,12 +18,23 @@ SHOWN_PARAMETERS = 8
 
 def command(
     cell: Annotated[str, typer.Argument(metavar="CELL", help="A cell model, its folder or a built-in name.")],
+    plot: Annotated[
+        Path | None,
+        typer.Option("--plot", help="Also draw sensitivity, transfer curves and fit: a .png, .svg or .pdf."),
+    ] = None,
+    force: ForceOption = False,
     json: JsonOption = False,
 ) -> None:
     """Show a cell model's sensitivity, fit quality, valid range and provenance."""
+    from dse.api.cell_show import plot_cell
     from dse.cell import load_cell
 
-    print_cell(load_cell(cell), json)
+    model = load_cell(cell)
+    if plot is not None:
+        plot_cell(model, plot, force=force)
+    print_cell(model, json)
+    if plot is not None:
+        err.print(f"Wrote {plot}", soft_wrap=True)
 
 
 def print_cell(model: "CellModel", json: bool) -> None:

@@ -1,0 +1,68 @@
+"""A store made by hand, in which every name that a user chooses is markup."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dse.cell import save_cell
+from dse.data import DataSource
+from dse.files import write_atomic
+from dse.network import CellRef, Dense, save_design
+from dse.search.metrics import Constraint, Objective
+from dse.search.record import TrialRecord, record_text
+from dse.search.store import Sweep, sweep_folder, sweep_text
+from tests.support import make_design, random_cell
+
+NAME = "<i>run</i> {{ 7*7 }} & co"
+CELL = "</script><u>cell</u><!--"
+CLASSES = ("$a_$ <b>", "名前")
+TRIALS = 24
+
+
+def comparator(cell, **options):
+    """Class i wins where input i is the larger."""
+    layers = [Dense([[16, 0], [0, 16]], [0, 0]), Dense([[16, -4], [-4, 16]], [0, 0])]
+    return make_design(layers, (2,), cell=cell, **options)
+
+
+def handmade_store(store, scored=TRIALS):
+    """Trial n has the area 100 + 10·n, and an accuracy that only `width` decides. Trial 7 is contradicted."""
+    folder, cell = sweep_folder(store, NAME), random_cell(mismatch=0.03)
+    rows = np.random.default_rng(0).uniform(0.2, 2, (100, 2))
+    table = folder / "designs" / "own.csv"
+    write_atomic(table, "p,q,label\n" + "".join(f"{p},{q},{CLASSES[int(q > p)]}\n" for p, q in rows))
+    source = DataSource(str(table))
+    sweep = Sweep(
+        name=NAME,
+        id="0",
+        folder=folder,
+        experiment={"name": NAME},
+        sigmas=(1.0, 3.0),
+        objectives=(Objective("verified_accuracy_3sigma"), Objective("area_um2")),
+        constraints=(Constraint("area_um2", most=300),),
+        data=source.pinned(source.load()),
+        cell_hashes={CELL: cell.sha256},
+        created=0.0,
+    )
+    write_atomic(folder / "sweep.json", sweep_text(sweep))
+    save_cell(cell, sweep.cell_path(cell.sha256))
+    reference = CellRef.of(cell, sweep.cell_path(cell.sha256))
+    design = replace(comparator(cell, classes=CLASSES), cell=reference, data=sweep.data)
+    for number in range(scored):
+        width = 1 + number % 8
+        accuracies = {"nominal_accuracy": 0.99, "verified_accuracy_1sigma": 0.95}
+        trial = TrialRecord(
+            number,
+            "scored",
+            {"cell": CELL, "width": width, "<s>noise</s>": number % 3, "fixed": True},
+            {**accuracies, "verified_accuracy_3sigma": 0.5 + 0.05 * width, "area_um2": 100.0 + 10 * number}
+            | ({"test_nominal_accuracy": 0.875} if number == 15 else {}),
+            architecture=f"2-{width}-2",
+            design_sha256=design.sha256,
+            signoff={7: "contradicted", 15: "confirmed"}.get(number),
+        )
+        save_design(design, sweep.design_path(trial))
+        write_atomic(sweep.record_path(number), record_text(trial))
+    failed = TrialRecord(TRIALS, "failed", {"cell": CELL}, reason="<q>diverged</q>")
+    write_atomic(sweep.record_path(TRIALS), record_text(failed))
+    return store
