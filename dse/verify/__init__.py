@@ -1,0 +1,35 @@
+"""Verdicts, enclosures and yield of a design on a cell model (docs/verification.md)."""
+
+from dse.verify.counterexample import Counterexample
+from dse.verify.enclosure import enclose, enclose_boxes
+from dse.verify.options import METHODS
+from dse.verify.region import coverage, wilson_interval
+from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Enclosure, Level, Verification
+from dse.verify.sampling import ChipSamples, sample_chips
+from dse.verify.verdicts import verify_patterns
+from dse.verify.warm import warm_up
+from dse.verify.yield_proved import certify_yield
+from dse.verify.yield_result import Yield
+from dse.verify.yield_sampled import estimate_yield
+
+__all__ = [
+    "FALSIFIED",
+    "METHODS",
+    "UNKNOWN",
+    "VERIFIED",
+    "ChipSamples",
+    "Counterexample",
+    "Enclosure",
+    "Level",
+    "Verification",
+    "Yield",
+    "certify_yield",
+    "coverage",
+    "enclose",
+    "enclose_boxes",
+    "estimate_yield",
+    "sample_chips",
+    "verify_patterns",
+    "warm_up",
+    "wilson_interval",
+]

@@ -1,0 +1,181 @@
+"""Flatten a design and its cell model into the tables of `dse.verify.kernels`."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from scipy.special import comb
+
+from dse.arrays import Floats, Ints
+from dse.cell import CellModel, Stage
+from dse.network import Design, Wiring, wire
+from dse.network.evaluate import ideal_bias_na
+from dse.verify.kernels.layout import OWN_VARIANCE, REMAINDER, VARIANCE, Circuit
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A design on a cell model. Sizes are sums of absolute values: rounding errors scale with them."""
+
+    design: Design
+    cell: CellModel
+    wirings: tuple[Wiring, ...]
+    circuit: Circuit
+    tables: tuple[Floats, ...]  # of the input and the hidden stage, over their hinges: see `_table`
+    line_size: Floats  # (line, offset or slope, term + 2); the last two are remainder and mismatch
+    bias_size: Floats  # (node, term + 2)
+    bias_mismatch: Floats  # (node, own and front symbols)
+    range_na: Floats  # (low or high, node): where the model of its front is valid
+
+    @property
+    def nodes(self) -> int:
+        """With the inputs."""
+        return int(self.circuit.layer_start[-1])
+
+    @property
+    def symbols(self) -> int:
+        """Dominant parameters and shared residual symbols."""
+        return int(self.circuit.exponents.shape[1])
+
+    def layer_nodes(self, layer: int) -> Ints:
+        start = self.circuit.layer_start
+        return np.arange(start[layer + 1], start[layer + 2])
+
+
+def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
+    wirings = wire(design)
+    start = np.cumsum([0, design.inputs, *(wiring.outputs for wiring in wirings)])
+    exponents, places, term_tables = _terms(tuple(map(tuple, cell.exponents.tolist())), cell.shared_symbols)
+    terms = len(exponents)
+    draws = max(
+        (1 + stage.mismatch.front.shape[2] for stage in cell.stages.values() if stage.mismatch), default=0
+    )
+    draws *= mismatch
+
+    stages = (cell.input, cell.hidden)
+    knots = [np.unique(np.r_[0.0, stage.directions * stage.knots_na]) for stage in stages]
+    knots_na = np.full((2, max(map(len, knots)) + 1), np.inf)
+    tables = tuple(_table(stage, places, terms, draws) for stage in stages)
+    lines, sizes = [], []
+    for index, stage in enumerate(stages):
+        knots_na[index, : len(knots[index])] = knots[index]
+        table, hinges = tables[index], _hinges_as_lines(stage, knots[index])
+        lines.append((hinges @ table).reshape(-1, 2, table.shape[2]))
+        sizes.append((np.abs(hinges) @ np.abs(table)).reshape(lines[-1].shape))
+    first_line = [
+        (layer > 0) * len(lines[0]) + wiring.register * (len(knots[layer > 0]) + 1)
+        for layer, wiring in enumerate(wirings)
+    ]
+    line, size = np.concatenate(lines), np.concatenate(sizes)
+
+    sources = np.concatenate([wiring.source + start[layer] for layer, wiring in enumerate(wirings)])
+    targets = np.concatenate([wiring.target + start[layer + 1] for layer, wiring in enumerate(wirings)])
+    keys = sources * len(line) + np.concatenate(first_line)
+    order = np.argsort(keys, kind="stable")
+    groups, cell_start = np.unique(keys[order], return_index=True)
+
+    bias, bias_size = np.zeros((2, start[-1], terms + 1 + draws))
+    bias_table = None if cell.bias is None else _table(cell.bias, places, terms, draws)
+    range_na = np.repeat([[-np.inf], [np.inf]], start[-1], axis=1)
+    for layer, wiring in enumerate(wirings):
+        nodes = slice(start[layer + 1], start[layer + 2])
+        if wiring.bias_register is None or cell.bias is None or bias_table is None:
+            bias[nodes, 0] = ideal_bias_na(wiring)
+            bias_size[nodes] = np.abs(bias[nodes])
+        else:
+            basis, table = cell.bias.basis(wiring.bias_reference_na), bias_table[wiring.bias_register]
+            bias[nodes], bias_size[nodes] = basis @ table, basis @ np.abs(table)
+        range_na[:, start[layer] + np.unique(wiring.source)] = np.c_[cell.stages[wiring.stage].range_na].T
+    spread = np.zeros((start[-1], 3))
+    spread[:, REMAINDER] = bias[:, terms]
+    spread[:, VARIANCE] = (bias[:, terms + 1 :] ** 2).sum(axis=1)
+    spread[:, OWN_VARIANCE] = (bias[:, terms + 1 : terms + 2] ** 2).sum(axis=1)
+
+    circuit = Circuit(
+        start,
+        np.searchsorted(groups // len(line), np.arange(start[-1] + 1)),
+        groups % len(line),
+        np.r_[cell_start, len(order)],
+        targets[order],
+        knots_na,
+        line[..., :terms].copy(),
+        line[..., terms].copy(),
+        line[..., terms + 1 :].copy(),
+        bias[:, :terms].copy(),
+        spread,
+        exponents,
+        *term_tables,
+    )
+    size, bias_size = _lumped(size, terms), _lumped(bias_size, terms)
+    return Network(design, cell, wirings, circuit, tables, size, bias_size, bias[:, terms + 1 :], range_na)
+
+
+def biases_in_range(network: Network) -> bool:
+    """Whether the bias cells' model is valid at every layer's reference current."""
+    if network.cell.bias is None:
+        return True
+    low, high = network.cell.bias.range_na
+    return all(
+        low <= wiring.bias_reference_na <= high
+        for wiring in network.wirings
+        if wiring.bias_register is not None
+    )
+
+
+def _table(stage: Stage, places: Ints, terms: int, draws: int) -> Floats:
+    """(register, basis, channel). The channels are the terms, the remainder, then own and front mismatch."""
+    table = np.zeros((*stage.remainder.shape, terms + 1 + draws))
+    table[..., places] = np.concatenate([stage.coefficients, stage.shared], axis=2)
+    table[..., terms] = stage.remainder
+    if draws and stage.mismatch is not None:
+        table[..., terms + 1] = stage.mismatch.own
+        table[..., terms + 2 : terms + 2 + stage.mismatch.front.shape[2]] = stage.mismatch.front
+    return table
+
+
+def _hinges_as_lines(stage: Stage, knots_na: Floats) -> Floats:
+    """(segment × (offset, slope), basis): what each basis function is on each segment."""
+    below, above = np.r_[-np.inf, knots_na][:, None], np.r_[knots_na, np.inf][:, None]
+    active = np.where(stage.directions > 0, below >= stage.knots_na, above <= -stage.knots_na)
+    lines = np.zeros((len(active), 2, 1 + len(stage.knots_na)))
+    lines[:, 0, 0] = 1.0
+    lines[:, 0, 1:], lines[:, 1, 1:] = active * -stage.knots_na, active * stage.directions
+    return lines.reshape(-1, lines.shape[2])
+
+
+def _lumped(size: Floats, terms: int) -> Floats:
+    return np.concatenate([size[..., : terms + 1], size[..., terms + 1 :].sum(-1, keepdims=True)], axis=-1)
+
+
+@lru_cache(maxsize=16)
+def _terms(monomials: tuple[tuple[int, ...], ...], shared: int) -> tuple[Ints, Ints, tuple]:
+    """The terms' exponents, the places of the cell's monomials and ε among them, and their tables.
+
+    The terms are 1, each symbol in order, then all else that a shift of the cell's monomials can produce.
+    """
+    symbols = len(monomials[0]) + shared
+    linear = [tuple(row) for row in np.eye(symbols, dtype=int).tolist()]
+    own = [row + (0,) * shared for row in monomials] + linear[symbols - shared :]
+    closed = {part for row in own + linear for part in _divisors(row)}
+    rows = sorted(closed, key=lambda row: (sum(row), [-power for power in row]))
+    place = {row: index for index, row in enumerate(rows)}
+    exponents = np.array(rows)
+    symbol = exponents.argmax(axis=1)
+    parents = np.maximum(exponents - np.eye(symbols, dtype=int)[symbol], 0)
+    shift = np.array(
+        [
+            (place[row], place[part], place[tuple(a - b for a, b in zip(row, part, strict=True))], 0)
+            for row in rows
+            for part in _divisors(row)
+            if any(part)
+        ]
+    )
+    shift[:, 3] = np.rint(comb(exponents[shift[:, 0]], exponents[shift[:, 1]]).prod(axis=1))
+    parent = np.array([place[tuple(row)] for row in parents.tolist()])
+    tables = parent, symbol, (exponents % 2 == 0).all(axis=1), shift
+    return exponents, np.array([place[row] for row in own]), tables
+
+
+def _divisors(row: tuple[int, ...]) -> list[tuple[int, ...]]:
+    return list(product(*(range(power + 1) for power in row)))

@@ -1,0 +1,78 @@
+"""One layer of many concrete chips, on many patterns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dse.arrays import Floats, Ints
+from dse.verify.kernels.compiled import SOURCE_DIGEST, entry_point, kernel
+from dse.verify.kernels.layout import OFFSET, SLOPE, Mask
+from dse.verify.kernels.terms import segment_of
+
+
+class Cells(NamedTuple):
+    """A layer's cells, sorted by front and then by target, with room for one front's lines."""
+
+    knots_na: Floats  # (knot,), ended by infinity
+    front_start: Ints  # (front + 1,)
+    target: Ints  # (cell,)
+    first_line: Ints  # (cell,)
+    remainder: Floats  # (line, offset or slope)
+    mismatch: Floats  # (line, offset or slope, own and front symbols)
+    front_lines: Floats  # (segment, offset or slope, cell of one front)
+    known: Mask  # (segment,)
+
+
+class Draws(NamedTuple):
+    """What is left out has no columns."""
+
+    lines: Floats  # (chip, line, offset or slope): the polynomial at its z and ε
+    remainder: Floats  # (chip, cell)
+    own: Floats  # (chip, cell)
+    front: Floats  # (chip, front, front symbol)
+
+
+@kernel
+def _draw_lines(cells: Cells, draws: Draws, chip: int, front: int, segment: int) -> None:
+    first = cells.front_start[front]
+    for cell in range(first, cells.front_start[front + 1]):
+        line = cells.first_line[cell] + segment
+        for part in range(2):
+            value = draws.lines[chip, line, part]
+            if draws.remainder.shape[1]:
+                value += cells.remainder[line, part] * draws.remainder[chip, cell]
+            if draws.own.shape[1]:
+                value += cells.mismatch[line, part, 0] * draws.own[chip, cell]
+                for symbol in range(draws.front.shape[2]):
+                    value += cells.mismatch[line, part, 1 + symbol] * draws.front[chip, front, symbol]
+            cells.front_lines[segment, part, cell - first] = value
+    cells.known[segment] = True
+
+
+def _entry_point(digest: int) -> Callable[..., int]:
+    @entry_point
+    def add_cells(cells: Cells, draws: Draws, fronts_na: Floats, nodes_na: Floats) -> int:
+        """Add to nodes_na (chip, pattern, node). fronts_na is (chip, or 1 for all, front, pattern)."""
+        for chip in range(len(nodes_na)):
+            for front in range(fronts_na.shape[1]):
+                targets = cells.target[cells.front_start[front] : cells.front_start[front + 1]]
+                currents = fronts_na[chip % len(fronts_na), front]
+                for segment in range(len(cells.known)):
+                    cells.known[segment] = False
+                for pattern in range(len(currents)):
+                    current, nodes = currents[pattern], nodes_na[chip, pattern]
+                    segment = segment_of(cells.knots_na, current)
+                    if not cells.known[segment]:
+                        _draw_lines(cells, draws, chip, front, segment)
+                    offset, slope = cells.front_lines[segment, OFFSET], cells.front_lines[segment, SLOPE]
+                    if len(targets) == len(nodes):  # a dense layer, which needs no scattering
+                        for cell in range(len(nodes)):
+                            nodes[cell] += offset[cell] + slope[cell] * current
+                    else:
+                        for cell in range(len(targets)):
+                            nodes[targets[cell]] += offset[cell] + slope[cell] * current
+        return digest
+
+    return add_cells
+
+
+add_cells = _entry_point(SOURCE_DIGEST)

@@ -1,0 +1,31 @@
+"""How the kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which the rounding margin allows for. NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False, "nogil": True}
+
+# numba only notices changes to the file of the function that it caches, and would keep a stale copy of
+# whatever that calls. It does key the cache on a closure's contents, so each entry point closes over this.
+_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+SOURCE_DIGEST = int.from_bytes(hashlib.sha256(_SOURCE).digest()[:7])
+
+
+def kernel(function: Function) -> Function:
+    """A function that only other kernels call."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def entry_point(function: Function) -> Function:
+    """A function that Python calls. It is cached on disk, if there is a folder to write to."""
+    try:
+        return numba.njit(**_OPTIONS, no_cfunc_wrapper=True, cache=True)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)

@@ -1,0 +1,33 @@
+"""What verdicts and enclosures have in common before the work starts."""
+
+from collections.abc import Callable, Sequence
+
+from dse.cell import CellModel
+from dse.errors import DseError, suggest
+from dse.network import Design
+from dse.verify.circuit import Network, flatten
+from dse.verify.region import Region, check_count, check_mismatch, regions
+
+METHODS = ("split", "polyzonotope", "zonotope")
+SIGMAS = (1.0, 2.0, 3.0)
+BUDGET = 1000
+Progress = Callable[[int, int], None]
+
+
+def prepare(
+    design: Design,
+    cell: CellModel,
+    sigmas: Sequence[float],
+    method: str,
+    input_radius_na: float,
+    mismatch: bool,
+    budget: int,
+) -> tuple[Network, list[Region]]:
+    if method not in METHODS:
+        raise DseError(
+            f"The method is one of {', '.join(METHODS)}; not '{method}'. {suggest(str(method), METHODS)}"
+        )
+    check_count(budget, "The budget")
+    check_mismatch(cell, mismatch)
+    network = flatten(design, cell, mismatch)
+    return network, regions(sigmas, input_radius_na, mismatch * (network.nodes - design.inputs))

@@ -1,0 +1,104 @@
+"""The set of chips and inputs that a proof is about, and the statistics that go with it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from dse.arrays import Floats, check_number
+from dse.cell import CellModel
+from dse.errors import DseError
+from dse.network import Design, Patterns
+
+CONFIDENCE = 0.95
+LARGEST_SIGMA = 30.0  # the Gaussian tail beyond it underflows
+
+
+@dataclass(frozen=True)
+class Region:
+    """Dominant parameters within `sigma`, every residual, and each input within `input_radius_na`.
+
+    The mismatch current into each summing node is within `mismatch_sigma` of its standard deviation.
+    """
+
+    sigma: float
+    input_radius_na: float = 0.0
+    mismatch_sigma: float = 0.0
+
+
+def regions(sigmas: Sequence[float], input_radius_na: float, mismatch_nodes: int) -> list[Region]:
+    """A region per level. All `mismatch_nodes` together get the coverage of one more parameter."""
+    if not len(sigmas):
+        raise DseError("Name at least one σ level.")
+    check_number(input_radius_na, "The input radius")
+    if input_radius_na < 0:
+        raise DseError(f"The input radius cannot be negative, as {input_radius_na:g} nA is.")
+    for sigma in sigmas:
+        check_number(sigma, "A σ level")
+        if not 0 <= sigma <= LARGEST_SIGMA:
+            raise DseError(f"A σ level must be from 0 to {LARGEST_SIGMA:g}, not {sigma:g}.")
+    return [Region(float(sigma), float(input_radius_na), _joint(sigma, mismatch_nodes)) for sigma in sigmas]
+
+
+def _joint(sigma: float, symbols: int) -> float:
+    """The k for which `symbols` standard normals are all within k as often as one is within `sigma`."""
+    tail = math.erfc(sigma / math.sqrt(2))
+    if not symbols or tail == 1:
+        return 0.0
+    return float(-ndtri(-math.expm1(math.log1p(-tail) / symbols) / 2))
+
+
+def coverage(sigma: float, parameters: int) -> float:
+    """The share of chips whose independent Gaussian parameters all lie within `sigma`."""
+    return math.erf(sigma / math.sqrt(2)) ** parameters
+
+
+def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    """Wilson's 95 % score interval for a share."""
+    low, high = wilson_limits(successes, trials)
+    return float(low), float(high)
+
+
+def wilson_limits(successes: ArrayLike, trials: int) -> tuple[Floats, Floats]:
+    count, z = np.asarray(successes, dtype=np.float64), ndtri((1 + CONFIDENCE) / 2)
+    centre = (count + z * z / 2) / (trials + z * z)
+    half = z * np.sqrt(count * (trials - count) / trials + z * z / 4) / (trials + z * z)
+    return np.where(count > 0, centre - half, 0.0), np.where(count < trials, centre + half, 1.0)
+
+
+def check_mismatch(cell: CellModel, mismatch: bool) -> None:
+    if mismatch and not cell.has_mismatch:
+        raise DseError(
+            f"The cell model '{cell.name}' has no mismatch data. Leave out --mismatch, or use a model "
+            "that was characterized with mismatch."
+        )
+
+
+def check_count(value: int, name: str, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise DseError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+
+def checked_inputs(design: Design, inputs_na: ArrayLike) -> Floats:
+    """A fresh (pattern, input) array: the kernels check no index."""
+    inputs = np.array(inputs_na, dtype=np.float64, order="C")
+    if inputs.ndim != 2 or inputs.shape[1] != design.inputs:
+        raise DseError(f"The inputs have shape {inputs.shape}, but the design has {design.inputs} inputs.")
+    if not len(inputs):
+        raise DseError("There are no patterns.")
+    if not np.isfinite(inputs).all():
+        raise DseError(
+            f"Pattern {np.argwhere(~np.isfinite(inputs))[0, 0] + 1} has an input that is not finite."
+        )
+    return inputs
+
+
+def checked_patterns(design: Design, patterns: Patterns) -> Patterns:
+    inputs, labels = checked_inputs(design, patterns.inputs_na), np.asarray(patterns.labels)
+    classes = len(design.classes)
+    if labels.shape != inputs.shape[:1] or not np.isin(labels, np.arange(classes)).all():
+        raise DseError(f"Each pattern needs a label from 0 to {classes - 1}.")
+    return Patterns(inputs, labels.astype(np.int64))

@@ -1,0 +1,155 @@
+"""What a verification returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dse.arrays import Floats, Ints
+from dse.network import Patterns
+from dse.verify.circuit import Network
+from dse.verify.counterexample import Counterexample, Witness, replay
+from dse.verify.kernels.layout import Mask
+from dse.verify.region import wilson_interval
+
+VERIFIED, UNKNOWN, FALSIFIED = 1, 0, -1
+VERDICT_NAMES = {VERIFIED: "verified", UNKNOWN: "unknown", FALSIFIED: "falsified"}
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """Each (level, pattern, node). The true range contains the reached one, and lies within the other."""
+
+    lower_na: Floats
+    upper_na: Floats
+    reached_lower_na: Floats
+    reached_upper_na: Floats
+    in_range: Mask  # (level, pattern); where it is false, the bounds are extrapolated
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One σ level. The arrays have a row per pattern.
+
+    A pattern's worst-case margin lies from `margins_na` to `found_margins_na`. The first is proved, is
+    positive exactly for the verified patterns, and is −inf outside the model's range. The second is that of
+    a concrete chip, whose dominant parameters are `corners`.
+    """
+
+    sigma: float
+    coverage: float
+    mismatch_sigma: float
+    verdicts: Ints
+    out_of_range: Mask  # not proved to stay where the cell model is valid
+    margins_na: Floats
+    found_margins_na: Floats
+    corners: Floats  # (pattern, parameter), in σ
+    boxes: Ints  # how many were bounded for it
+    _axes: Floats = field(repr=False)  # that chip's z and ε, and its inputs if they vary
+    _signs: NDArray[np.int8] = field(repr=False)
+    _mismatch_sigmas: Floats = field(repr=False)  # of the level at which the chip was found
+
+    @property
+    def verified(self) -> int:
+        return int(np.sum(self.verdicts == VERIFIED))
+
+    @property
+    def falsified(self) -> int:
+        return int(np.sum(self.verdicts == FALSIFIED))
+
+    @property
+    def unknown(self) -> int:
+        return int(np.sum(self.verdicts == UNKNOWN))
+
+    @property
+    def verified_accuracy(self) -> float:
+        return self.verified / len(self.verdicts)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """95 % confidence for the verified accuracy on further patterns from the same source."""
+        return wilson_interval(self.verified, len(self.verdicts))
+
+    def witness(self, network: Network, patterns: Patterns, pattern: int) -> Witness:
+        symbols, inputs_na = np.split(self._axes[pattern], [network.symbols])
+        inputs_na = inputs_na if len(inputs_na) else patterns.inputs_na[pattern]
+        return Witness(symbols, inputs_na, self._signs[pattern], float(self._mismatch_sigmas[pattern]))
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """`seconds` is the time for the verdicts at all levels, without compiling and without `bounds`."""
+
+    method: str
+    mismatch: bool
+    input_radius_na: float
+    nominal_margins_na: Floats  # (pattern,)
+    levels: tuple[Level, ...]
+    seconds: float
+    bounds: Enclosure | None
+    data: Patterns = field(repr=False)
+    network: Network = field(repr=False)
+
+    @property
+    def patterns(self) -> int:
+        return len(self.data)
+
+    @property
+    def nominal_accuracy(self) -> float:
+        return float(np.mean(self.nominal_margins_na > 0))
+
+    @property
+    def nominal_interval(self) -> tuple[float, float]:
+        return wilson_interval(int(np.sum(self.nominal_margins_na > 0)), self.patterns)
+
+    def counterexample(self, level: int, pattern: int) -> Counterexample | None:
+        """The chip that falsifies a pattern at `levels[level]`, if it is falsified."""
+        if self.levels[level].verdicts[pattern] != FALSIFIED:
+            return None
+        witness = self.levels[level].witness(self.network, self.data, pattern)
+        return replay(self.network, witness, int(self.data.labels[pattern]))
+
+    def summary(self, per_pattern: bool = False) -> dict[str, Any]:
+        """For JSON."""
+        return {
+            "design": self.network.design.name,
+            "cell": self.network.cell.name,
+            "method": self.method,
+            "parameters": [parameter.name for parameter in self.network.cell.parameters],
+            "mismatch": self.mismatch,
+            "input_radius_na": self.input_radius_na,
+            "patterns": self.patterns,
+            "nominal_accuracy": self.nominal_accuracy,
+            "nominal_interval": list(self.nominal_interval),
+            "seconds": self.seconds,
+            "levels": [self._level_summary(level, per_pattern) for level in self.levels],
+        }
+
+    def _level_summary(self, level: Level, per_pattern: bool) -> dict[str, Any]:
+        summary: dict[str, Any] = {
+            "sigma": int(level.sigma) if level.sigma.is_integer() else level.sigma,
+            "verified": level.verified,
+            "falsified": level.falsified,
+            "unknown": level.unknown,
+            "verified_accuracy": level.verified_accuracy,
+            "interval": list(level.interval),
+            "coverage": level.coverage,
+            "out_of_range": int(level.out_of_range.sum()),
+            "boxes": int(level.boxes.sum()),
+        }
+        if self.mismatch:
+            summary["mismatch_sigma"] = level.mismatch_sigma
+        if per_pattern:
+            summary["verdicts"] = [VERDICT_NAMES[verdict] for verdict in level.verdicts.tolist()]
+            summary["margins_na"] = _finite(level.margins_na)
+            summary["found_margins_na"] = _finite(level.found_margins_na)
+            summary["corners"] = [
+                corner.tolist() if verdict == FALSIFIED else None
+                for corner, verdict in zip(level.corners, level.verdicts, strict=True)
+            ]
+        return summary
+
+
+def _finite(values: Floats) -> list[float | None]:
+    return [float(value) if np.isfinite(value) else None for value in values]

@@ -1,0 +1,154 @@
+"""Monte Carlo on the cell model: the outputs of many chips on many patterns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dse.arrays import Floats
+from dse.cell import CellModel
+from dse.errors import DseError
+from dse.network import Design
+from dse.verify.circuit import Network, biases_in_range, flatten
+from dse.verify.kernels.chips import Cells, Draws, add_cells
+from dse.verify.kernels.layout import REMAINDER, Mask
+from dse.verify.region import check_count, check_mismatch, checked_inputs
+
+RESIDUAL_DEVIATION = 1 / 3  # a residual's bound is the largest of some hundred samples: about 3 σ
+BLOCK_FLOATS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class ChipSamples:
+    """`valid` is false where the model is extrapolated: past its σ or its currents, or in an overflow."""
+
+    outputs_na: Floats  # (chip, pattern, output)
+    z: Floats  # (chip, parameter)
+    valid: Mask  # (chip, pattern)
+
+
+def sample_chips(
+    design: Design,
+    cell: CellModel,
+    inputs_na: ArrayLike,
+    chips: int = 1000,
+    *,
+    seed: int = 0,
+    z: ArrayLike | None = None,
+    residuals: bool = True,
+    mismatch: bool = False,
+) -> ChipSamples:
+    """Draw chips, or only their residuals and mismatch if `z` (chip, parameter) is given.
+
+    Dominant parameters and mismatch are standard normal. Residual symbols are normal with σ = 1/3, clipped
+    to ±1. A seed gives the same chips whatever the patterns, and the same first chips whatever their number.
+    """
+    blocks = list(
+        chip_blocks(design, cell, inputs_na, chips, seed=seed, z=z, residuals=residuals, mismatch=mismatch)
+    )
+    return ChipSamples(
+        np.concatenate([block.outputs_na for block in blocks]),
+        np.concatenate([block.z for block in blocks]),
+        np.concatenate([block.valid for block in blocks]),
+    )
+
+
+def chip_blocks(
+    design: Design,
+    cell: CellModel,
+    inputs_na: ArrayLike,
+    chips: int,
+    *,
+    seed: int = 0,
+    z: ArrayLike | None = None,
+    residuals: bool = True,
+    mismatch: bool = False,
+) -> Iterator[ChipSamples]:
+    """As `sample_chips`, a few chips at a time."""
+    check_mismatch(cell, mismatch)
+    check_count(seed, "The seed", least=0)
+    currents_na, parameters = checked_inputs(design, inputs_na), len(cell.parameters)
+    if z is None:
+        check_count(chips, "The number of chips")
+        z = np.random.default_rng([seed, 0]).standard_normal((chips, parameters))
+    process = np.array(z, dtype=np.float64)
+    if process.shape[1:] != (parameters,) or not len(process) or not np.isfinite(process).all():
+        raise DseError(f"z needs a row of {parameters} finite dominant parameters for each chip.")
+    sampler = _Sampler(flatten(design, cell, mismatch), seed, residuals)
+    circuit = sampler.network.circuit
+    per_chip = len(currents_na) * (circuit.layer_start[-1] - design.inputs) + len(circuit.cell_target)
+    size = max(1, BLOCK_FLOATS // (per_chip + 2 * len(circuit.terms)))
+    for start in range(0, len(process), size):
+        yield sampler.run(process[start : start + size], currents_na)
+
+
+class _Sampler:
+    """Each kind of draw in each layer has its own random stream, so that blocks do not change the chips."""
+
+    def __init__(self, network: Network, seed: int, residuals: bool) -> None:
+        self.network, self.seed, self.residuals = network, seed, residuals
+        self.streams: dict[tuple[int, int], np.random.Generator] = {}
+        circuit = network.circuit
+        self.cells, self.lines = [], []
+        for layer, wiring in enumerate(network.wirings):
+            knots_na = circuit.knots_na[min(layer, 1)]
+            segments = int(np.isfinite(knots_na).sum()) + 1
+            registers, register = np.unique(wiring.register, return_inverse=True)
+            first = (layer > 0) * (len(circuit.terms) - len(network.tables[1]) * segments)
+            lines = (first + registers[:, None] * segments + np.arange(segments)).ravel()
+            order = np.argsort(wiring.source, kind="stable")
+            cells = Cells(
+                knots_na,
+                np.searchsorted(wiring.source[order], np.arange(wiring.inputs + 1)),
+                wiring.target[order],
+                register[order] * segments,
+                circuit.remainder[lines],
+                circuit.mismatch[lines],
+                np.zeros((segments, 2, wiring.outputs)),
+                np.zeros(segments, bool),
+            )
+            self.cells.append(cells)
+            self.lines.append(circuit.terms[lines].reshape(-1, len(circuit.exponents)).T.copy())
+
+    def normal(self, layer: int, kind: int, *shape: int) -> Floats:
+        if (layer, kind) not in self.streams:
+            self.streams[layer, kind] = np.random.default_rng([self.seed, kind, layer])
+        return self.streams[layer, kind].standard_normal(shape)
+
+    def residual(self, layer: int, kind: int, chips: int, count: int) -> Floats:
+        if not self.residuals:
+            return np.zeros((chips, count))
+        return np.clip(RESIDUAL_DEVIATION * self.normal(layer, kind, chips, count), -1, 1)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def run(self, z: Floats, inputs_na: Floats) -> ChipSamples:
+        network, circuit, chips = self.network, self.network.circuit, len(z)
+        symbols = np.c_[z, self.residual(0, 1, chips, network.cell.shared_symbols)].T
+        terms = np.ones((len(circuit.exponents), chips))
+        for term in range(1, len(terms)):
+            terms[term] = terms[circuit.term_parent[term]] * symbols[circuit.term_symbol[term]]
+        in_model = (np.abs(z) <= network.cell.valid_sigma).all(axis=1) & biases_in_range(network)
+        valid = np.repeat(in_model[:, None], len(inputs_na), axis=1)
+        currents_na, draws = inputs_na[None], circuit.mismatch.shape[2]
+        for layer, (wiring, cells) in enumerate(zip(network.wirings, self.cells, strict=True)):
+            fronts_na = np.ascontiguousarray(currents_na.transpose(0, 2, 1))
+            least, most = network.range_na[
+                :, circuit.layer_start[layer] : circuit.layer_start[layer + 1], None
+            ]
+            valid &= ((fronts_na >= least) & (fronts_na <= most)).all(axis=1)
+            nodes = network.layer_nodes(layer)
+            bias_na = terms.T @ circuit.bias_terms[nodes].T
+            bias_na += circuit.bias_spread[nodes, REMAINDER] * self.residual(layer, 2, chips, len(nodes))
+            if draws:
+                bias_na += network.bias_mismatch[nodes, 0] * self.normal(layer, 3, chips, len(nodes))
+                bias_na += self.normal(layer, 4, chips, draws - 1) @ network.bias_mismatch[nodes, 1:].T
+            drawn = Draws(
+                (terms.T @ self.lines[layer]).reshape(chips, len(cells.remainder), 2),
+                self.residual(layer, 5, chips, len(cells.target) * self.residuals),
+                self.normal(layer, 6, chips, len(cells.target) * bool(draws)),
+                self.normal(layer, 7, chips, wiring.inputs, max(draws - 1, 0)),
+            )
+            currents_na = np.repeat(bias_na[:, None], len(inputs_na), axis=1)
+            add_cells(cells, drawn, fronts_na, currents_na)
+        return ChipSamples(currents_na, z, valid & np.isfinite(currents_na).all(axis=2))

@@ -1,0 +1,157 @@
+"""Branch and bound: the minimum of many problems over a region, from below and from above.
+
+Each round bounds the open boxes of all problems in one batch. A box whose bound reaches its problem's goal
+is closed. From the others, the part in which the affine bound reaches the goal is cut away. If that leaves
+much of the box, it is halved along the axis that costs the bound most.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dse.arrays import Floats, Ints
+from dse.verify.kernels.layout import Bounds, Mask
+from dse.verify.relaxation import Inputs, Objectives, Relaxation
+
+Goal = Callable[[Floats], Floats]
+"""The least values found (problem,) → the lower bounds that are good enough. None may exceed its value."""
+
+ENOUGH_CUT = 0.6  # a box that keeps less than this share of its slack is bounded again without halving
+HOPE = 4.0  # a box is given up when this many times its estimated slack would not reach the goal
+
+
+@dataclass(frozen=True, eq=False)
+class Minima:
+    """Each problem's minimum lies from `lower_na` to `found_na`, which a concrete chip reaches."""
+
+    lower_na: Floats  # (problem,)
+    found_na: Floats  # (problem,)
+    corner: Floats  # (problem, axis)
+    sign: NDArray[np.int8]  # (problem, node)
+    boxes: Ints  # (problem,): how many were bounded
+
+
+@dataclass(frozen=True, eq=False)
+class _Boxes:
+    problem: Ints  # (box,)
+    low: Floats  # (box, axis)
+    high: Floats  # (box, axis)
+    wanted: Mask  # (box, objective)
+    floor_na: Floats  # (box,): a bound inherited from a box around it
+
+    def take(self, rows: Ints | Mask | slice) -> "_Boxes":
+        return _Boxes(
+            self.problem[rows], self.low[rows], self.high[rows], self.wanted[rows], self.floor_na[rows]
+        )
+
+
+def minimize(
+    relaxation: Relaxation,
+    inputs: Inputs,
+    objectives: Objectives,
+    goal: Goal,
+    budget: int,
+    *,
+    floor_na: Floats | None = None,
+    found_na: Floats | None = None,
+) -> Minima:
+    """At most `budget` boxes per problem. What is already known may be passed in, each (problem,):
+
+    `floor_na` is a lower bound over the region, and `found_na` the value at its centre.
+    """
+    count = len(objectives.pattern)
+    low, high = relaxation.whole_box(inputs.currents_na[objectives.pattern])
+    centre = np.zeros_like(low)
+    if relaxation.setting.inputs_vary:
+        centre[:, relaxation.network.symbols :] = inputs.currents_na[objectives.pattern]
+    minima = Minima(
+        np.full(count, np.inf),
+        np.full(count, np.inf) if found_na is None else found_na.copy(),
+        centre,
+        np.zeros((count, relaxation.network.nodes), np.int8),
+        np.zeros(count, np.int64),
+    )
+    floor_na = np.full(count, -np.inf) if floor_na is None else floor_na
+    boxes = _Boxes(np.arange(count), low, high, np.ones(objectives.offset_na.shape, bool), floor_na)
+    size = relaxation.batch_size(objectives.nodes.shape[1])
+    while len(boxes.problem):
+        # Goals are fixed for a whole round, so that a result does not depend on the other problems.
+        # The first round has none: every problem gets a search for its worst chip.
+        goal_na = goal(minima.found_na) if minima.boxes.any() else np.full(count, np.inf)
+        boxes = _affordable(boxes, minima, goal_na, budget)
+        children = [boxes.take(slice(0))]
+        for rows in _batches(boxes.problem, size):
+            batch = boxes.take(rows)
+            box, goals = (batch.low, batch.high), goal_na[batch.problem]
+            bounds = relaxation.bound(
+                inputs, objectives, batch.problem, box, batch.wanted, goals, search=True
+            )
+            _record_chips(minima, batch.problem, bounds)
+            children.append(_refine(batch, bounds, goal(minima.found_na)[batch.problem], minima))
+        boxes = _Boxes(
+            *(np.concatenate([getattr(part, f.name) for part in children]) for f in fields(_Boxes))
+        )
+    return minima
+
+
+def _batches(problem: Ints, size: int) -> list[slice]:
+    """Slices of about `size` boxes, which keep each problem's boxes together."""
+    edges = np.unique(np.r_[np.searchsorted(problem, problem[::size]), len(problem)])
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _affordable(boxes: _Boxes, minima: Minima, goal_na: Floats, budget: int) -> _Boxes:
+    """The boxes to bound now: by problem, the lowest first. The others keep their inherited bound."""
+    order = np.lexsort((boxes.floor_na, boxes.problem))
+    problem, floor_na = boxes.problem[order], boxes.floor_na[order]
+    rank = np.arange(len(problem)) - np.searchsorted(problem, problem)
+    go = (floor_na < goal_na[problem]) & (minima.boxes[problem] + rank < budget)
+    np.minimum.at(minima.lower_na, problem[~go], floor_na[~go])
+    np.add.at(minima.boxes, problem[go], 1)
+    return boxes.take(order[go])
+
+
+def _record_chips(minima: Minima, problem: Ints, bounds: Bounds) -> None:
+    better = np.flatnonzero(bounds.found_na < minima.found_na[problem])
+    better = better[np.argsort(bounds.found_na[better], kind="stable")]
+    problems, first = np.unique(problem[better], return_index=True)
+    best = better[first]
+    minima.found_na[problems] = bounds.found_na[best]
+    minima.corner[problems], minima.sign[problems] = bounds.corner[best], bounds.sign[best]
+
+
+def _refine(boxes: _Boxes, bounds: Bounds, goal_na: Floats, minima: Minima) -> _Boxes:
+    """Record the bounds of what is closed, and return what stays open."""
+    lower_na = np.where(boxes.wanted, np.maximum(bounds.lower_na, boxes.floor_na[:, None]), np.inf)
+    wanted = lower_na < goal_na[:, None]
+    rows, worst = np.arange(len(wanted)), lower_na.argmin(axis=1)
+    floor_na, slack_na = lower_na[rows, worst], bounds.slack_na[rows, worst]
+    go = wanted.any(axis=1) & np.isfinite(bounds.lower_na[rows, worst])
+    go[go] = HOPE * slack_na[go].sum(axis=1) > goal_na[go] - floor_na[go]
+    closed_na = np.where(wanted & go[:, None], np.inf, lower_na).min(axis=1)
+    np.minimum.at(minima.lower_na, boxes.problem, closed_na)
+
+    problem, low, high, wanted = boxes.problem[go], boxes.low[go], boxes.high[go], wanted[go]
+    goal_na, linear_na, slack_na = goal_na[go], bounds.linear_na[go], slack_na[go]
+    # From its worst corner, a bound rises by 2·|linear| across an axis. Past `share` of it the goal is met.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        share = np.fmin((goal_na[:, None] - bounds.lower_na[go])[..., None] / (2 * np.abs(linear_na)), 1.0)
+    open_ = wanted[..., None]
+    cut_low = np.where(open_, np.where(linear_na < 0, 1 - share, 0.0), 1.0).min(axis=1)
+    cut_high = np.where(open_, np.where(linear_na > 0, 1 - share, 0.0), 1.0).min(axis=1)
+    low, high = low + cut_low * (high - low), high - cut_high * (high - low)
+    high = np.maximum(low, high)
+    was_cut = (cut_low + cut_high).any(axis=1)
+    np.minimum.at(minima.lower_na, problem[was_cut], goal_na[was_cut])
+
+    left_na = slack_na * (1 - cut_low - cut_high)
+    halved = np.flatnonzero(left_na.sum(axis=1) > ENOUGH_CUT * slack_na.sum(axis=1))
+    axis = left_na[halved].argmax(axis=1)
+    middle = 0.5 * (low[halved, axis] + high[halved, axis])
+    children = _Boxes(problem, low, high, wanted, floor_na[go]).take(np.r_[np.arange(len(problem)), halved])
+    children.high[halved, axis] = middle
+    children.low[len(problem) + np.arange(len(halved)), axis] = middle
+    return children

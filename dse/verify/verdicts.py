@@ -1,0 +1,178 @@
+"""Decide for each pattern and σ level whether its label wins on every chip."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+
+from dse.arrays import Floats, check_number
+from dse.cell import CellModel
+from dse.errors import DseError
+from dse.network import Design, Patterns
+from dse.network.evaluate import margins_na, node_currents
+from dse.verify.circuit import Network
+from dse.verify.counterexample import replay
+from dse.verify.enclosure import enclose
+from dse.verify.kernels.layout import Mask
+from dse.verify.options import BUDGET, SIGMAS, Progress, prepare
+from dse.verify.region import checked_patterns, coverage
+from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, margin_objectives, prepare_inputs
+from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Level, Verification
+from dse.verify.single_set import propagate
+from dse.verify.split import minimize
+from dse.verify.valid_range import stays_in_range
+from dse.verify.warm import compile_bounds
+
+MARGIN_TOLERANCE = 0.25
+PATTERNS_PER_CHUNK = 256
+LEAST_WIN_NA = 1e-300
+NEAR_TIE = 1e-6  # of a pattern's largest current; a chip this close to a tie is replayed in the plain model
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def verify_patterns(
+    design: Design,
+    cell: CellModel,
+    patterns: Patterns,
+    sigmas: Sequence[float] = SIGMAS,
+    *,
+    method: str = "split",
+    input_radius_na: float = 0.0,
+    mismatch: bool = False,
+    budget: int = BUDGET,
+    margin_tolerance: float = MARGIN_TOLERANCE,
+    bounds: bool = False,
+    progress: Progress | None = None,
+) -> Verification:
+    """Verdicts and worst-case margins, with at most `budget` boxes per pattern and level.
+
+    Splitting goes on until the proved margin is within `margin_tolerance` of the worst one found, as a
+    share of that or of the unit current, whichever is larger. With 1 it stops at the verdict.
+    """
+    check_number(margin_tolerance, "The margin tolerance", above=0.0)
+    if margin_tolerance > 1:
+        raise DseError(f"The margin tolerance is a share, of at most 1, not {margin_tolerance:g}.")
+    patterns = checked_patterns(design, patterns)
+    compile_bounds()
+    started = time.perf_counter()
+    network, regions = prepare(design, cell, sigmas, method, input_radius_na, mismatch, budget)
+    rising = sorted(set(regions), key=lambda region: region.sigma)
+    relaxations = [Relaxation(network, region) for region in rising]
+
+    nominal_na, parts = [], []
+    for rows in chunks(network, len(patterns), PATTERNS_PER_CHUNK):
+        chunk = Patterns(patterns.inputs_na[rows], patterns.labels[rows])
+        currents = node_currents(design, cell, chunk.inputs_na)
+        nominal_na.append(margins_na(design, currents[-1], chunk.labels))
+        near_na = NEAR_TIE * (np.abs(np.hstack(currents)).max(axis=1) + design.unit_current_na)
+        levels = _levels(relaxations, chunk, nominal_na[-1], method, budget, margin_tolerance)
+        parts.append(_with_counterexamples(network, chunk, levels, near_na))
+        if progress:
+            progress(rows.stop, len(patterns))
+    levels = [_joined([part[rising.index(region)] for part in parts]) for region in regions]
+    seconds = time.perf_counter() - started
+
+    enclosure = None
+    if bounds:
+        enclosure = enclose(
+            design, cell, patterns.inputs_na, sigmas, method=method, input_radius_na=input_radius_na,
+            mismatch=mismatch, budget=budget, progress=progress,
+        )  # fmt: skip
+    return Verification(
+        method, mismatch, float(input_radius_na), np.concatenate(nominal_na), tuple(levels), seconds,
+        enclosure, patterns, network,
+    )  # fmt: skip
+
+
+def _levels(
+    relaxations: list[Relaxation],
+    chunk: Patterns,
+    nominal_na: Floats,
+    method: str,
+    budget: int,
+    tolerance: float,
+) -> list[Level]:
+    """What is proved. The widest level goes first, since all that holds there holds in the others."""
+    network = relaxations[0].network
+    inputs, objectives = prepare_inputs(network, chunk.inputs_na), margin_objectives(network, chunk.labels)
+    goal = partial(_margin_goal, tolerance=tolerance, unit_na=network.design.unit_current_na)
+    centre_na = np.where(np.isfinite(nominal_na), nominal_na, np.inf)
+    lower_na, in_range = np.full(len(chunk), -np.inf), np.zeros(len(chunk), bool)
+    levels = []
+    for relaxation in reversed(relaxations):
+        region, parameters = relaxation.region, len(network.cell.parameters)
+        valid = region.sigma <= network.cell.valid_sigma
+        boxes = budget if method == "split" and valid else 1
+        minima = minimize(relaxation, inputs, objectives, goal, boxes, floor_na=lower_na, found_na=centre_na)
+        if valid and method == "split":
+            lower_na = minima.lower_na
+            in_range = in_range | stays_in_range(relaxation, inputs, ~in_range, budget)
+        elif valid:
+            lower_na, in_range = _single_set_margins(relaxation, inputs, objectives, method)
+        proved_na = np.where(in_range, lower_na, -np.inf)
+        level = Level(
+            sigma=region.sigma,
+            coverage=coverage(region.sigma, parameters + bool(network.circuit.mismatch.shape[2])),
+            mismatch_sigma=region.mismatch_sigma,
+            verdicts=np.where(proved_na > 0, VERIFIED, UNKNOWN),
+            out_of_range=~in_range,
+            margins_na=proved_na,
+            found_margins_na=np.where(np.isfinite(minima.found_na), minima.found_na, np.nan),
+            corners=minima.corner[:, :parameters].copy(),
+            boxes=minima.boxes,
+            _axes=minima.corner,
+            _signs=minima.sign,
+            _mismatch_sigmas=np.full(len(chunk), region.mismatch_sigma),
+        )
+        levels.append(level)
+    return levels[::-1]
+
+
+def _margin_goal(found_na: Floats, tolerance: float, unit_na: float) -> Floats:
+    goal_na = found_na - tolerance * np.maximum(np.abs(found_na), unit_na)
+    return np.where(found_na > 0, np.fmax(goal_na, LEAST_WIN_NA), goal_na if tolerance < 1 else -np.inf)
+
+
+def _single_set_margins(
+    relaxation: Relaxation, inputs: Inputs, objectives: Objectives, method: str
+) -> tuple[Floats, Mask]:
+    network = relaxation.network
+    lower_na, in_range = np.full(len(inputs), -np.inf), np.zeros(len(inputs), bool)
+    for pattern, currents_na in enumerate(inputs.currents_na):
+        outputs, in_range[pattern] = propagate(relaxation, currents_na, method)
+        if outputs is not None:
+            offset_na = objectives.offset_na[pattern]
+            matrix = np.zeros((len(offset_na), network.nodes))
+            np.put_along_axis(matrix, objectives.nodes[pattern], objectives.weights[pattern], axis=1)
+            leads = outputs.affine_map(matrix[:, -network.design.outputs :], offset_na)
+            lower_na[pattern] = (leads.bounds()[0] - relaxation.setting.rounding * np.abs(offset_na)).min()
+    return lower_na, in_range
+
+
+def _with_counterexamples(
+    network: Network, chunk: Patterns, levels: list[Level], near_na: Floats
+) -> list[Level]:
+    """Fill in what is disproved. A chip of a narrower level is a chip of every wider one."""
+    for inner, level in zip([None, *levels], levels, strict=False):
+        undecided, found_na = (level.verdicts == UNKNOWN) & ~level.out_of_range, level.found_margins_na
+        for pattern in np.flatnonzero(undecided & (np.abs(found_na) <= near_na)):
+            witness = level.witness(network, chunk, int(pattern))
+            found_na[pattern] = replay(network, witness, int(chunk.labels[pattern])).margin_na
+        level.verdicts[undecided & (found_na <= 0)] = FALSIFIED
+        if inner is not None:
+            lost = inner.verdicts == FALSIFIED
+            worse = (inner.found_margins_na < found_na) & (lost | (inner.found_margins_na > 0))
+            taken = worse | (lost & (level.verdicts != FALSIFIED))
+            for name in ("found_margins_na", "corners", "_axes", "_signs", "_mismatch_sigmas"):
+                getattr(level, name)[taken] = getattr(inner, name)[taken]
+            level.verdicts[lost] = FALSIFIED
+    return levels
+
+
+def _joined(parts: list[Level]) -> Level:
+    arrays = [field.name for field in fields(Level) if isinstance(getattr(parts[0], field.name), np.ndarray)]
+    return replace(
+        parts[0], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+    )

@@ -1,0 +1,40 @@
+"""Compile the kernels, or load them from the cache, ahead of the work that is timed."""
+
+from functools import cache
+
+import numpy as np
+
+from dse.cell import CellModel, Parameter, Stage
+from dse.data import Preprocessing
+from dse.network import CellRef, Dense, Design
+from dse.verify.circuit import flatten
+from dse.verify.region import Region
+from dse.verify.relaxation import Relaxation, prepare_inputs
+from dse.verify.sampling import sample_chips
+
+
+def warm_up() -> None:
+    """Call this before starting worker processes, or on a fresh install each of them compiles."""
+    compile_bounds()
+    compile_sampling()
+
+
+@cache
+def compile_bounds() -> None:
+    network, inputs_na = flatten(*_one_cell()), np.zeros((1, 1))
+    relaxation = Relaxation(network, Region(1.0))
+    relaxation.node_bounds(prepare_inputs(network, inputs_na), np.arange(1), relaxation.whole_box(inputs_na))
+
+
+@cache
+def compile_sampling() -> None:
+    sample_chips(*_one_cell(), np.zeros((1, 1)), chips=1)
+
+
+def _one_cell() -> tuple[Design, CellModel]:
+    """The smallest problem: the kernels' types do not depend on sizes."""
+    zero, one = np.zeros((64, 2)), np.ones((1, 1), np.int64)
+    stage = Stage(np.zeros(1), one[0], zero[..., None], np.zeros((64, 2, 0)), zero, (0.0, 1.0))
+    cell = CellModel("empty", "paper", (Parameter("p", 0.0, 1.0),), 0 * one, stage, stage)
+    layers = (Dense(one, one[0]),)
+    return Design(layers, (1,), 1.0, Preprocessing.identity(1), ("0", "1"), CellRef("empty", "")), cell

@@ -1,0 +1,57 @@
+"""Statistical yield: Monte Carlo on the model, over process, residuals and, if asked, mismatch."""
+
+import time
+
+import numpy as np
+
+from dse.cell import CellModel
+from dse.network import Design, Patterns
+from dse.network.evaluate import margins_na
+from dse.verify.options import Progress
+from dse.verify.region import checked_patterns, wilson_limits
+from dse.verify.sampling import chip_blocks
+from dse.verify.warm import compile_sampling
+from dse.verify.yield_result import Yield, at_least, check_target
+
+CHIPS = 2000
+
+
+@np.errstate(invalid="ignore")
+def estimate_yield(
+    design: Design,
+    cell: CellModel,
+    patterns: Patterns,
+    target: float,
+    *,
+    mismatch: bool = False,
+    chips: int = CHIPS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Yield:
+    """Where the model is not valid, a pattern counts as wrong, except in the interval's upper end."""
+    check_target(target)
+    patterns = checked_patterns(design, patterns)
+    compile_sampling()
+    started = time.perf_counter()
+    sure, possible = np.zeros((2, len(patterns) + 1))
+    outside = out_of_range = 0
+    for block in chip_blocks(design, cell, patterns.inputs_na, chips, seed=seed, mismatch=mismatch):
+        won = margins_na(design, block.outputs_na, patterns.labels) > 0
+        sure += at_least((won & block.valid).sum(axis=1), None, len(patterns))
+        possible += at_least((won | ~block.valid).sum(axis=1), None, len(patterns))
+        beyond = (np.abs(block.z) > cell.valid_sigma).any(axis=1)
+        outside += int(beyond.sum())
+        out_of_range += int((~beyond & ~block.valid.all(axis=1)).sum())
+        if progress:
+            progress(int(sure[0]), chips)
+    return Yield(
+        target=float(target),
+        curve_lower=wilson_limits(sure, chips)[0],
+        curve_upper=wilson_limits(possible, chips)[1],
+        curve_estimate=sure / chips,
+        mismatch=mismatch,
+        outside_model=outside / chips,
+        out_of_range=out_of_range / chips,
+        effort=int(chips),
+        seconds=time.perf_counter() - started,
+    )
