@@ -12,13 +12,31 @@ TRANSISTORS = "transistors"
 WEIGHTS = "weights"
 YIELD = "yield_without_mismatch"
 MISMATCH_YIELD = "yield_with_mismatch"
+YIELD_TARGET = "yield_target"
+CHECKPOINT = "checkpoint_accuracy"
 COSTS = (AREA, POWER, TRANSISTORS, WEIGHTS)
+MEAN_PREFIX = "mean_"
 TEST_PREFIX = "test_"
 SIGNOFF_PREFIX = "signoff_"
 
 
 def verified_metric(sigma: float) -> str:
     return f"verified_accuracy_{sigma:g}sigma"
+
+
+def can_rank(metric: str) -> bool:
+    """Whether a metric is a merit or a cost on validation data."""
+    name = metric.removeprefix(MEAN_PREFIX)
+    return name in (NOMINAL, MARGIN, YIELD, MISMATCH_YIELD, *COSTS) or name.startswith("verified_accuracy_")
+
+
+def shown(metric: str, value: float | None) -> str:
+    """A value as a table or a sentence has it."""
+    if value is None:
+        return "unknown"
+    if "accuracy" in metric or "yield" in metric:
+        return f"{100 * value:.1f} %"
+    return f"{value:,.0f}" if abs(value) >= 100 or metric in (TRANSISTORS, WEIGHTS) else f"{value:.3g}"
 
 
 @dataclass(frozen=True)
@@ -53,6 +71,10 @@ class Constraint:
             return (value - self.most) / (abs(self.most) or 1.0)
         return 0.0
 
+    @property
+    def limits(self) -> str:
+        ends = (("≥", self.least), ("≤", self.most))
+        return " and ".join(f"{sign} {limit:g}" for sign, limit in ends if limit is not None)
+
     def __str__(self) -> str:
-        limits = [(sign, limit) for sign, limit in (("≥", self.least), ("≤", self.most)) if limit is not None]
-        return " and ".join(f"{self.metric} {sign} {limit:g}" for sign, limit in limits)
+        return f"{self.metric} {self.limits}"

@@ -5,13 +5,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dse.search.metrics import MARGIN, Constraint, Objective
+from dse.search.metrics import MARGIN, MEAN_PREFIX, Constraint, Objective
 from dse.search.record import TrialRecord
 
 
 def violation(trial: TrialRecord, constraints: Iterable[Constraint]) -> float:
     """0 for a trial that meets every constraint, else the sum of its relative shortfalls."""
     return sum(constraint.violation(trial.metrics) for constraint in constraints)
+
+
+def tie_breaker(trial: TrialRecord) -> float:
+    """The worst-case margin: its mean over folds and seeds, where the trial has those."""
+    return trial.metrics.get(MEAN_PREFIX + MARGIN, trial.metrics.get(MARGIN, -math.inf))
 
 
 def rank(
@@ -26,9 +31,15 @@ def rank(
 
     def key(trial: TrialRecord) -> tuple[float, ...]:
         first, *others = (objective.loss(trial.metrics) for objective in objectives)
-        margin = trial.metrics.get(MARGIN, -math.inf)
         contradicted = trial.signoff == "contradicted"
-        return (contradicted, violation(trial, constraints), first, -margin, *others, trial.number)
+        return (
+            contradicted,
+            violation(trial, constraints),
+            first,
+            -tie_breaker(trial),
+            *others,
+            trial.number,
+        )
 
     return sorted((t for t in trials if t.state == "scored" and t.duplicate_of is None), key=key)
 
@@ -36,7 +47,10 @@ def rank(
 def pareto_front(
     trials: Iterable[TrialRecord], objectives: Sequence[Objective], constraints: Sequence[Constraint] = ()
 ) -> list[TrialRecord]:
-    """The qualifying trials that no other beats on one objective without losing on another, best first."""
+    """The qualifying trials that no other beats on one objective without losing on another, best first.
+
+    Of trials that tie on every objective, only the first in rank is on it.
+    """
     qualified = [
         trial
         for trial in rank(trials, objectives, constraints)
@@ -46,7 +60,6 @@ def pareto_front(
     front: list[int] = []
     # In lexicographic order a trial can be dominated only by one that is already on the front.
     for index in sorted(range(len(qualified)), key=lambda index: tuple(losses[index])):
-        rivals, own = losses[front], losses[index]
-        if not ((rivals <= own).all(axis=1) & (rivals < own).any(axis=1)).any():
+        if not (losses[front] <= losses[index]).all(axis=1).any():
             front.append(index)
     return [qualified[index] for index in sorted(front)]

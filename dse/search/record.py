@@ -56,6 +56,11 @@ class TrialRecord:
         """Such as `#12 4-8-3 compact`."""
         return " ".join(part for part in (f"#{self.number}", self.architecture, self.cell) if part)
 
+    def summary(self) -> dict[str, Any]:
+        """As `--json` shows it."""
+        names = ("architecture", "cell", "signoff", "design_sha256", "metrics", "params")
+        return {"trial": self.number, **{name: getattr(self, name) for name in names}}
+
 
 def record_text(record: TrialRecord) -> str:
     return format_document("trial", FORMAT_VERSION, asdict(record))

@@ -1,6 +1,7 @@
 """`Sweep`: one sweep as its store holds it. These files are the truth; Optuna and MLflow follow them.
 
     STORE/sweeps/FOLDER/sweep.json           the experiment, and the identity of its data and cells
+                        pick.json            the trial that was picked
                         trials/00012.json    a record per ended trial, written once it is complete
                         designs/             a design per scored trial, and copies of the cells and the data
 
@@ -19,14 +20,15 @@ from dse.cell import CellModel, load_cell
 from dse.data import DataSource, Splits
 from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, suggest
-from dse.files import PathLike, decoding, format_document, read_document
+from dse.files import PathLike, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
 from dse.search.metrics import Constraint, Objective
 from dse.search.ranking import pareto_front, rank
-from dse.search.record import STATES, State, TrialRecord, load_record
+from dse.search.record import STATES, State, TrialRecord, load_record, record_text
 
 FORMAT_VERSION = 1
 SWEEP_FILE = "sweep.json"
+PICK_FILE = "pick.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Sweep:
     cell_hashes: Mapping[str, str]
     created: float  # seconds since the epoch
     trials: tuple[TrialRecord, ...] = ()  # by number
+    picked: int | None = None  # the trial that `dse pick` chose last
 
     @property
     def store(self) -> Path:
@@ -91,7 +94,11 @@ class Sweep:
         return self.folder / "trials" / f"{number:05d}.json"
 
     def cell_path(self, sha256: str) -> Path:
-        return self.folder / "designs" / f"cell-{sha256[:12]}.json"
+        return self.folder / "designs" / cell_file_name(sha256)
+
+
+def cell_file_name(sha256: str) -> str:
+    return f"cell-{sha256[:12]}.json"
 
 
 def sweep_folder(store: PathLike, name: str) -> Path:
@@ -122,6 +129,9 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
         )
     document = read_document(path, "sweep", FORMAT_VERSION)
     trials = sorted(map(load_record, folder.glob("trials/[0-9]*.json")), key=lambda trial: trial.number)
+    pick = (
+        read_document(folder / PICK_FILE, "pick", FORMAT_VERSION) if (folder / PICK_FILE).exists() else None
+    )
     with decoding(path):
         data = DataSource(**document["data"])
         if data.name not in BUILT_IN:
@@ -138,6 +148,7 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
             cell_hashes={str(key): str(value) for key, value in document["cells"].items()},
             created=float(document["created"]),
             trials=tuple(trials),
+            picked=None if pick is None else int(pick["trial"]),
         )
 
 
@@ -154,3 +165,11 @@ def sweep_text(sweep: Sweep) -> str:
         "experiment": sweep.experiment,
     }
     return format_document("sweep", FORMAT_VERSION, body)
+
+
+def save_record(sweep: Sweep, record: TrialRecord) -> None:
+    write_atomic(sweep.record_path(record.number), record_text(record))
+
+
+def save_pick(sweep: Sweep, number: int) -> None:
+    write_atomic(sweep.folder / PICK_FILE, format_document("pick", FORMAT_VERSION, {"trial": number}))

@@ -1,0 +1,173 @@
+"""Pick a sweep's design under constraints."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dse.api.recording import mlflow_recorder
+from dse.errors import DseError, warn
+from dse.files import PathLike
+from dse.network import Design
+from dse.search import metrics
+from dse.search.finalists import with_test_figures
+from dse.search.following import catch_up, cause
+from dse.search.metrics import Constraint, Objective
+from dse.search.picking import reason, shortfalls, with_provenance
+from dse.search.ranking import pareto_front, rank
+from dse.search.record import TrialRecord
+from dse.search.resume import Busy, driving
+from dse.search.store import Sweep, load_sweep, save_pick, save_record
+
+NEAR_MISSES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    sweep: Sweep
+    trial: TrialRecord
+    design: Design  # with its provenance
+    front: tuple[TrialRecord, ...]  # best first
+    constraints: tuple[Constraint, ...]
+    reason: str
+
+    @property
+    def test(self) -> dict[str, float]:
+        """The figures on the test split. `_low` and `_high` end each one's 95 % confidence interval."""
+        return dict(self.design.provenance["test"])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "sweep": self.sweep.name,
+            "constraints": list(map(str, self.constraints)),
+            "pick": self.trial.summary(),
+            "reason": self.reason,
+            "test": self.test,
+            "front": [trial.summary() for trial in self.front],
+        }
+
+
+class NothingQualifies(DseError):
+    """`near_misses` holds the nearest designs, nearest first, each with what it lacks."""
+
+    def __init__(self, sweep: Sweep, constraints: tuple[Constraint, ...]) -> None:
+        nearest = rank(sweep.trials, sweep.objectives, constraints)[:NEAR_MISSES]
+        self.near_misses = [(trial, shortfalls(trial, constraints)) for trial in nearest]
+        lines = "".join(f"\n  {trial.label}: {'; '.join(missed)}" for trial, missed in self.near_misses)
+        super().__init__(f"No design of the sweep '{sweep.name}' qualifies. The nearest misses:{lines}")
+
+
+def pick(
+    name: str,
+    *,
+    store: PathLike = "mlruns",
+    min_accuracy: float | None = None,
+    sigma: float | None = None,
+    max_area_um2: float | None = None,
+    max_power_uw: float | None = None,
+    min_yield: float | None = None,
+    prefer: str | None = None,
+    trial: int | None = None,
+) -> Pick:
+    """Rank on validation data, then score the winner on the test split and tag it in MLflow.
+
+    The limits add to the experiment's own constraints. `min_accuracy` is the verified accuracy at `sigma`,
+    by default the sweep's highest level. `prefer` names the metric to rank by; `trial` overrules the ranking.
+    """
+    sweep = load_sweep(name, store)
+    if not sweep.ranking:
+        raise DseError(f"The sweep '{name}' has no scored trial yet.")
+    level = _level(sweep, sigma)
+    constraints = sweep.constraints + _limits(
+        sweep, level, min_accuracy, max_area_um2, max_power_uw, min_yield
+    )
+    objectives = _objectives(sweep, prefer or (None if sigma is None else level))
+    front = pareto_front(sweep.trials, objectives, constraints)
+    if trial is not None:
+        chosen, why = _named(sweep, trial, constraints), f"Trial {trial} was asked for."
+    elif front:
+        chosen, why = front[0], reason(front, objectives)
+    else:
+        raise NothingQualifies(sweep, constraints)
+    chosen = with_test_figures(sweep, chosen)
+    _record(sweep, chosen)
+    return Pick(sweep, chosen, with_provenance(sweep, chosen), tuple(front), constraints, why)
+
+
+def _level(sweep: Sweep, sigma: float | None) -> str:
+    if sigma is not None and sigma not in sweep.sigmas:
+        levels = ", ".join(f"{level:g}" for level in sweep.sigmas)
+        raise DseError(f"The sweep was scored at σ = {levels}; not at {sigma:g}.")
+    return metrics.verified_metric(sigma or max(sweep.sigmas))
+
+
+def _limits(
+    sweep: Sweep,
+    level: str,
+    accuracy: float | None,
+    area_um2: float | None,
+    power_uw: float | None,
+    share: float | None,
+) -> tuple[Constraint, ...]:
+    measured = {name for trial in sweep.ranking for name in trial.metrics}
+    yield_metric = metrics.MISMATCH_YIELD if metrics.MISMATCH_YIELD in measured else metrics.YIELD
+    limits = []
+    for title, metric, least in (("accuracy", level, accuracy), ("yield", yield_metric, share)):
+        if least is not None:
+            if not 0 <= least <= 1:
+                raise DseError(
+                    f"The least {title} is a fraction from 0 to 1, not {least:g}: 0.95 means 95 %."
+                )
+            limits.append(Constraint(metric, least=least))
+    for metric, most in ((metrics.AREA, area_um2), (metrics.POWER, power_uw)):
+        if most is not None:
+            if not 0 < most < math.inf:
+                raise DseError(f"The most {metric} must be a number above 0, not {most:g}.")
+            limits.append(Constraint(metric, most=most))
+    for limit in limits:
+        if limit.metric not in measured:
+            remedy = "set scoring.yield_target or scoring.yield_drop in the experiment"
+            why = remedy if limit.metric == yield_metric else "its cell model has no data for that"
+            raise DseError(f"The sweep '{sweep.name}' has not measured {limit.metric}: {why}.")
+    return tuple(limits)
+
+
+def _objectives(sweep: Sweep, first: str | None) -> tuple[Objective, ...]:
+    if first is None:
+        return sweep.objectives
+    measured = set.intersection(*(set(trial.metrics) for trial in sweep.ranking))
+    known = sorted(name for name in measured if metrics.can_rank(name))
+    if first not in known:
+        raise DseError(f"Designs cannot be ranked by '{first}'. Choose one of {', '.join(known)}.")
+    averaged = metrics.MEAN_PREFIX + first
+    leading = Objective(averaged if averaged in known else first)
+    return (leading, *(objective for objective in sweep.objectives if objective != leading))
+
+
+def _named(sweep: Sweep, number: int, constraints: tuple[Constraint, ...]) -> TrialRecord:
+    trials = {trial.number: trial for trial in sweep.trials}
+    if number not in trials:
+        raise DseError(f"The sweep '{sweep.name}' has no trial {number}; its last is {max(trials)}.")
+    trial = trials[number]
+    if trial.state != "scored":
+        raise DseError(f"Trial {number} has no design, as it {trial.state}. {trial.reason}")
+    if trial.duplicate_of is not None:
+        trial = trials[trial.duplicate_of]
+    if missed := shortfalls(trial, constraints):
+        warn(f"Trial {number} does not qualify: {'; '.join(missed)}.")
+    return trial
+
+
+def _record(sweep: Sweep, trial: TrialRecord) -> None:
+    """The pick stands even if the store is read-only or MLflow is away."""
+    try:
+        save_pick(sweep, trial.number)
+        with driving(sweep.store, sweep.name):
+            # Read again under the lock: a driver may have signed the trial off since.
+            current = load_sweep(sweep.name, sweep.store)
+            stored = next(each for each in current.trials if each.number == trial.number)
+            save_record(sweep, replace(stored, metrics={**trial.metrics, **stored.metrics}))
+            catch_up(mlflow_recorder(), load_sweep(sweep.name, sweep.store))
+    except Busy:
+        warn("The sweep is still running: better designs may follow, and the pick is tagged when it ends.")
+    except Exception as error:
+        warn(f"The pick is not tagged in MLflow: {cause(error)}.")

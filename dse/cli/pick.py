@@ -1,0 +1,99 @@
+"""`dse pick`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dse.cli.common import DEFAULT_STORE, ForceOption, JsonOption, StoreOption, err, out, print_json
+from dse.cli.designs import print_designs
+from dse.files import check_output
+from dse.search import metrics
+
+if TYPE_CHECKING:
+    from dse.api.pick import Pick
+
+
+def command(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The sweep.")],
+    store: StoreOption = DEFAULT_STORE,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The design file to write.")] = None,
+    min_accuracy: Annotated[
+        float | None, typer.Option(help="The least verified accuracy at --sigma, as a fraction.")
+    ] = None,
+    sigma: Annotated[
+        float | None, typer.Option(help="The level to rank at, and of --min-accuracy. Default: the highest.")
+    ] = None,
+    max_area: Annotated[float | None, typer.Option(help="The most gate area, in µm².")] = None,
+    max_power: Annotated[float | None, typer.Option(help="The most static power, in µW.")] = None,
+    min_yield: Annotated[
+        float | None, typer.Option(help="The least yield, as a fraction: with mismatch, if the cell has it.")
+    ] = None,
+    prefer: Annotated[
+        str | None,
+        typer.Option(metavar="METRIC", help="Rank by this, such as area_um2. Default: the first objective."),
+    ] = None,
+    trial: Annotated[int | None, typer.Option(help="Take this trial, whatever its rank.")] = None,
+    force: ForceOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Rank a sweep's designs under constraints, and score the best on the test split."""
+    from dse.api.pick import NothingQualifies, pick
+    from dse.network import save_design
+
+    if output is not None:
+        check_output(output, force)
+    try:
+        result = pick(
+            name,
+            store=store,
+            min_accuracy=min_accuracy,
+            sigma=sigma,
+            max_area_um2=max_area,
+            max_power_uw=max_power,
+            min_yield=min_yield,
+            prefer=prefer,
+            trial=trial,
+        )
+    except NothingQualifies as error:
+        if json:
+            misses = [{**miss.summary(), "shortfalls": missed} for miss, missed in error.near_misses]
+            print_json({"sweep": name, "pick": None, "near_misses": misses})
+        raise
+    if json:
+        print_json(result.summary())
+    else:
+        _print_pick(result)
+    if output is not None:
+        save_design(result.design, output)
+        err.print(f"Wrote {output}")
+
+
+def _print_pick(result: "Pick") -> None:
+    if result.front:
+        under = f" under {', '.join(map(str, result.constraints))}" if result.constraints else ""
+        print_designs(result.sweep, result.front, f"The Pareto front{under}, best first")
+    out.print(f"\n{result.reason}\n")
+    test = result.test
+    out.print(
+        f"Trial {result.trial.label} on {test['patterns']} test patterns, with 95 % confidence intervals:"
+    )
+    titles = {
+        metrics.NOMINAL: "nominal accuracy",
+        **{metrics.verified_metric(sigma): f"verified at {sigma:g}σ" for sigma in result.sweep.sigmas},
+        metrics.YIELD: "yield without mismatch",
+        metrics.MISMATCH_YIELD: "yield with mismatch",
+    }
+    for name, title in titles.items():
+        if name in test:
+            value, low, high = (metrics.shown(name, test[name + end]) for end in ("", "_low", "_high"))
+            out.print(f"  {title:<23}{value:>8}   ({low} to {high})")
+    if metrics.YIELD_TARGET in test:
+        target = metrics.shown(metrics.YIELD_TARGET, test[metrics.YIELD_TARGET])
+        out.print(
+            f"Yield is the share of sampled chips with an accuracy of {target} or more; it is not proved."
+        )
+    if result.trial.signoff is None:
+        out.print("It has not been simulated at transistor level: `dse simulate` does that.")
+    else:
+        out.print(f"Sign-off: {result.trial.signoff}. {result.trial.signoff_note}")

@@ -1,0 +1,113 @@
+"""`Experiment`: what a sweep is asked to do (docs/experiments.md)."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from dse.data import DataSource
+from dse.search import metrics
+from dse.search.metrics import Constraint, Objective
+from dse.search.space import TABLES, Space, layer_of
+
+MAX_TRIALS = 100_000
+Sampler = Literal["tpe", "nsga2", "random", "grid"]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Search(Table):
+    sampler: Sampler = "tpe"
+    objectives: Annotated[list[str], Field(min_length=1, max_length=4)] | None = None
+    early_stopping: bool = True
+    timeout_s: float = Field(1800.0, gt=0, le=1e6)
+    finalists: int = Field(3, ge=0, le=100)
+
+
+class Scoring(Table):
+    sigmas: list[Annotated[float, Field(gt=0)]] = Field([1.0, 2.0, 3.0], min_length=1, max_length=16)
+    folds: int = Field(1, ge=1, le=100)
+    seeds: int = Field(1, ge=1, le=100)
+    boxes: int | None = Field(None, ge=1, le=10**7)
+    yield_target: float | None = Field(None, gt=0, le=1)
+    yield_drop: float | None = Field(None, ge=0, lt=1)
+    yield_chips: int = Field(500, ge=10, le=10**6)
+
+    @model_validator(mode="after")
+    def _check(self) -> "Scoring":
+        if self.yield_target is not None and self.yield_drop is not None:
+            raise ValueError("give yield_target or yield_drop, not both")
+        if len(set(map(metrics.verified_metric, self.sigmas))) < len(self.sigmas):
+            raise ValueError("sigmas names a level twice")
+        return self
+
+    @property
+    def has_yield(self) -> bool:
+        return self.yield_target is not None or self.yield_drop is not None
+
+    @property
+    def repeats(self) -> bool:
+        return self.folds > 1 or self.seeds > 1
+
+    @property
+    def scores(self) -> list[str]:
+        """The metrics that depend on the luck of a training run, and so have a mean over repeats."""
+        yields = [metrics.YIELD, metrics.MISMATCH_YIELD] if self.has_yield else []
+        return [metrics.NOMINAL, *map(metrics.verified_metric, self.sigmas), metrics.MARGIN, *yields]
+
+
+class Signoff(Table):
+    samples: int = Field(30, ge=1, le=10**5)
+    patterns: int = Field(20, ge=1)
+    mismatch: bool = False
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`space` includes the cell. A cell or data file is named by its absolute path."""
+
+    name: str
+    data: DataSource
+    space: Space
+    cell_origins: dict[str, str]  # by the value that `space` has for the cell
+    trials: int
+    seed: int
+    description: str
+    search: Search
+    scoring: Scoring
+    constraints: tuple[Constraint, ...]
+    signoff: Signoff | None
+
+    def with_objectives(self, names: list[str]) -> "Experiment":
+        return replace(self, search=self.search.model_copy(update={"objectives": names}))
+
+    @property
+    def objectives(self) -> tuple[Objective, ...]:
+        """With folds or seeds, a sweep goes by the mean of each score."""
+        averaged = self.scoring.scores if self.scoring.repeats else []
+        names = self.search.objectives or []
+        return tuple(Objective(metrics.MEAN_PREFIX + name if name in averaged else name) for name in names)
+
+    def tables(self) -> dict[str, Any]:
+        """The file's content with every default filled in, and without the data file's name."""
+        tables: dict[str, Any] = {
+            "description": self.description,
+            "trials": self.trials,
+            "seed": self.seed,
+            "cell": self.space["cell"].plain(),
+            "data": {key: value for key, value in asdict(self.data).items() if key not in ("name", "sha256")},
+        }
+        for title, defaults in TABLES.items():
+            tables[title] = {
+                key: dimension.plain()
+                for key, dimension in self.space.items()
+                if (layer_of(key) or [key])[0] in defaults
+            }
+        return tables | {
+            "search": self.search.model_dump(),
+            "scoring": self.scoring.model_dump(),
+            "constraints": {each.metric: {"min": each.least, "max": each.most} for each in self.constraints},
+            "signoff": self.signoff and self.signoff.model_dump(),
+        }

@@ -1,0 +1,111 @@
+"""What MLflow shows of a sweep and of its trials."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
+
+from dse.files import digest_of
+from dse.search import metrics
+from dse.search.record import TrialRecord
+from dse.search.store import Sweep
+
+MAX_VALUE_LENGTH = 500  # the least that MLflow servers take
+
+
+def run_name(trial: TrialRecord) -> str:
+    return trial.label + (f" (as #{trial.duplicate_of})" if trial.duplicate_of is not None else "")
+
+
+def trial_params(sweep: Sweep, trial: TrialRecord) -> list[Param]:
+    values = {
+        **trial.params,
+        "architecture": trial.architecture,
+        "seed": trial.seed,
+        "cell_sha256": sweep.cell_hashes[trial.cell],
+    }
+    return [Param(key, str(value)[:MAX_VALUE_LENGTH]) for key, value in values.items()]
+
+
+def trial_tags(trial: TrialRecord) -> dict[str, str]:
+    tags = {
+        "state": trial.state,
+        "reason": trial.reason,
+        "duplicate_of": trial.duplicate_of,
+        "design_sha256": trial.design_sha256,
+        "signoff": trial.signoff,
+        "signoff_note": trial.signoff_note,
+        **{f"version.{package}": version for package, version in trial.versions.items()},
+    }
+    return {key: str(value) for key, value in tags.items() if value is not None}
+
+
+def trial_metrics(sweep: Sweep, trial: TrialRecord) -> list[Metric]:
+    """Their times come from the record, so that MLflow keeps one copy of a figure that is logged twice."""
+    time_ms = int(1000 * (trial.started + trial.seconds))
+    logged = [Metric(name, value, time_ms, 0) for name, value in trial.metrics.items()]
+    logged += [Metric("training_loss", loss, time_ms, step) for step, loss in trial.curve]
+    # A step is a whole number: σ itself where that will do, else its hundredths.
+    whole = all(sigma.is_integer() for sigma in sweep.sigmas)
+    curve, scale = (
+        ("verified_accuracy_over_sigma", 1) if whole else ("verified_accuracy_over_centisigma", 100)
+    )
+    levels = {0.0: metrics.NOMINAL} | {
+        sigma: metrics.verified_metric(sigma) for sigma in sorted(sweep.sigmas)
+    }
+    for prefix in ("", metrics.TEST_PREFIX):
+        for sigma, name in levels.items():
+            if prefix + name in trial.metrics:
+                logged.append(
+                    Metric(prefix + curve, trial.metrics[prefix + name], time_ms, round(scale * sigma))
+                )
+    return logged
+
+
+def standing_tags(sweep: Sweep) -> dict[str, set[int]]:
+    """The trials that have each tag. These change as a sweep goes on."""
+    return {
+        "front": {trial.number for trial in sweep.front},
+        "finalist": {trial.number for trial in sweep.finalists},
+        "picked": set() if sweep.picked is None else {sweep.picked},
+    }
+
+
+def sweep_params(sweep: Sweep) -> list[Param]:
+    """Only what cannot change when a sweep is resumed, since MLflow refuses to change a parameter."""
+    values: dict[str, Any] = {
+        "data": Path(sweep.data.name).name,
+        "data_sha256": sweep.data.sha256,
+        "cell": ", ".join(sweep.cell_hashes),
+        "cell_sha256": ", ".join(sweep.cell_hashes.values()),
+        "objectives": ", ".join(objective.metric for objective in sweep.objectives),
+        "constraints": ", ".join(map(str, sweep.constraints)) or "none",
+        "sampler": sweep.experiment["search"]["sampler"],
+        "seed": sweep.experiment["seed"],
+    }
+    return [Param(key, str(value)[:MAX_VALUE_LENGTH]) for key, value in values.items()]
+
+
+def sweep_metrics(sweep: Sweep) -> dict[str, float]:
+    figures: dict[str, float] = {f"trials_{state}": count for state, count in sweep.counts.items()}
+    for best in sweep.front[:1]:
+        figures |= {f"best_{each.metric}": best.metrics[each.metric] for each in sweep.objectives}
+    return figures
+
+
+def dataset_input(sweep: Sweep) -> DatasetInput:
+    name, splits = Path(sweep.data.name).name, sweep.splits
+    profile = {
+        "num_rows": len(splits.train) + len(splits.validation) + len(splits.test),
+        "training_rows": len(splits.train),
+        "validation_rows": len(splits.validation),
+        "test_rows": len(splits.test),
+        "features": splits.train.features.shape[1],
+        "classes": len(splits.train.classes),
+    }
+    source = json.dumps({"tags": {"name": name, "sha256": sweep.data.sha256, "split_seed": sweep.data.seed}})
+    # MLflow keeps one profile for a name and digest, so the digest covers the split as well.
+    digest = digest_of([sweep.data.sha256, sweep.data.shares, sweep.data.seed])[:8]
+    dataset = Dataset(name, digest, "code", source, profile=json.dumps(profile))
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
