@@ -1,0 +1,28 @@
+import numpy as np
+
+from dse.network import Dense
+from dse.network.evaluate import Chip, node_currents
+from dse.network.headroom import fit_unit_current
+from tests.support import make_design, random_cell, random_design
+
+IDEAL = random_cell(spread=0.0, residual=0.0, limit_na=1000.0)
+DESIGN = make_design([Dense([[24], [24]], [0]), Dense([[31]], [0])], (2,), unit_current_na=100.0)
+
+
+def test_the_tightest_front_sets_the_unit_current():
+    def fitted(*features):
+        return fit_unit_current(DESIGN, IDEAL, np.array([features], float), 0.2).unit_current_na
+
+    assert fitted(2, 3) == 100  # 7.5 units fit; the output's 14.5 enter no front
+    assert fitted(4, 4) == 66  # 800 nA / 12 units
+    assert fitted(-30, 0) == 26
+
+
+def test_signals_stay_in_range_on_every_chip_of_the_box():
+    rng = np.random.default_rng(0)
+    cell, features = random_cell(limit_na=1000.0), rng.normal(size=(300, 4))
+    design = fit_unit_current(random_design(widths=(4, 8, 8, 3), unit_current_na=900.0), cell, features, 0.2)
+    inputs_na = design.input_currents_na(features)
+    chips = [Chip(z) for z in np.clip(rng.uniform(-6, 6, (40, 2)), -3, 3)]
+    peak = max(nodes.max() for chip in chips for nodes in node_currents(design, cell, inputs_na, chip)[:-1])
+    assert 700 < peak < 900

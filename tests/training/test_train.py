@@ -1,0 +1,162 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dse.data import Dataset, DataSource
+from dse.errors import DseError
+from dse.network import to_patterns
+from dse.network.evaluate import Chip, accuracy, evaluate, evaluate_ideal, margins_na, node_currents
+from dse.network.file import design_text, parse_design
+from dse.training import (
+    Architecture,
+    Convolution,
+    Diverged,
+    Quantization,
+    TrainingSettings,
+    check,
+    compilations,
+    train,
+)
+from tests.support import random_cell
+
+CELL = random_cell(spread=0.06, limit_na=1000.0)
+IRIS = DataSource("iris").splits().train
+AWARE = TrainingSettings(steps=400)
+IDEAL = replace(AWARE, method="quantization-aware")
+GRID = [Chip(np.array([a, b])) for a in np.linspace(-3, 3, 5) for b in np.linspace(-3, 3, 5)]
+
+
+def ideal_accuracy(design, data):
+    patterns = to_patterns(design, data)
+    return accuracy(design, evaluate_ideal(design, patterns.inputs_na), patterns.labels)
+
+
+def robust_accuracy(design, cell):
+    patterns = to_patterns(design, IRIS)
+    outputs_na = np.array([evaluate(design, cell, patterns.inputs_na, chip) for chip in GRID])
+    return np.mean(margins_na(design, outputs_na, patterns.labels).min(axis=0) > 0)
+
+
+def test_variation_aware_training_holds_where_the_papers_way_does_not():
+    cell = random_cell(spread=0.2, limit_na=1000.0)
+    aware, paper = (train(s, IRIS, cell).design for s in (AWARE, replace(AWARE, method="post-training")))
+    assert ideal_accuracy(paper, IRIS) > 0.95
+    assert robust_accuracy(aware, cell) > max(0.9, robust_accuracy(paper, cell))
+
+
+def test_the_stored_design_has_the_loss_that_training_reports():
+    settings = replace(IDEAL, steps=401, weight_decay=1.0, quantization=Quantization(4, 1.0, 4))
+    trained = train(settings, IRIS, CELL)
+    design = parse_design(design_text(trained.design))
+    scores = evaluate_ideal(design, design.input_currents_na(IRIS.features)) / design.unit_current_na
+    losses = np.logaddexp.reduce(scores / settings.temperature, axis=1)
+    losses -= scores[np.arange(len(IRIS)), IRIS.labels] / settings.temperature
+    assert trained.curve[-1] == (401, pytest.approx(losses.mean(), rel=1e-4))
+    assert set(np.abs(design.layers[0].codes).ravel()) <= set(range(0, 15, 2))
+    assert not (design.layers[0].bias_codes % 16).any()
+
+
+def test_runs_share_a_compilation_and_do_not_affect_each_other():
+    first = train(AWARE, IRIS, CELL, 5).design
+    before = compilations()
+    other = replace(AWARE, architecture=Architecture((13,)), quantization=Quantization(5), steps=130)
+    train(
+        replace(other, learning_rate=0.1, unit_current_na=30.0, margin=2.0, pruning=0.3), IRIS, random_cell(1)
+    )
+    assert compilations() == before
+    assert (
+        train(AWARE, IRIS, CELL, 5).design.sha256 == first.sha256 != train(AWARE, IRIS, CELL, 6).design.sha256
+    )
+
+
+def test_a_new_process_trains_the_same_design_in_silence():
+    script = (
+        "import sys; from tests.training.test_train import *; assert 'tensorflow' not in sys.modules;"
+        "print(train(IDEAL, IRIS, CELL, 3).design.sha256)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (result.stdout.strip(), result.stderr) == (train(IDEAL, IRIS, CELL, 3).design.sha256, "")
+
+
+def test_only_notices_are_held_back(capfd):
+    from dse.training.runtime import without_notices
+
+    with without_notices():
+        os.write(2, b"E0000 failed call to cuInit: UNKNOWN ERROR\nE0000 out of memory\n")
+    assert capfd.readouterr().err == "E0000 out of memory\n"
+
+
+@pytest.mark.parametrize("settings", [AWARE, IDEAL], ids=["by the penalty", "by the unit current"])
+def test_signals_stay_in_range(settings):
+    design = train(replace(settings, unit_current_na=5000.0), IRIS, CELL).design
+    inputs_na = design.input_currents_na(IRIS.features)
+    assert max(node_currents(design, CELL, inputs_na, chip)[1].max() for chip in GRID) < 900
+    assert (design.unit_current_na > 200) == (settings is AWARE)
+
+
+@pytest.mark.parametrize("steps", [50, 400])
+def test_pruning_reaches_its_share(steps):
+    design = train(replace(IDEAL, pruning=0.5, steps=steps), IRIS, CELL).design
+    assert design.omit_zero_cells and all(np.mean(layer.codes == 0) >= 0.5 for layer in design.layers)
+    assert steps < 100 or ideal_accuracy(design, IRIS) > 0.9
+
+
+def test_a_single_rectified_output():
+    data = DataSource("breast_cancer").splits().train
+    design = train(replace(IDEAL, architecture=Architecture((8, 16), (), True, True)), data, CELL).design
+    assert design.architecture == "30-8-16-1" and design.threshold > 0
+    assert ideal_accuracy(design, data) > 0.97
+
+
+def test_a_convolution_with_pooling_learns_on_the_cell_model():
+    rng, labels = np.random.default_rng(0), np.arange(64) % 2
+    images = rng.uniform(0, 0.3, (64, 6, 6))
+    for image, label in zip(images, labels, strict=True):
+        (image.T if label else image)[rng.integers(1, 5)] = 1
+    bars = Dataset(images.reshape(64, -1), labels, ("row", "column"), image_shape=(6, 6, 1))
+    architecture = Architecture((), (Convolution(3, 3, pool=2),))
+    design = train(replace(AWARE, architecture=architecture, shift=0.5, steps=200), bars, CELL).design
+    assert design.architecture == "6x6x1-conv3k3-pool2-2"
+    assert ideal_accuracy(design, bars) > 0.95
+
+
+def test_a_callback_sees_each_design_and_can_stop():
+    seen = []
+    trained = train(IDEAL, IRIS, CELL, callback=lambda at: seen.append(at) or at.step == 200)
+    assert trained.stopped and trained.curve == tuple((at.step, at.loss) for at in seen)
+    assert seen[0].design().sha256 != seen[1].design().sha256 == trained.design.sha256
+
+
+def test_divergence_is_an_error():
+    huge = replace(IRIS, features=IRIS.features * 1e38)
+    with pytest.raises(Diverged, match="100 steps"):
+        train(replace(IDEAL, scaling="none"), huge, CELL)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"architecture": Architecture(single_output=True)}, "has 3"),
+        ({"architecture": Architecture(convolutions=(Convolution(),))}, "images"),
+        ({"architecture": Architecture((4000, 4000))}, "past the limit"),
+        ({"mismatch": True}, "has none"),
+        ({"method": "variation_aware"}, "Did you mean 'variation-aware'"),
+        ({"steps": 0}, "steps"),
+        ({"pruning": 1.0}, "pruning"),
+        ({"learning_rate": float("nan")}, "learning_rate"),
+    ],
+)
+def test_impossible_runs_are_refused(changes, message):
+    with pytest.raises(DseError, match=message):
+        check(replace(AWARE, **changes), IRIS, CELL)
+
+
+def test_a_cell_without_signed_inputs_gets_none():
+    cell = replace(CELL, input=replace(CELL.hidden, range_na=(0.0, 1000.0)))
+    assert train(IDEAL, IRIS, cell).design.input_currents_na(IRIS.features - 9).min() == 0
+    with pytest.raises(DseError, match="minmax"):
+        check(replace(IDEAL, scaling="standard"), IRIS, cell)
