@@ -25,7 +25,7 @@ def read_npz(content: bytes, origin: str, label: str | None, name: str) -> Datas
         members = {member[:-4].casefold(): member for member in archive.namelist() if member.endswith(".npy")}
 
         def load(key: str) -> np.ndarray:
-            return _load(archive, members[key], origin)
+            return load_array(archive, members[key], origin)
 
         pairs = _pairs(list(members), label, origin)
         try:
@@ -63,7 +63,7 @@ def _pairs(keys: list[str], label: str | None, origin: str) -> list[tuple[str, s
     )
 
 
-def _load(archive: zipfile.ZipFile, member: str, origin: str) -> np.ndarray:
+def load_array(archive: zipfile.ZipFile, member: str, origin: str) -> np.ndarray:
     subject = f"The array '{member[:-4]}' of {origin}"
     try:
         with archive.open(member) as stream:

@@ -1,0 +1,181 @@
+"""Graphs as exporters write them, against onnxruntime."""
+
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+from onnx import helper, numpy_helper
+
+from dse.errors import DseError, DseWarning
+from dse.network.importing import rescale
+from dse.network.importing.from_onnx import read_onnx
+
+RNG = np.random.default_rng(0)
+RELU, FLATTEN = ("Relu",), ("Flatten",)
+
+
+def normal(*shape, scale=1.0):
+    return (scale * RNG.normal(size=shape)).astype(np.float32)
+
+
+def gemm(inputs, outputs, scale=1.0):
+    return "Gemm", normal(outputs, inputs, scale=scale), normal(outputs), {"transB": 1}
+
+
+def conv(channels, filters, size, **attributes):
+    return "Conv", normal(filters, channels, *size), normal(filters), attributes
+
+
+def pool(size, stride):
+    return "AveragePool", {"kernel_shape": size, "strides": stride}
+
+
+def norm(channels):
+    return (
+        "BatchNormalization",
+        normal(channels),
+        normal(channels),
+        normal(channels),
+        normal(channels) ** 2 + 0.1,
+    )
+
+
+def save(path, shape, steps, **options):
+    """A step is an operator, then its further inputs (arrays, or names such as "s0"), then attributes."""
+    nodes, constants = [], []
+    for index, (kind, *rest) in enumerate(steps):
+        attributes = rest.pop() if rest and isinstance(rest[-1], dict) else {}
+        names = [value if isinstance(value, str) else f"c{index}_{at}" for at, value in enumerate(rest)]
+        constants += [numpy_helper.from_array(v, n) for v, n in zip(rest, names, strict=True) if v is not n]
+        nodes.append(helper.make_node(kind, [f"s{index}", *names], [f"s{index + 1}"], **attributes))
+    return save_graph(path, shape, nodes, constants, **options)
+
+
+def save_graph(path, shape, nodes, constants, **options):
+    ends = (("s0", shape), (nodes[-1].output[0], None))
+    first, last = (helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, sizes) for name, sizes in ends)
+    graph = helper.make_graph(nodes, "test", [first], [last], constants)
+    onnx.save(
+        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8), path, **options
+    )
+    return path
+
+
+def assert_agrees(path, shape, arrange=lambda inputs: inputs):
+    inputs = normal(30, *shape)
+    expected = onnxruntime.InferenceSession(path).run(None, {"s0": inputs})[0].reshape(30, -1)
+    network = read_onnx(path)
+    features = arrange(inputs).reshape(30, -1)
+    tolerance = 1e-5 * np.abs(expected).max()
+    np.testing.assert_allclose(network.outputs(features), expected, atol=tolerance)
+    for fill_range in (False, True):
+        scaled = rescale(network, fill_range)
+        np.testing.assert_allclose(scaled.network.outputs(features) / scaled.gain, expected, atol=tolerance)
+        assert max(np.abs(layer.kernel).max() for layer in scaled.network.layers) < 31 / 16 + 1e-12
+        for exact, rounded in zip(scaled.network.layers, scaled.rounded(), strict=True):
+            assert not exact.pools or rounded.code == pytest.approx(16 * exact.kernel.max())
+
+
+IMAGE = (1, 9, 8)
+GRAPHS = {
+    "dense": ((5,), [gemm(5, 7, 4), RELU, ("Dropout",), gemm(7, 3, 9)]),
+    "matmul": (
+        (5,),
+        [("Sub", normal(5)), ("Div", normal(5)), ("MatMul", normal(5, 2)), ("Add", normal(2)), RELU],
+    ),
+    "scaled gemm": ((3,), [("Gemm", normal(3, 2), normal(1, 2), {"alpha": 0.5, "beta": 3.0})]),
+    "normalized": ((5,), [norm(5), gemm(5, 6), norm(6), RELU, norm(6), gemm(6, 2), norm(2)]),
+    "no relu between": ((5,), [gemm(5, 2), gemm(2, 4), ("Clip", np.float32(0)), gemm(4, 1)]),
+    "padded": (
+        IMAGE,
+        [conv(1, 3, (3, 2), pads=(1, 0, 2, 1), strides=(2, 1)), norm(3), RELU, FLATTEN, gemm(120, 2)],
+    ),
+    "same": (
+        IMAGE,
+        [conv(1, 2, (2, 2), auto_pad="SAME_LOWER"), RELU, conv(2, 1, (2, 3), auto_pad="SAME_UPPER")],
+    ),
+    "pooled": (
+        IMAGE,
+        [conv(1, 2, (2, 2)), RELU, norm(2), pool((3, 3), (2, 2)), conv(2, 3, (2, 2)), FLATTEN, gemm(12, 2)],
+    ),
+    "pooled before relu": (
+        IMAGE,
+        [conv(1, 2, (3, 3), pads=(1,) * 4, strides=(2, 1)), pool((2, 3), (2, 2)), RELU, FLATTEN, gemm(12, 2)],
+    ),
+    "pooled input": (IMAGE, [pool((2, 2), (2, 2)), FLATTEN, gemm(16, 2)]),
+    "padded into dense": (
+        IMAGE,
+        [conv(1, 2, (3, 3), pads=(1, 2, 0, 1), strides=(3, 2)), FLATTEN, gemm(30, 2)],
+    ),
+    "global mean last": (IMAGE, [conv(1, 4, (3, 3)), RELU, ("GlobalAveragePool",), FLATTEN]),
+    "reduced": (
+        IMAGE,
+        [conv(1, 4, (3, 3)), RELU, ("ReduceMean", {"axes": (2, 3), "keepdims": 0}), gemm(4, 2)],
+    ),
+    "channels last": (
+        (5, 4, 3),
+        [
+            *(("Transpose", {"perm": (0, 3, 1, 2)}), conv(3, 2, (2, 2)), RELU),
+            *(("Transpose", {"perm": (0, 2, 3, 1)}), ("Reshape", np.array([-1, 24])), gemm(24, 3)),
+        ],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_the_import_agrees_with_onnxruntime(tmp_path, name):
+    shape, steps = GRAPHS[name]
+    assert_agrees(save(tmp_path / "m.onnx", ("n", *shape), steps), shape)
+
+
+def test_colour_images_are_reordered_with_a_warning(tmp_path):
+    path = save(
+        tmp_path / "m.onnx", ("n", 3, 5, 4), [norm(3), conv(3, 2, (2, 2)), RELU, FLATTEN, gemm(24, 3)]
+    )
+    with pytest.warns(DseWarning, match="row, column and channel"):
+        assert_agrees(path, (3, 5, 4), lambda inputs: inputs.transpose(0, 2, 3, 1))
+
+
+def test_a_computed_shape_and_weights_in_a_second_file(tmp_path):
+    nodes = [
+        helper.make_node("Shape", ["s0"], ["shape"], end=1),
+        helper.make_node("Constant", [], ["rest"], value_ints=[-1]),
+        helper.make_node("Concat", ["shape", "rest"], ["flat"], axis=0),
+        helper.make_node("Reshape", ["s0", "flat"], ["s1"]),
+        helper.make_node("MatMul", ["s1", "w"], ["s2"]),
+    ]
+    weights = [numpy_helper.from_array(normal(120, 30), "w")]
+    path = save_graph(
+        tmp_path / "m.onnx", ("n", 12, 10), nodes, weights, save_as_external_data=True, location="w"
+    )
+    assert_agrees(path, (12, 10))
+    (tmp_path / "w").unlink()
+    with pytest.raises(DseError, match="damaged"):
+        read_onnx(path)
+
+
+def test_a_fixed_batch_and_a_final_softmax(tmp_path):
+    steps = [("Reshape", np.array([4, 6])), gemm(6, 3), ("Softmax",)]
+    assert read_onnx(save(tmp_path / "m.onnx", (4, 2, 3), steps)).squash == "softmax"
+
+
+@pytest.mark.parametrize(
+    ("shape", "steps", "message"),
+    [
+        ((3,), [gemm(3, 3), ("Tanh",)], "Tanh is not supported"),
+        (IMAGE, [("MaxPool", {"kernel_shape": (2, 2)})], "MaxPool is not supported"),
+        ((3,), [gemm(3, 3), RELU, ("Add", "s0")], "branches"),
+        ((3,), [gemm(3, 3), ("Sigmoid",), gemm(3, 2)], "only at the very end"),
+        ((3,), [gemm(3, 3), ("Clip", np.float32(0), np.float32(6))], "clip from 0"),
+        ((3,), [gemm(3, 3), ("Softmax", {"axis": 0})], "one pattern"),
+        ((3,), [("MatMul", np.full((3, 2), np.nan, np.float32))], "not finite"),
+        ((3,), [gemm(4, 2)], "follows 3 signals"),
+        (IMAGE, [conv(1, 1, (2, 2), dilations=(2, 2))], "dilations"),
+        (IMAGE, [conv(1, 2, (2, 2)), RELU, norm(2), conv(2, 1, (3, 3), pads=(1,) * 4)], "shifted"),
+        ((1, 900, 900), [conv(1, 1, (3, 3))], "past the limit"),
+        ((1, "height", 8), [conv(1, 1, (2, 2))], "fixed sizes"),
+    ],
+)
+def test_what_the_chip_cannot_do_is_refused(tmp_path, shape, steps, message):
+    with pytest.raises(DseError, match=message):
+        read_onnx(save(tmp_path / "m.onnx", ("n", *shape), steps))
