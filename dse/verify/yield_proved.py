@@ -196,12 +196,8 @@ class _Counter:
         """Per row: won, lost, may win, may lose, strays; and how much each parameter keeps it open."""
         network = self.relaxation.network
         in_range = within_range(network, bounds.node_low_na, bounds.node_high_na)
-        centre_na = (bounds.node_low_na + bounds.node_high_na) / 2
-        reach_na = (bounds.node_high_na - bounds.node_low_na) / 2
-        # Some of the box may be in range if the near side of every node's enclosure is.
-        may_be_in_range = inputs_valid & within_range(
-            network, centre_na + reach_na / 2, centre_na - reach_na / 2
-        )
+        # Some of the box may be in range if the near end of every node's enclosure is.
+        may_be_in_range = inputs_valid & within_range(network, bounds.node_high_na, bounds.node_low_na)
         leads, deficits = np.split(bounds.lower_na, 2, axis=1)
         won, lost = in_range & (leads > 0).all(axis=1), in_range & (deficits >= 0).any(axis=1)
         open_ = ~won & ~lost & may_be_in_range

@@ -1,0 +1,80 @@
+"""The networks of the verifier's benchmarks: the paper's four architectures, and one of five layers.
+
+They are trained with the default settings and seed 0, and are kept in a folder so that each is trained once.
+Run this file to train them ahead, for an environment without TensorFlow.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from dse.cell import CellModel, load_cell
+from dse.data import DataSource
+from dse.network import Design, Patterns, load_design, save_design, to_patterns
+from dse.training import Architecture, Convolution, TrainingSettings, train
+
+Result = TypeVar("Result")
+NETWORKS = {
+    "Iris": ("iris", Architecture(hidden=(8,))),
+    "Breast Cancer": ("breast_cancer", Architecture(hidden=(8, 16), single_output=True)),
+    "MNIST": ("mnist-5k", Architecture(hidden=(10,))),
+    "MNIST CNN": ("mnist-5k", Architecture(hidden=(64,), convolutions=(Convolution(filters=1, kernel=7),))),
+    "Five layers": ("mnist-5k", Architecture(hidden=(32, 32, 32, 32))),
+}
+
+
+def options(description: str | None, cell: str, training: str = "variation-aware") -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--cell", default=cell)
+    parser.add_argument("--training", default=training, help="the training method")
+    parser.add_argument("--only", action="append", choices=list(NETWORKS), help="repeatable")
+    parser.add_argument("--designs", type=Path, default=Path("build/benchmark-designs"))
+    return parser
+
+
+def networks(arguments: argparse.Namespace) -> Iterator[tuple[str, Design, CellModel, Patterns]]:
+    """Each with its test split, in a fixed random order."""
+    cell = load_cell(arguments.cell)
+    for name in arguments.only or NETWORKS:
+        data, architecture = NETWORKS[name]
+        splits = DataSource(data).splits()
+        path = (
+            arguments.designs
+            / f"{name.lower().replace(' ', '_')}-{arguments.training}-{cell.sha256[:12]}.json"
+        )
+        if not path.exists():
+            settings = TrainingSettings(architecture=architecture, method=arguments.training)
+            save_design(train(settings, splits.train, cell, 0, name=name).design, path)
+        design = load_design(path)
+        patterns = to_patterns(design, splits.test)
+        order = np.random.default_rng(0).permutation(len(patterns))
+        yield name, design, cell, Patterns(patterns.inputs_na[order], patterns.labels[order])
+
+
+def timed(job: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
+    """The result, and the least CPU time of so many runs."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.process_time()
+        result = job()
+        seconds.append(time.process_time() - started)
+    return result, min(seconds)
+
+
+def print_header(*columns: str) -> None:
+    print()
+    print_row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    for title, trained, *_ in networks(options(__doc__, "compact-paper", "post-training").parse_args()):
+        print(title, trained.architecture)

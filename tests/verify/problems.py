@@ -1,0 +1,107 @@
+"""Random problems, and brute force on the plain model as their oracle."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from dse.cell.model import CellModel, Parameter, Stage, to_code
+from dse.network import AveragePool, Conv, Dense, Patterns, wire
+from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na, node_currents, predictions
+from tests.support import make_design, random_cell, random_chip, random_design
+
+KINDS = (
+    "dense", "deep", "single layer", "single output", "final relu", "convolution", "pruned", "dead layer",
+    "zero layer", "tie", "tiny", "huge", "paper form", "rough cell",
+)  # fmt: skip
+
+
+def problem(kind, seed=0, patterns=6, **cell_options):
+    """A design, a cell and patterns, most of which the nominal chip gets right."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    options = {"parameters": 1 + seed % 3, "shared": seed % 3, "bias": seed % 2 == 0, "limit_na": 1e60}
+    if kind == "paper form":
+        options["knots"] = (0.0,)
+    if kind == "rough cell":
+        options |= {"spread": 0.2, "residual": 0.03, "knots": (0.0, 5.0, 20.0, 40.0, 90.0)}
+    cell = random_cell(seed, **options | cell_options)
+    design = _design(kind, seed, rng)
+    inputs_na = rng.normal(size=(patterns, design.inputs)) * design.unit_current_na
+    inputs_na[0, 0], inputs_na[-1, -1] = 0.0, min(30.0, design.unit_current_na)  # on knots
+    return design, cell, labelled(design, cell, inputs_na)
+
+
+def labelled(design, cell, inputs_na):
+    return Patterns(inputs_na, np.maximum(predictions(design, evaluate(design, cell, inputs_na)), 0))
+
+
+def _design(kind, seed, rng):
+    if kind == "convolution":
+        layers = [
+            Conv(rng.integers(-14, 15, (2, 3, 1, 2)), [3, -2], stride=(1, 2), padding=(1, 0, 1, 1)),
+            AveragePool((2, 2), (2, 1)),
+            Dense(rng.integers(-16, 17, (8, 3)), [0, 1, -1]),
+        ]
+        return make_design(layers, (4, 5, 1))
+    widths = {"deep": (3, 5, 4, 5, 4, 3), "single layer": (4, 3), "single output": (4, 5, 3, 1)}
+    options = {
+        "single output": {"threshold": 0.2},
+        "final relu": {"final_relu": True},
+        "pruned": {"omit_zero_cells": True},
+        "tiny": {"unit_current_na": 1e-30},
+        "huge": {"unit_current_na": 1e30},
+    }
+    design = random_design(seed, widths.get(kind, (4, 6, 5, 3)), **options.get(kind, {}))
+    layers = list(design.layers)
+    if kind == "pruned":
+        layers = [
+            replace(layer, codes=layer.codes * (rng.random(layer.codes.shape) < 0.5)) for layer in layers
+        ]
+    if kind == "dead layer":
+        layers[1] = Dense(-np.abs(layers[1].codes), np.full(5, -127))
+    if kind == "zero layer":
+        layers[seed % 3] = Dense(0 * layers[seed % 3].codes, 0 * layers[seed % 3].bias_codes)
+    if kind == "tie":
+        layers[2] = Dense(layers[2].codes[:, [0, 0, 1]], layers[2].bias_codes[[0, 0, 1]])
+    return replace(design, layers=tuple(layers))
+
+
+def gain_cell(gain=0.1, remainder=0.0, valid_sigma=5.0, limit_na=1000.0):
+    """For hand-worked cases: weights of exactly code/16 · (1 + gain · z ± remainder), and ideal biases."""
+    weight = to_code(np.arange(64)) / 16
+
+    def stage(directions, low):
+        slopes = np.outer(weight, [0, *directions])
+        coefficients = np.stack([slopes, gain * slopes], axis=-1)
+        shared, own = np.zeros((*slopes.shape, 0)), remainder * np.abs(slopes)
+        return Stage(np.zeros(len(directions)), directions, coefficients, shared, own, (low, limit_na))
+
+    stages = stage([1, -1], -limit_na), stage([1], -np.inf)
+    return CellModel("gain", "paper", (Parameter("p", 1, 0.1),), [[0], [1]], *stages, valid_sigma=valid_sigma)
+
+
+def sampled_currents(rng, design, cell, inputs_na, sigma, chips, input_radius_na=0.0):
+    """Each layer's (chip, pattern, node), for random chips and inputs of the region."""
+    runs = []
+    for _ in range(chips):
+        moved = inputs_na + input_radius_na * np.clip(rng.uniform(-2, 2, inputs_na.shape), -1, 1)
+        runs.append(node_currents(design, cell, moved, random_chip(rng, design, cell, sigma))[1:])
+    return [np.stack(layer) for layer in zip(*runs, strict=True)]
+
+
+def grid_margins(design, cell, patterns, sigma, points):
+    """(chip, pattern) on a grid over the dominant parameters, without residuals."""
+    grid = product(np.linspace(-sigma, sigma, points), repeat=len(cell.parameters))
+    outputs = [evaluate(design, cell, patterns.inputs_na, Chip(np.array(z))) for z in grid]
+    return margins_na(design, np.stack(outputs), patterns.labels)
+
+
+def mismatched_chip(rng, design, cell, z):
+    """A chip with Gaussian mismatch in every cell and front."""
+
+    def draws(cells, fronts):
+        return CellDraws(None, rng.normal(size=cells), rng.normal(size=(fronts, 1)))
+
+    wirings = wire(design)
+    weights = tuple(draws(len(wiring.register), wiring.inputs) for wiring in wirings)
+    return Chip(z, None, weights, tuple(draws(wiring.outputs, 1) for wiring in wirings))
