@@ -7,7 +7,7 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell.model import CellModel
-from dse.errors import DseError
+from dse.errors import DseError, warn
 from dse.network.design import Design
 from dse.network.evaluate import Chip, ideal_node_currents, node_currents
 from dse.network.wiring import wire
@@ -29,6 +29,7 @@ def fit_unit_current(
         used = max(_used(cell, node_currents(design, cell, inputs_na, chip)).max() for chip in chips)
         excess = max(used / (1 - headroom), _bias_used(design, cell))
         if excess <= 1:
+            _warn_of_weak_references(design, cell)
             return design
         if not np.isfinite(excess):
             break
@@ -58,6 +59,16 @@ def _bias_used(design: Design, cell: CellModel) -> float:
     if cell.bias is None:
         return 0.0
     return max(wiring.bias_reference_na for wiring in wire(design)) / cell.bias.range_na[1]
+
+
+def _warn_of_weak_references(design: Design, cell: CellModel) -> None:
+    references = [wiring.bias_reference_na for wiring in wire(design) if wiring.bias_register is not None]
+    if cell.bias is not None and references and min(references) < cell.bias.range_na[0]:
+        warn(
+            f"At {design.unit_current_na:g} nA a unit, the bias cells get {min(references):g} nA, but their "
+            f"model starts at {cell.bias.range_na[0]:g} nA, so no pattern can be verified. Scale the inputs "
+            "to about ±1, which allows a larger unit current."
+        )
 
 
 def _largest(design: Design, cell: CellModel, features: Floats) -> np.ndarray:

@@ -1,5 +1,9 @@
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+import pytest
+
+from dse.errors import DseWarning
 from dse.network import Dense
 from dse.network.evaluate import Chip, node_currents
 from dse.network.headroom import fit_unit_current
@@ -26,3 +30,9 @@ def test_signals_stay_in_range_on_every_chip_of_the_box():
     chips = [Chip(z) for z in np.clip(rng.uniform(-6, 6, (40, 2)), -3, 3)]
     peak = max(nodes.max() for chip in chips for nodes in node_currents(design, cell, inputs_na, chip)[:-1])
     assert 700 < peak < 900
+
+
+def test_a_unit_current_below_the_bias_cells_range_is_warned_of():
+    cell = replace(IDEAL, bias=replace(IDEAL.bias, range_na=(10.0, 400.0)))
+    with pytest.warns(DseWarning, match="starts at 10 nA"):
+        fit_unit_current(DESIGN, cell, np.array([[255.0, 0.0]]), 0.2)
