@@ -43,9 +43,11 @@ def robust_accuracy(design, cell):
 
 def test_variation_aware_training_holds_where_the_papers_way_does_not():
     cell = random_cell(spread=0.2, limit_na=1000.0)
-    aware, paper = (train(s, IRIS, cell).design for s in (AWARE, replace(AWARE, method="post-training")))
-    assert ideal_accuracy(paper, IRIS) > 0.95
-    assert robust_accuracy(aware, cell) > max(0.9, robust_accuracy(paper, cell))
+    methods = AWARE, replace(AWARE, method="post-training")
+    aware, paper = ([train(settings, IRIS, cell, seed).design for seed in range(5)] for settings in methods)
+    assert min(ideal_accuracy(design, IRIS) for design in paper) > 0.95
+    aware, paper = (np.mean([robust_accuracy(design, cell) for design in found]) for found in (aware, paper))
+    assert aware > paper + 0.1
 
 
 def test_the_stored_design_has_the_loss_that_training_reports():
