@@ -1,0 +1,133 @@
+import errno
+import os
+import shutil
+import time
+
+import pytest
+
+from dse.api.sweep import sweep
+from dse.cell import save_cell
+from dse.data import DataSource
+from dse.errors import DseError, DseWarning
+from dse.search import driver
+from dse.search.store import load_sweep
+from dse.search.workers import InProcess
+from tests.search.support import assert_in_step, mlflow_runs, new_store, small_sweep, write_experiment
+from tests.support import random_cell
+
+
+def essence(found):
+    return [(trial.number, trial.params, trial.design_sha256) for trial in found.trials]
+
+
+@pytest.fixture
+def submitted(monkeypatch):
+    """The number of each trial that is handed to a worker."""
+    numbers, submit = [], InProcess.submit
+    monkeypatch.setattr(InProcess, "submit", lambda *call: (numbers.append(call[1].number), submit(*call)))
+    return numbers
+
+
+def test_a_resumed_sweep_equals_an_unbroken_one(tmp_path, submitted):
+    whole = small_sweep(tmp_path / "whole", trials=14)
+
+    def interrupt(done, total):
+        if done == 11:
+            raise KeyboardInterrupt
+
+    submitted.clear()
+    with pytest.raises(KeyboardInterrupt):
+        sweep(tmp_path / "small.toml", store=new_store(tmp_path / "parts"), workers=0, progress=interrupt)
+    assert mlflow_runs(tmp_path / "parts")[0].info.status == "KILLED"
+    resumed = small_sweep(tmp_path / "parts", trials=14)
+    assert essence(resumed) == essence(whole) and submitted == list(range(14))
+    assert_in_step(resumed)
+    assert mlflow_runs(tmp_path / "parts")[0].info.status == "FINISHED"
+
+
+def test_a_changed_experiment_data_set_or_cell_is_refused_with_the_difference(tmp_path):
+    iris, store = DataSource("iris").load(), tmp_path / "store"
+    rows = [",".join(map(str, [*row, label])) for row, label in zip(iris.features, iris.labels, strict=True)]
+    (tmp_path / "own.csv").write_text("\n".join(["a,b,c,d,label", *rows]))
+    before = small_sweep(store, trials=1, data="own.csv")
+    with pytest.raises(DseError, match=r"training.steps was 200, and is now 300"):
+        small_sweep(store, data="own.csv", training={"steps": 300})
+    (tmp_path / "own.csv").write_text("\n".join(["a,b,c,d,label", *rows[1:]]))
+    with pytest.raises(DseError, match="the data has changed"):
+        small_sweep(store, data="own.csv")
+    (tmp_path / "own.csv").write_text("\r\n".join(["a,b,c,d,label", *rows]).replace(",", ";"))
+    after = small_sweep(store, trials=2, data="own.csv", search={"timeout_s": 5})
+    assert essence(after)[:1] == essence(before) and len(after.trials) == 2
+    save_cell(random_cell(seed=1), tmp_path / "cell.json")
+    with pytest.raises(DseError, match="the cell 'cell' has changed"):
+        small_sweep(store, data="own.csv")
+
+
+def test_a_duplicate_is_not_trained_again(tmp_path, submitted):
+    found = small_sweep(tmp_path / "store", network={"width": [3, 5]}, training={"learning_rate": 0.03})
+    assert submitted == [0, 1] and len(found.trials) == 6 and len(found.ranking) == 2
+    for trial in found.trials[2:]:
+        assert found.design(trial).sha256 == found.trials[trial.duplicate_of].design_sha256
+
+
+def test_a_grid_ends_with_its_last_point_and_trains_none_that_is_too_large(tmp_path, submitted):
+    with pytest.warns(DseWarning, match="grid has 3 points"):
+        found = small_sweep(
+            tmp_path / "store",
+            network={"width": [3, 5, 9]},
+            training={"learning_rate": 0.03},
+            search={"sampler": "grid"},
+            constraints={"weights": {"max": 35}},
+        )
+    states = {trial.params["width_1"]: trial.state for trial in found.trials}
+    assert states == {3: "scored", 5: "scored", 9: "stopped"} and len(submitted) == 2
+    assert_in_step(found)
+
+
+def test_a_sweep_goes_on_past_failures_but_stops_early_if_all_fail(tmp_path):
+    some = small_sweep(tmp_path / "some", training={"temperature": [1e-60, 1]})
+    assert some.counts["failed"] and some.counts["scored"] and len(some.trials) == 6
+    assert_in_step(some)
+    with pytest.raises(DseError, match=r"(?s)stopped early.*5 × Training diverged"):
+        small_sweep(tmp_path / "all", trials=50, training={"temperature": 1e-60})
+    parent, children = mlflow_runs(tmp_path / "all")
+    assert [run.info.status for run in [parent, *children]] == ["FAILED"] * 6
+    assert "diverged" in children[0].data.tags["reason"]
+
+
+@pytest.mark.parametrize("full_s", [0.3, 1e9])
+def test_a_full_disk_loses_no_trial(tmp_path, monkeypatch, submitted, full_s):
+    path, store, until, fsync = write_experiment(tmp_path), new_store(tmp_path / "store"), [0.0], os.fsync
+
+    def sync(descriptor):
+        if until[0] is None:
+            until[0] = time.monotonic() + full_s
+        if time.monotonic() < until[0]:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    def fill(done, total):
+        if done == 2:
+            until[0] = None
+
+    monkeypatch.setattr(os, "fsync", sync)
+    monkeypatch.setattr(driver, "FULL_DISK_PATIENCE_S", 0.6)
+    with pytest.warns(DseWarning, match="disk is full"):
+        try:
+            sweep(path, trials=4, store=store, workers=0, progress=fill)
+            assert submitted == [0, 1, 2, 3]
+        except DseError as error:
+            assert "No space" in str(error) and len(load_sweep("small", store).trials) == 2 and full_s > 1
+    until[0] = 0.0
+    found = sweep(path, trials=4, store=store, workers=0)
+    assert found.counts["scored"] == 4 and not list(store.rglob("*.part"))
+    assert_in_step(found)
+
+
+def test_the_other_stores_are_rebuilt_from_the_records(tmp_path, submitted):
+    store = small_sweep(tmp_path / "store", trials=3).store
+    (store / "mlflow.db").unlink()
+    (store / "optuna.db").unlink()
+    copy = shutil.copytree(store, tmp_path / "copy")
+    assert_in_step(small_sweep(copy, trials=3))
+    assert submitted == [0, 1, 2]

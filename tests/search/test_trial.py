@@ -1,0 +1,83 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dse.network import to_patterns
+from dse.network.file import parse_design
+from dse.search.experiment_file import load_experiment
+from dse.search.plan import prepare
+from dse.search.space import point
+from dse.search.trial import Request, folds, run_trial
+from dse.verify import verify_patterns
+from tests.search.support import write_experiment
+
+
+def posed(folder, **changes):
+    plan = prepare(load_experiment(write_experiment(folder, **changes)))
+    return plan.task, point(plan.experiment.space, lambda key, dimension: dimension.extremes[-1])
+
+
+def test_figures_are_those_of_the_stored_design_on_validation_data(tmp_path):
+    task, params = posed(tmp_path, scoring={"sigmas": [1.5, 4]})
+    outcome = run_trial(task, Request(0, params))
+    design, figures = parse_design(outcome.design_text), outcome.record.metrics
+    result = verify_patterns(design, task.cells["cell"], to_patterns(design, task.validation), (1.5, 4))
+    assert figures["nominal_accuracy"] == result.nominal_accuracy > 0.8
+    assert [figures["verified_accuracy_1.5sigma"], figures["verified_accuracy_4sigma"]] == [
+        level.verified_accuracy for level in result.levels
+    ]
+    assert figures["weights"] == 4 * 12 + 12 * 3 and design.sha256 == outcome.record.design_sha256
+    assert str(tmp_path) not in outcome.design_text
+
+
+def test_a_design_depends_on_its_settings_and_seed_alone(tmp_path):
+    task, params = posed(tmp_path)
+    first = run_trial(task, Request(0, params))
+    run_trial(task, Request(1, {**params, "width_1": 3}))
+    assert run_trial(pickle.loads(pickle.dumps(task)), Request(9, params)).design_text == first.design_text
+    assert (
+        run_trial(replace(task, seed=1), Request(0, params)).record.design_sha256
+        != first.record.design_sha256
+    )
+
+
+def test_seeds_give_the_mean_and_the_best_design(tmp_path):
+    task, params = posed(tmp_path, scoring={"seeds": 3})
+    record = run_trial(task, Request(0, params)).record
+    single = replace(task, scoring=task.scoring.model_copy(update={"seeds": 1}))
+    alone = [run_trial(replace(single, seed=seed), Request(0, params)).record for seed in range(3)]
+    assert task.objectives[0].metric == "mean_verified_accuracy_3sigma"
+    assert record.metrics["mean_margin"] == pytest.approx(np.mean([each.metrics["margin"] for each in alone]))
+    best = max(alone, key=lambda each: (each.metrics["verified_accuracy_3sigma"], each.metrics["margin"]))
+    assert (record.seed, record.design_sha256) == (best.seed, best.design_sha256)
+
+
+def test_folds_hold_out_each_pattern_once_and_keep_the_classes_even(tmp_path):
+    task, params = posed(tmp_path, scoring={"folds": 5})
+    pool = sorted(map(tuple, [*task.train.features, *task.validation.features]))
+    parts = list(folds(task))
+    assert sorted(tuple(row) for _, held in parts for row in held.features) == pool
+    for part, held in parts:
+        assert sorted(map(tuple, [*part.features, *held.features])) == pool
+        assert np.bincount(held.labels).tolist() == [5, 5, 5]
+    correct = 75 * run_trial(task, Request(0, params)).record.metrics["mean_nominal_accuracy"]
+    assert correct == pytest.approx(round(correct)) and correct > 60
+
+
+def test_a_hopeless_trial_stops_unless_it_is_the_cheapest(tmp_path):
+    task, params = posed(tmp_path)
+    cheap, dear = ({"checkpoint_accuracy": 1.0, "area_um2": area} for area in (1.0, 1e9))
+    hopeless = {**params, "learning_rate": 1e-9}
+    stopped = run_trial(task, Request(0, hopeless, (cheap,)))
+    assert (stopped.record.state, stopped.design_text) == ("stopped", None)
+    assert "100 of 200 steps" in stopped.record.reason
+    assert run_trial(task, Request(0, hopeless, (dear,))).record.state == "scored"
+    assert run_trial(task, Request(0, params, (cheap,))).record.state == "scored"
+
+
+def test_divergence_is_a_failed_trial(tmp_path):
+    task, params = posed(tmp_path)
+    record = run_trial(task, Request(0, {**params, "temperature": 1e-60})).record
+    assert record.state == "failed" and "diverged" in record.reason
