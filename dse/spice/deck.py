@@ -1,0 +1,103 @@
+"""Writes a netlist in VACASK's own syntax, flat, with one PSP card per transistor size."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dse.arrays import Floats
+from dse.spice.kit import Kit
+from dse.spice.netlist import GROUND, Device, Element, Transistor
+
+# The kit's diffusion lengths at the edge of a transistor and between its fingers, in metres.
+_EDGE, _BETWEEN = 0.34e-6, 0.38e-6
+_MODELS = {"r": "resistor", "c": "capacitor", "v": "vsource", "i": "isource"}
+_WORD = re.compile(r"(?<![\w.])[a-z_]\w*")
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    return " ".join(f"{name}={float(value):.12e}" for name, value in values.items())
+
+
+def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str) -> list[str]:
+    """Everything but the control block. Device i is named `d{i}`.
+
+    `psp` is the compiled transistor model's path. The cards read the process parameters from circuit
+    variables of the same names. Nodes are numbered, so that no name of a user's reaches the simulator.
+    """
+    lines = ["dse", f"ground {GROUND}", f'load "{psp}"']
+    lines += ['load "resistor.osdi"', 'load "capacitor.osdi"']
+    lines += [f"model {model} {model}" for model in _MODELS.values()]
+    nodes = {GROUND: GROUND}
+    cards: dict[tuple[str, float, float, int], str] = {}
+    for index, device in enumerate(devices):
+        ends = " ".join(nodes.setdefault(node, f"n{len(nodes)}") for node in device.nodes)
+        if isinstance(device, Element):
+            key: str = device.kind if device.kind in "rc" else "dc"
+            model: str = _MODELS[device.kind]
+            values = {key: device.value}
+        else:
+            size = (device.kind, device.w_um, device.l_um, device.fingers)
+            if size not in cards:
+                cards[size] = f"card{len(cards)}"
+                lines.append(f"model {cards[size]} psp103va {_card(device, kit)}")
+            model, values = cards[size], _geometry(device)
+        lines.append(f"d{index} ({ends}) {model} {assignments(values)}")
+    return lines
+
+
+def _card(transistor: Transistor, kit: Kit) -> str:
+    constants = {
+        "w": f"{transistor.w_um}e-6",
+        "l": f"{transistor.l_um}e-6",
+        "ng": f"{transistor.fingers}.0",
+        "pre_layout": "1",
+        "swsoa": "0",
+    }
+    return " ".join(
+        f"{name}=({_WORD.sub(lambda word: constants.get(word[0], word[0]), expression)})"
+        for name, expression in kit.cards[transistor.kind].items()
+    )
+
+
+def _geometry(transistor: Transistor) -> dict[str, float]:
+    fingers, width = transistor.fingers, transistor.w_um * 1e-6
+    finger = width / fingers
+
+    def diffusion(edges: int, between: int) -> tuple[float, float]:
+        length = edges * _EDGE + between * _BETWEEN
+        return finger * length, 2 * ((edges + between) * finger + length)
+
+    half = fingers // 2
+    source = diffusion(1, half) if fingers % 2 else diffusion(2, half - 1)
+    drain = source if fingers % 2 else diffusion(0, half)
+    junctions = transistor.junctions or (source[0], drain[0], source[1], drain[1])
+    return {
+        "w": width,
+        "l": transistor.l_um * 1e-6,
+        "nf": fingers,
+        "mult": transistor.count,
+        "ngcon": 2,
+        **dict(zip(("as", "ad", "ps", "pd"), junctions, strict=True)),
+    }
+
+
+def mismatch_lines(devices: Sequence[Device], kit: Kit, draws: Floats) -> list[str]:
+    """Control lines that give each transistor its own deviation; `draws` is (device, 4), in σ.
+
+    Parallel devices are independent, so every term shrinks with the root of their count. The
+    kit's own subcircuit does that for the threshold and the mobility, but not for the size.
+    """
+    lines = []
+    for index, (device, draw) in enumerate(zip(devices, draws, strict=True)):
+        if isinstance(device, Transistor) and device.mismatch:
+            area, count = device.area_um2, device.count
+            shift = draw * kit.mismatch[device.kind] / np.sqrt([area, area, count, count])
+            values = {
+                "delvto": shift[0],
+                "factuo": 1 + shift[1],
+                "w": device.w_um * 1e-6 + shift[2],
+                "l": device.l_um * 1e-6 + shift[3],
+            }
+            lines.append(f'alter instance("d{index}") {assignments(values)}')
+    return lines
