@@ -1,6 +1,7 @@
 """The stored form of a `CellModel` (docs/formats.md)."""
 
 import math
+import os
 from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from dse.cell.model import CellModel, Mismatch, Parameter, Stage, StageCost
-from dse.errors import DseError
+from dse.errors import DseError, warn
 from dse.files import PathLike, decoding, digest_of, format_document, read_document, write_atomic
 from dse.resources import bundled, locate
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.json"
+SETTINGS_FILE = "cell.toml"
 
 
 def built_in_cells() -> dict[str, Path]:
@@ -40,6 +42,7 @@ def load_cell(name: PathLike) -> CellModel:
     document = read_document(path, "cell", FORMAT_VERSION)
     with decoding(path):
         stages = {key: _decode_stage(stage) for key, stage in document["stages"].items()}
+        source = document.get("source")
         model = CellModel(
             name=document["name"],
             form=str(document["form"]),
@@ -53,10 +56,31 @@ def load_cell(name: PathLike) -> CellModel:
             sensitivity={key: float(share) for key, share in document["sensitivity"].items()},
             quality=dict(document["quality"]),
             provenance=dict(document["provenance"]),
+            source=source and {key: str(source[key]) for key in ("settings", "netlist")},
         )
         if model.sha256 != document["sha256"]:
             raise DseError("its numbers do not match its checksum")
+    _check_current(model, path, strict=path.parent == Path(name))
     return model
+
+
+def _check_current(model: CellModel, path: Path, strict: bool) -> None:
+    """Compare a model with the folder that it was characterized from, if that is still there."""
+    beside = path.name.startswith("model") and os.path.isfile(path.with_name(SETTINGS_FILE))
+    folder = path.parent if beside else Path(str(model.provenance.get("folder", path)))
+    if model.source is None or not os.path.isfile(folder / SETTINGS_FILE):
+        return
+    from dse.cell.circuit import matches_folder
+
+    if not matches_folder(model.source, folder):
+        message = (
+            f"The cell model {path} is older than its netlist or settings in {folder}, and describes the "
+            f"earlier circuit. Renew it with: dse cell characterize {folder} -o {path} --force"
+        )
+        # A folder's name means the circuit in it. A model's file may be wanted as it is, as in a store.
+        if strict:
+            raise DseError(message)
+        warn(message)
 
 
 def save_cell(model: CellModel, path: PathLike) -> None:
@@ -72,6 +96,7 @@ def cell_text(model: CellModel) -> str:
         "quality": model.quality,
         "sensitivity": model.sensitivity,
         **_behaviour(model),
+        "source": model.source,
     }
     return format_document("cell", FORMAT_VERSION, body)
 

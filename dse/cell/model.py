@@ -163,6 +163,9 @@ class CellModel:
     sensitivity: Mapping[str, float] = field(default_factory=dict)  # share of the variance, largest first
     quality: Mapping[str, Any] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    source: Mapping[str, str] | None = (
+        None  # the texts of the `settings` and the `netlist`, if simulated here
+    )
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or not self.parameters:

@@ -118,9 +118,16 @@ def rounded(values: Floats) -> Floats:
     return np.fromiter(map(float, texts), np.float64).reshape(values.shape) + 0.0
 
 
+def log_spaced(low: float, high: float, count: int) -> Floats:
+    """Currents evenly spaced on a log scale, to three digits: a mirror's gain drifts with log(current)."""
+    floor = RELATIVE_FLOOR * high
+    inner = np.geomspace(low + floor, high + floor, count)[1:-1] - floor
+    return np.array([low, *(float(f"{current:.3g}") for current in inner), high])
+
+
 def _nodes(currents_na: Floats, low: float, high: float, segments: int) -> Floats:
-    """Simulated currents, about evenly spaced on a log scale: a mirror's gain drifts with log(current)."""
+    """The simulated currents that are nearest to evenly spaced ones."""
     floor = RELATIVE_FLOOR * high
     choices = np.unique(np.r_[low, high, currents_na[(currents_na > low) & (currents_na < high)]])
-    targets = np.linspace(np.log(low + floor), np.log(high + floor), segments + 1)
+    targets = np.log(log_spaced(low, high, segments + 1) + floor)
     return np.unique(choices[np.abs(np.log(choices + floor) - targets[:, None]).argmin(axis=1)])

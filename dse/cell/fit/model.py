@@ -9,15 +9,16 @@ import numpy as np
 
 from dse.cell.fit.check import check
 from dse.cell.fit.complete import completed
-from dse.cell.fit.curve import Curves
+from dse.cell.fit.curve import Curves, rounded
 from dse.cell.fit.residual import remainder_at_nodes, shared_scores, unseen_factors
 from dse.cell.fit.sensitivity import DEGREE, MOST_DOMINANT, Ranking, chips_needed, rank
-from dse.cell.model import CellModel, Stage, StageName, monomial_exponents, monomials
+from dse.cell.model import CODES_PER_UNIT, CellModel, Stage, StageName, monomial_exponents, monomials
 from dse.cell.samples import Samples
 from dse.errors import DseError, warn
 
 FORMS = ("piecewise", "paper")
 HELD_OUT_EVERY = 5
+PROBED_CHIPS = 20
 
 
 def fit_model(
@@ -26,7 +27,8 @@ def fit_model(
     *,
     form: str = "piecewise",
     dominant: int | None = None,
-    segments: int = 10,
+    ranking: Ranking | None = None,
+    segments: int | Mapping[StageName, int] = 10,
     shared_symbols: int = 8,
     valid_sigma: float = 3.0,
     provenance: Mapping[str, Any] | None = None,
@@ -34,14 +36,12 @@ def fit_model(
     """The model of all samples. Its `quality["held_out"]` comes from a first fit, without every fifth chip.
 
     `segments` (a side) and `shared_symbols` are upper limits. The paper's form has one of each, and two
-    dominant parameters. Otherwise their number follows from the variance explained, unless given.
+    dominant parameters. Otherwise their number follows from the variance explained, unless it is given,
+    or a `ranking` from other samples is.
     """
-    if form not in FORMS:
-        raise DseError(f"Unknown form '{form}'; choose {' or '.join(FORMS)}.")
+    check_form(form, dominant)
     if form == "paper":
         dominant, segments, shared_symbols = dominant or 2, 1, 1
-    if dominant is not None and not 1 <= dominant <= 6:
-        raise DseError(f"A model has 1 to 6 dominant parameters, not {dominant}.")
     simulated = samples
     samples, assumptions = completed(samples)
     for assumption in assumptions:
@@ -53,35 +53,67 @@ def fit_model(
             f"Too few samples for the fit: {dominant} dominant parameters need about "
             f"{math.ceil(chips_needed(dominant) * 1.25)} process samples, and there are {len(samples.z)}."
         )
-    most = max(
-        count for count in range(2, MOST_DOMINANT + 1) if count == 2 or chips_needed(count) <= len(seen.z)
-    )
-    gaussian = seen.take(seen.is_gaussian)
-    ranking = rank(_placed(gaussian, min(segments, 4), 1), gaussian.z, dominant, most)
+    ranked = ranking or rank_parameters(seen.take(seen.is_gaussian), dominant, len(seen.z))
 
     def fitted(part: Samples) -> CellModel:
-        return _fit(part, ranking, name, form, segments, shared_symbols, valid_sigma)
+        return _fit(part, ranked, name, form, segments, shared_symbols, valid_sigma)
 
+    unseen = simulated.take(held_out)
     quality = {
         "chips": len(samples.z),
-        "variance_explained": float(ranking.shares[ranking.dominant].sum()),
-        "held_out": asdict(check(fitted(seen), simulated.take(held_out))),
+        "variance_explained": float(ranked.shares[ranked.dominant].sum()),
+        "held_out": asdict(check(fitted(seen), unseen)),
         "assumptions": assumptions,
+        **_probe(unseen, ranked.dominant),
     }
     return replace(fitted(samples), quality=quality, provenance=dict(provenance or {}))
 
 
-def _placed(samples: Samples, segments: int, terms: int) -> list[Curves]:
+def check_form(form: str, dominant: int | None) -> None:
+    if form not in FORMS:
+        raise DseError(f"Unknown form '{form}'; choose {' or '.join(FORMS)}.")
+    if dominant is not None and not 1 <= dominant <= 6:
+        raise DseError(f"A model has 1 to 6 dominant parameters, not {dominant}.")
+
+
+def rank_parameters(gaussian: Samples, dominant: int | None, chips_to_fit: int) -> Ranking:
+    """Without `dominant`, no more parameters are chosen than a fit to `chips_to_fit` chips can carry."""
+    most = max(n for n in range(2, MOST_DOMINANT + 1) if n == 2 or chips_needed(n) <= chips_to_fit)
+    return rank(_placed(gaussian, 4, 1), gaussian.z, dominant, most)
+
+
+def _probe(samples: Samples, dominant: list[int]) -> dict[str, Any]:
+    """Simulated curves of a weight of 1, for a plot of the fit; nothing if the chips share no currents."""
+    points = samples.stages["hidden"]
+    points = points.take((points.register == CODES_PER_UNIT) & (points.chip < PROBED_CHIPS))
+    currents, column = np.unique(points.i_in_na, return_inverse=True)
+    table = np.full((min(len(samples.z), PROBED_CHIPS), len(currents)), np.nan)
+    table[points.chip, column] = points.i_out_na
+    if not table.size or np.isnan(table).any():
+        return {}
+    arrays = {"i_in_na": currents, "z": samples.z[: len(table), dominant], "i_out_na": table}
+    plain = {key: rounded(values).tolist() for key, values in arrays.items()}
+    return {"probe": {"stage": "hidden", "code": CODES_PER_UNIT, **plain}}
+
+
+def _placed(samples: Samples, segments: int | Mapping[StageName, int], terms: int) -> list[Curves]:
     """Each stage on as many segments as its points support."""
     stages = []
     for stage, points in samples.stages.items():
         fewest = min(len(rows) for rows in points.by_register().values())
-        stages.append(Curves.place(stage, points, min(segments, max(1, fewest // (4 * terms)))))
+        most = segments if isinstance(segments, int) else segments[stage]
+        stages.append(Curves.place(stage, points, min(most, max(1, fewest // (4 * terms)))))
     return stages
 
 
 def _fit(
-    samples: Samples, ranking: Ranking, name: str, form: str, segments: int, symbols: int, valid_sigma: float
+    samples: Samples,
+    ranking: Ranking,
+    name: str,
+    form: str,
+    segments: int | Mapping[StageName, int],
+    symbols: int,
+    valid_sigma: float,
 ) -> CellModel:
     exponents = monomial_exponents(len(ranking.dominant), DEGREE)
     terms = monomials(exponents, samples.z[:, ranking.dominant])

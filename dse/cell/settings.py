@@ -1,0 +1,93 @@
+"""`cell.toml`: which subcircuits make a cell, what their ports mean, and how they are biased."""
+
+import tomllib
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from dse.errors import DseError, suggest
+
+FORMAT_VERSION = 1
+
+
+class _Table(BaseModel):
+    # SPICE ignores letter case, so names are compared in lower case.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_to_lower=True)
+
+
+class Ports(_Table):
+    input: str = "in"
+    output: str = "out"
+    bits: tuple[str, ...] = ("b0", "b1", "b2", "b3", "b4", "b5", "b6")  # from the lowest up
+    sign: str = "s"  # high for a negative code
+    inverted: dict[str, str] = Field(default_factory=dict)  # a port, and the bit that it is the inverse of
+
+
+class StageSettings(_Table):
+    front: str
+    cell: str
+    range_na: tuple[float, float]
+
+
+class Settings(_Table):
+    biases: dict[str, float]  # a port's name, and its voltage
+    summing_node: str  # the bias at which outputs are held
+    hidden: StageSettings
+    input: StageSettings | None = None
+    bias: StageSettings | None = None
+    supply: str = "vdd"
+    follow_supply: tuple[str, ...] = ()  # biases that keep their distance from the supply
+    ports: Ports = Ports()
+
+
+def read_toml(text: str, origin: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise DseError(f"{origin} is not valid TOML: {error}.") from error
+    version = document.pop("format_version", 1)
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise DseError(
+            f"{origin} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade dse."
+        )
+    return document
+
+
+def parse_settings(text: str, origin: str) -> Settings:
+    document = read_toml(text, origin)
+    document.pop("netlist", None)
+    try:
+        settings = Settings(**document)
+    except ValidationError as error:
+        problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+        key = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden":
+            table = Settings if "." not in key else Ports if key.startswith("ports.") else StageSettings
+            hint = suggest(str(problem["loc"][-1]), [*table.model_fields, "netlist"])
+            raise DseError(f"{origin} has the unknown key '{key}'. {hint}") from error
+        raise DseError(f"{origin}, key '{key}': {problem['msg']}.") from error
+    _check(settings, origin)
+    return settings
+
+
+def _check(settings: Settings, origin: str) -> None:
+    for name in (settings.supply, settings.summing_node, *settings.follow_supply):
+        if name not in settings.biases:
+            raise DseError(
+                f"{origin} names '{name}', which is not in [biases]. {suggest(name, settings.biases)}"
+            )
+    if settings.biases[settings.supply] <= 0:
+        raise DseError(f"{origin}: the supply '{settings.supply}' must be above 0 V.")
+    for key in ("hidden", "input", "bias"):
+        if (stage := getattr(settings, key)) is None:
+            continue
+        low, high = stage.range_na
+        start, allowed = {"hidden": ("at", low == 0), "input": ("at or below", low <= 0)}.get(
+            key, ("at or above", low >= 0)
+        )
+        if not allowed or high <= max(low, 0):
+            raise DseError(f"{origin}: {key}.range_na must start {start} 0 and rise to a positive current.")
+        if high < 1e-3:
+            raise DseError(
+                f"{origin}: {key}.range_na is evidently in amperes. Multiply it by 1e9, to get nA."
+            )
