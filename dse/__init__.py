@@ -1,3 +1,113 @@
-"""Design-space exploration for analog neural-network chips."""
+"""Design-space exploration for analog neural-network chips, with set-verified accuracy (docs/api.md).
+
+The names here load on first use, so that `import dse` and `dse --help` stay quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from dse.api.cell_characterize import characterize_cell
+    from dse.api.cell_fit import fit_cell
+    from dse.api.cell_show import describe_cell, plot_cell
+    from dse.api.export import export as export_design
+    from dse.api.import_ import Imported, import_network
+    from dse.api.pick import NothingQualifies, Pick
+    from dse.api.pick import pick as pick_design
+    from dse.api.report import report as write_report
+    from dse.api.simulate import simulate as simulate_design
+    from dse.api.sweep import sweep as run_sweep
+    from dse.api.ui import ui as open_ui
+    from dse.api.verify import save_bounds
+    from dse.api.verify import verify as verify_design
+    from dse.api.yield_ import chip_yield
+    from dse.cell import CellModel, load_cell, save_cell
+    from dse.data import Dataset, DataSource
+    from dse.errors import DseError, DseWarning
+    from dse.network import Design, load_design, save_design
+    from dse.search.store import Sweep, load_sweep
+    from dse.signoff.result import Simulation
+    from dse.verify import Verification, Yield
+
+# A job is not named like its command where a subpackage has that name: `dse.verify`, `dse.report`.
+_EXPORTS = {
+    "run_sweep": "api.sweep:sweep",
+    "open_ui": "api.ui:ui",
+    "pick_design": "api.pick:pick",
+    "write_report": "api.report:report",
+    "verify_design": "api.verify:verify",
+    "save_bounds": "api.verify",
+    "chip_yield": "api.yield_",
+    "simulate_design": "api.simulate:simulate",
+    "export_design": "api.export:export",
+    "import_network": "api.import_",
+    "characterize_cell": "api.cell_characterize",
+    "fit_cell": "api.cell_fit",
+    "describe_cell": "api.cell_show",
+    "plot_cell": "api.cell_show",
+    "CellModel": "cell",
+    "load_cell": "cell",
+    "save_cell": "cell",
+    "Design": "network",
+    "load_design": "network",
+    "save_design": "network",
+    "Dataset": "data",
+    "DataSource": "data",
+    "load_sweep": "search.store",
+    "Sweep": "search.store",
+    "Pick": "api.pick",
+    "NothingQualifies": "api.pick",
+    "Imported": "api.import_",
+    "Verification": "verify",
+    "Yield": "verify",
+    "Simulation": "signoff.result",
+    "DseError": "errors",
+    "DseWarning": "errors",
+}
+__all__ = [
+    "CellModel",
+    "DataSource",
+    "Dataset",
+    "Design",
+    "DseError",
+    "DseWarning",
+    "Imported",
+    "NothingQualifies",
+    "Pick",
+    "Simulation",
+    "Sweep",
+    "Verification",
+    "Yield",
+    "characterize_cell",
+    "chip_yield",
+    "describe_cell",
+    "export_design",
+    "fit_cell",
+    "import_network",
+    "load_cell",
+    "load_design",
+    "load_sweep",
+    "open_ui",
+    "pick_design",
+    "plot_cell",
+    "run_sweep",
+    "save_bounds",
+    "save_cell",
+    "save_design",
+    "simulate_design",
+    "verify_design",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _EXPORTS:
+        module, _, attribute = _EXPORTS[name].partition(":")
+        return getattr(importlib.import_module(f"dse.{module}"), attribute or name)
+    raise AttributeError(f"module 'dse' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_EXPORTS})

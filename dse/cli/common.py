@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
 
 from dse.errors import DseError
 
@@ -39,6 +41,7 @@ EncodingOption = Annotated[
 ]
 DecimalOption = Annotated[str | None, typer.Option("--decimal", help="The file's decimal mark: '.' or ','.")]
 SheetOption = Annotated[str | None, typer.Option("--sheet", help="The sheet of an xlsx file.")]
+SigmaOption = Annotated[str, typer.Option("--sigma", help="The σ levels, separated by commas.")]
 StoreOption = Annotated[Path, typer.Option("--store", help="The folder that holds the sweeps.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
@@ -56,6 +59,20 @@ def data_source(
     if any(option is not None for option in (label, encoding, decimal, sheet)):
         raise DseError("--label, --encoding, --decimal and --sheet describe a file; name it with --data.")
     return None
+
+
+def sigma_levels(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise DseError(f"--sigma takes numbers separated by commas, such as 1,2,3; not '{text}'.") from None
+
+
+def figure_table(*columns: str) -> Table:
+    table = Table(*columns, box=box.SIMPLE_HEAD)
+    for column in table.columns:
+        column.justify = "right"
+    return table
 
 
 def print_json(document: Mapping[str, Any]) -> None:

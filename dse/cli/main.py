@@ -1,6 +1,6 @@
 """The `dse` command: its subcommands, and the one place where errors and warnings become messages."""
 
-import importlib.util
+import importlib
 import sys
 import warnings
 from typing import Annotated, Any
@@ -28,8 +28,7 @@ CELL_COMMANDS = {"characterize": "cell_characterize", "fit": "cell_fit", "show":
 def _group(commands: dict[str, str], help: str) -> typer.Typer:
     group = typer.Typer(help=help, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     for name, module in commands.items():
-        if importlib.util.find_spec(f"dse.cli.{module}"):  # WIP
-            group.command(name)(importlib.import_module(f"dse.cli.{module}").command)
+        group.command(name)(importlib.import_module(f"dse.cli.{module}").command)
     return group
 
 

@@ -1,0 +1,115 @@
+"""The files of a tape-out package (docs/signoff.md)."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dse import __version__
+from dse.arrays import Floats
+from dse.cell import CellModel
+from dse.cell.circuit import circuit_of
+from dse.cell.file import cell_text
+from dse.errors import DseError, warn
+from dse.files import format_document, read_document, write_atomic
+from dse.network import Design
+from dse.network.file import design_text
+from dse.network.onnx_export import onnx_model
+from dse.signoff.handover import LIBRARY, chip_netlists, spice_testbench, vacask_testbench
+from dse.signoff.registers import register_csv, register_hex, register_rows
+from dse.signoff.sheet import Evidence, sheet_text
+from dse.signoff.vectors import golden_csv, input_scaling_csv
+from dse.spice.install import compiled_model
+from dse.spice.kit import load_kit
+from dse.verify import enclose
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+CELL_FILE = "cell_model.json"
+TESTBENCH_VECTORS = 3
+
+
+def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
+    """Every file by name, with the manifest last."""
+    design, cell = evidence.design, evidence.cell
+    level = max(evidence.verification.levels, key=lambda level: level.sigma)
+    golden = evidence.verification.data.first(vectors)
+    rows = register_rows(design)
+    # The design finds this copy of its cell beside it, wherever the package goes.
+    own = replace(design.cell, name=cell.name, sha256=cell.sha256, path=CELL_FILE)
+    texts: dict[str, str | bytes] = {
+        "design.json": design_text(replace(design, cell=own)),
+        CELL_FILE: cell_text(cell),
+        "registers.csv": register_csv(rows),
+        "registers.hex": register_hex(rows),
+        "input_scaling.csv": input_scaling_csv(design),
+        "golden.csv": golden_csv(
+            design, cell, golden, level, enclose(design, cell, golden.inputs_na, [level.sigma])
+        ),
+        "model.onnx": onnx_model(design).SerializeToString(),
+    }
+    netlists, testbench, missing = _netlists(design, cell, golden.inputs_na[:TESTBENCH_VECTORS])
+    if missing:
+        warn(missing)
+    files = {
+        name: text.encode() if isinstance(text, str) else text for name, text in (texts | netlists).items()
+    }
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    files["signoff.md"] = sheet_text(evidence, hashes, missing).encode()
+    manifest = {
+        "dse": __version__,
+        "inputs": evidence.hashes,
+        "files": hashes | {"signoff.md": hashlib.sha256(files["signoff.md"]).hexdigest()},
+        "golden_sigma": level.sigma,
+        "testbench": testbench,
+    }
+    return files | {MANIFEST: format_document("package", FORMAT_VERSION, manifest).encode()}
+
+
+def _netlists(
+    design: Design, cell: CellModel, inputs_na: Floats
+) -> tuple[dict[str, str | bytes], dict[str, Any] | None, str | None]:
+    """The files that need the cell's circuit, the testbench's description, and why some are missing."""
+    if cell.source is None:
+        return (
+            {},
+            None,
+            "The package has no netlist or testbench: the cell model was fitted to samples alone.",
+        )
+    circuit = circuit_of(cell)
+    files: dict[str, str | bytes] = {**chip_netlists(design, circuit)}
+    files["testbench.spice"] = spice_testbench(design, circuit, inputs_na[0])
+    try:
+        kit = load_kit()
+        library = compiled_model(kit.psp_source).read_bytes()
+        deck, outputs = vacask_testbench(design, circuit, kit, inputs_na)
+    except DseError as error:
+        return files, None, f"The package has no testbench for VACASK. {error}"
+    script = Path(__file__).with_name("run_testbench.py").read_bytes()
+    files |= {"testbench.sim": deck, LIBRARY: library, "run_testbench.py": script}
+    return files, {"vectors": len(inputs_na), "outputs": outputs, "library": LIBRARY}, None
+
+
+def check_folder(folder: Path, force: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise DseError(f"{folder} is a file; name a folder for the package.")
+    if folder.is_dir() and any(folder.iterdir()) and not force:
+        raise DseError(
+            f"{folder} is not empty; choose another folder, or pass --force to replace its package."
+        )
+
+
+def write_package(files: Mapping[str, bytes], folder: Path) -> None:
+    """A folder with a manifest is complete. Of what was there, only an earlier package's own files go."""
+    try:
+        earlier = dict(read_document(folder / MANIFEST, "package", FORMAT_VERSION)["files"])
+    except (DseError, KeyError, TypeError, ValueError):
+        earlier = {}
+    (folder / MANIFEST).unlink(missing_ok=True)
+    for path in folder.glob("*"):
+        stale = path.name in earlier and path.name not in files and path.is_file()
+        if stale and hashlib.sha256(path.read_bytes()).hexdigest() == earlier[path.name]:
+            path.unlink()
+    for name, content in files.items():
+        write_atomic(folder / name, content)

@@ -1,0 +1,245 @@
+"""`Simulation`: transistor-level samples of a network, beside what the model proves and predicts."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dse.arrays import Floats
+from dse.cell import CellModel
+from dse.network import Design, Patterns
+from dse.network.cost import supply_currents_na
+from dse.network.evaluate import margins_na
+from dse.signoff.chips import Chips
+from dse.signoff.run import Conditions, Measured
+from dse.verify import VERIFIED, Enclosure, Verification, estimate_yield, sample_chips, wilson_interval
+
+MODEL_CHIPS = 4000
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    """A pattern (from 1) that is verified at `sigma`, yet misclassified by a chip inside that box."""
+
+    chip: str
+    pattern: int
+    sigma: float
+    margin_na: float
+
+
+@dataclass(frozen=True)
+class LevelCheck:
+    """A sample is one output of one pattern on one chip. Shares are NaN where there is none."""
+
+    sigma: float
+    chips_in_box: int
+    inside: float  # share of all samples within the enclosure
+    inside_in_box: float  # of those from chips inside the box
+    width_over_spread: float  # the enclosure's width over the range of those samples
+    width_over_true_range: float  # and over the range that chips of the model reach
+    verified: int
+    verified_but_misclassified: int
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    design: Design
+    cell: CellModel
+    patterns: Patterns
+    pattern_numbers: tuple[int, ...]  # in the user's data, from 1
+    chips: Chips
+    conditions: Conditions
+    z: Floats  # (chip, dominant parameter)
+    measured: Measured
+    verification: Verification
+    enclosure: Enclosure
+    seconds: float
+
+    @property
+    def outputs_na(self) -> Floats:
+        """(chip, pattern, output); NaN where the simulation did not converge."""
+        return self.measured.outputs_na
+
+    @cached_property
+    def converged(self) -> NDArray[np.bool_]:
+        """(chip, pattern)"""
+        return np.isfinite(self.outputs_na).all(axis=2)
+
+    @property
+    def unconverged(self) -> int:
+        return int(np.sum(~self.converged))
+
+    @cached_property
+    def margins_na(self) -> Floats:
+        """(chip, pattern)"""
+        return margins_na(self.design, self.outputs_na, self.patterns.labels)
+
+    @property
+    def accuracies(self) -> Floats:
+        """(chip,). A sample that did not converge counts as wrong."""
+        return np.mean(self.margins_na > 0, axis=1)
+
+    @property
+    def tests_proof(self) -> bool:
+        """Whether the chips meet the proof's assumptions: no mismatch, the model's temperature and supply."""
+        return not self.chips.mismatch and self.conditions in (
+            Conditions(),
+            Conditions(supply_v=self.cell.supply_v),
+        )
+
+    @cached_property
+    def misclassified(self) -> tuple[Contradiction, ...]:
+        """Every verified pattern that a chip inside the box got wrong, once for each level."""
+        return tuple(
+            Contradiction(
+                self.chips.names[chip],
+                self.pattern_numbers[pattern],
+                level.sigma,
+                float(self.margins_na[chip, pattern]),
+            )
+            for level in self.verification.levels
+            for chip, pattern in np.argwhere(
+                self._in_box(level.sigma) & (level.verdicts == VERIFIED) & ~(self.margins_na > 0)
+            )
+        )
+
+    @property
+    def contradictions(self) -> tuple[Contradiction, ...]:
+        return self.misclassified if self.tests_proof else ()
+
+    @cached_property
+    def levels(self) -> tuple[LevelCheck, ...]:
+        checks, bounds = [], self.enclosure
+        for index, level in enumerate(self.verification.levels):
+            lower, upper, in_box = bounds.lower_na[index], bounds.upper_na[index], self._in_box(level.sigma)
+            inside = (self.outputs_na >= lower) & (self.outputs_na <= upper)
+            largest = np.where(in_box[..., None], self.outputs_na, -np.inf).max(axis=0)
+            smallest = np.where(in_box[..., None], self.outputs_na, np.inf).min(axis=0)
+            reached = bounds.reached_upper_na[index] - bounds.reached_lower_na[index]
+            checks.append(
+                LevelCheck(
+                    sigma=level.sigma,
+                    chips_in_box=int(in_box.any(axis=1).sum()),
+                    inside=_mean(inside[self.converged]),
+                    inside_in_box=_mean(inside[in_box]),
+                    width_over_spread=_ratio(upper - lower, largest - smallest),
+                    width_over_true_range=_ratio(upper - lower, reached),
+                    verified=level.verified,
+                    verified_but_misclassified=sum(case.sigma == level.sigma for case in self.misclassified),
+                )
+            )
+        return tuple(checks)
+
+    def model_outputs_na(self, cell: CellModel | None = None, z: Floats | None = None) -> Floats:
+        """(chip, pattern, output): the polynomial alone, at each chip's own dominant parameters."""
+        at = self.z if z is None else z
+        return sample_chips(
+            self.design, cell or self.cell, self.patterns.inputs_na, z=at, residuals=False
+        ).outputs_na
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """NaN for what these chips cannot show, such as a spread of corners."""
+        errors = (self.outputs_na - self.model_outputs_na())[self.converged]
+        spread = model_spread = float("nan")
+        if self.chips.drawn and (whole := self.converged.all(axis=1)).sum() > 1:
+            spread = _spread(self.outputs_na[whole])
+            chips = sample_chips(
+                self.design,
+                self.cell,
+                self.patterns.inputs_na,
+                MODEL_CHIPS,
+                residuals=False,
+                mismatch=self.chips.mismatch,
+            )
+            model_spread = _spread(chips.outputs_na)
+        return {
+            "accuracy_mean": float(self.accuracies.mean()),
+            "accuracy_min": float(self.accuracies.min()),
+            "rms_error_na": float(np.sqrt(np.mean(errors**2))),
+            "spread_na": spread,
+            "model_spread_na": model_spread,
+            "supply_na": _mean(self.measured.supply_na[self.converged]),
+            "model_supply_na": _mean(supply_currents_na(self.design, self.cell, self.patterns.inputs_na)),
+        }
+
+    def yields(self, target: float) -> dict[str, Any]:
+        """The share of chips that reach `target` on these patterns: simulated, and sampled on the model."""
+        model = estimate_yield(
+            self.design, self.cell, self.patterns, target, mismatch=self.chips.mismatch, chips=MODEL_CHIPS
+        )
+        good, count = int(np.sum(self.accuracies >= target - 1e-9)), len(self.z)
+        return {
+            "target": target,
+            "simulated": good / count,
+            "simulated_interval": list(wilson_interval(good, count)),
+            "model": model.estimate,
+            "model_interval": [model.lower, model.upper],
+        }
+
+    def metrics(self) -> dict[str, float]:
+        counts = {"chips": len(self.z), "patterns": len(self.patterns), "unconverged": self.unconverged}
+        flat: dict[str, float] = {**counts, "contradictions": len(self.contradictions), **self.figures}
+        for level in self.levels:
+            flat[f"inside_{level.sigma:g}sigma"] = level.inside
+            flat[f"inside_in_box_{level.sigma:g}sigma"] = level.inside_in_box
+        return flat
+
+    def summary(self) -> dict[str, Any]:
+        """For JSON."""
+        failed = np.argwhere(~self.converged)
+        return {
+            "design": self.design.name,
+            "design_sha256": self.design.sha256,
+            "cell": self.cell.name,
+            "cell_sha256": self.cell.sha256,
+            "samples": len(self.z),
+            "patterns": len(self.patterns),
+            "pattern_numbers": self.pattern_numbers,
+            "mismatch": self.chips.mismatch,
+            "temperature_c": self.conditions.temperature_c,
+            "supply_v": self.conditions.supply_v or self.cell.supply_v,
+            "seconds": self.seconds,
+            "reused": self.measured.reused,
+            "retried": self.measured.retried,
+            "unconverged": self.unconverged,
+            "unconverged_samples": [
+                {"chip": self.chips.names[chip], "pattern": self.pattern_numbers[pattern]}
+                for chip, pattern in failed
+            ],
+            **self.figures,
+            "levels": [asdict(level) for level in self.levels],
+            "tests_proof": self.tests_proof,
+            "contradictions": [asdict(case) for case in self.contradictions],
+            "chips": [
+                {
+                    "name": name,
+                    "z": z.tolist(),
+                    "accuracy": float(accuracy),
+                    "least_margin_na": float(margins.min()),
+                }
+                for name, z, accuracy, margins in zip(
+                    self.chips.names, self.z, self.accuracies, self.margins_na, strict=True
+                )
+            ],
+        }
+
+    def _in_box(self, sigma: float) -> NDArray[np.bool_]:
+        """(chip, pattern): the converged samples of chips inside the box."""
+        return self.converged & (np.abs(self.z).max(axis=1, keepdims=True) <= sigma)
+
+
+def _mean(values: NDArray[Any]) -> float:
+    return float(values.mean()) if values.size else float("nan")
+
+
+def _ratio(widths: Floats, ranges: Floats) -> float:
+    known = ranges > 0
+    return float(widths[known].sum() / ranges[known].sum()) if known.any() else float("nan")
+
+
+def _spread(outputs_na: Floats) -> float:
+    """The RMS of each output's standard deviation over the chips."""
+    return float(np.sqrt(np.mean(outputs_na.var(axis=0, ddof=1))))

@@ -1,0 +1,70 @@
+"""The tables of a tape-out package that hold signals: input scaling, and golden vectors with their bounds."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dse.cell import CellModel
+from dse.network import Design, Patterns
+from dse.network.evaluate import evaluate
+from dse.signoff.netlist import node
+from dse.verify import Enclosure, Level
+from dse.verify.result import VERDICT_NAMES
+
+
+def input_scaling_csv(design: Design) -> str:
+    """current_na = clip((feature − offset) · gain_na, min_na, max_na). An empty limit is none."""
+    scaling, unit = design.preprocessing, design.unit_current_na
+    limits = ["", ""] if scaling.clip is None else [end * unit for end in scaling.clip]
+    names = design.feature_names or [f"feature {index}" for index in range(design.inputs)]
+    rows = (
+        [index, node(0, index), _as_text(name), offset, scale * unit, *limits]
+        for index, (name, offset, scale) in enumerate(
+            zip(names, scaling.offset.tolist(), scaling.scale.tolist(), strict=True)
+        )
+    )
+    return _csv(["input", "port", "feature", "offset", "gain_na", "min_na", "max_na"], rows)
+
+
+def golden_csv(design: Design, cell: CellModel, patterns: Patterns, level: Level, bounds: Enclosure) -> str:
+    """A row per pattern. `bounds` has the one level; where `in_range` is 0, it is extrapolated."""
+    header = [
+        "vector",
+        "label",
+        "class",
+        "verdict",
+        "in_range",
+        *(f"in{index}_na" for index in range(design.inputs)),
+    ]
+    header += [
+        f"out{index}_{part}_na" for index in range(design.outputs) for part in ("nominal", "lower", "upper")
+    ]
+    outputs = np.stack(
+        [evaluate(design, cell, patterns.inputs_na), bounds.lower_na[0], bounds.upper_na[0]], axis=2
+    )
+    rows = (
+        [
+            row + 1,
+            label,
+            _as_text(design.classes[label]),
+            VERDICT_NAMES[level.verdicts[row]],
+            int(bounds.in_range[0, row]),
+            *patterns.inputs_na[row].tolist(),
+            *outputs[row].ravel().tolist(),
+        ]
+        for row, label in enumerate(patterns.labels.tolist())
+    )
+    return _csv(header, rows)
+
+
+def _as_text(name: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
+    return f"'{name}" if name.lstrip()[:1] in ("=", "+", "-", "@") else name
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    stream = io.StringIO()
+    csv.writer(stream).writerows([header, *rows])
+    return stream.getvalue()
