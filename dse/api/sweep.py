@@ -7,7 +7,7 @@ from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.search.driver import Driver, commonest
-from dse.search.experiment import MAX_TRIALS
+from dse.search.experiment import MAX_TRIALS, Experiment
 from dse.search.experiment_file import load_experiment
 from dse.search.finalists import finish
 from dse.search.following import Follower, Status
@@ -23,7 +23,7 @@ LOCK_PATIENCE_S = 2.0
 
 
 def sweep(
-    experiment: PathLike,
+    experiment: Experiment | PathLike,
     *,
     trials: int | None = None,
     workers: int | None = None,
@@ -41,7 +41,7 @@ def sweep(
     progress functions are called with (done, total).
     """
     _check_options(trials, workers, scheduler, name, optuna_storage)
-    loaded = load_experiment(experiment)
+    loaded = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
     plan = prepare(replace(loaded, name=name or loaded.name, trials=trials or loaded.trials))
     name, search = plan.experiment.name, plan.experiment.search
     with driving(store, name, LOCK_PATIENCE_S):

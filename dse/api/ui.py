@@ -9,33 +9,38 @@ from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.search.following import catch_up, cause
 from dse.search.resume import Busy, driving
-from dse.search.store import load_sweep, sweep_names
+from dse.search.store import load_sweep, sweep_folder, sweep_names
 
 
 def ui(
     store: PathLike = "mlruns", *, port: int | None = None, ready: Callable[[str], object] = print
 ) -> None:
-    """Serve on loopback until interrupted. `ready` is given the address once the server answers.
+    """Serve on loopback until interrupted. `ready` is given the address of the latest sweep's designs.
 
     The store's database is first brought up to date with its sweeps, or rebuilt from them.
     """
     names = sweep_names(store)
     if not names:
         raise DseError(f"The store {store} holds no sweep. Run `dse sweep`, or name another with --store.")
+    from dse.tracking.database import experiment_id
     from dse.tracking.server import HOST, free_port, serving
+    from dse.tracking.view import page
 
     port = free_port(port)
-    page = "experiments"
     for name in names:
         try:
             with suppress(Busy), driving(store, name):  # a running driver keeps its own runs up to date
-                recorder = mlflow_recorder(local=True)
-                catch_up(recorder, load_sweep(name, store))
-                if len(names) == 1:
-                    page = f"experiments/{recorder.experiment_id}/runs"
+                catch_up(mlflow_recorder(local=True), load_sweep(name, store))
         except Exception as error:
             warn(f"The runs of the sweep '{name}' may be behind: {cause(error)}.")
-    with serving(Path(store).resolve(), port) as server:
-        ready(f"http://{HOST}:{port}/#/{page}")
+    folder = Path(store).resolve()
+    latest = experiment_id(folder, max(names, key=lambda name: _last_trial_time(store, name)))
+    with serving(folder, port) as server:
+        ready(f"http://{HOST}:{port}/{page(latest) if latest else ''}")
         if server.wait():
             raise DseError(f"The MLflow server ended with the status {server.returncode}.")
+
+
+def _last_trial_time(store: PathLike, name: str) -> float:
+    trials = sweep_folder(store, name) / "trials"
+    return trials.stat().st_mtime if trials.exists() else 0.0

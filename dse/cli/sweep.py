@@ -86,7 +86,7 @@ def _summary(sweep: "Sweep") -> dict[str, Any]:
         "name": sweep.name,
         "store": sweep.store,
         "trials": len(sweep.trials),
-        **sweep.counts,
+        **{str(state): count for state, count in sweep.counts.items()},
         "objectives": [objective.metric for objective in sweep.objectives],
         "best": sweep.front[0].summary() if sweep.front else None,
         "front": [trial.summary() for trial in sweep.front],

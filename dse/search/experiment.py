@@ -80,8 +80,8 @@ class Experiment:
     constraints: tuple[Constraint, ...]
     signoff: Signoff | None
 
-    def with_objectives(self, names: list[str]) -> "Experiment":
-        return replace(self, search=self.search.model_copy(update={"objectives": names}))
+    def with_search(self, **changes: Any) -> "Experiment":
+        return replace(self, search=Search(**self.search.model_dump() | changes))
 
     @property
     def objectives(self) -> tuple[Objective, ...]:

@@ -114,6 +114,8 @@ def parse_experiment(document: Mapping[str, Any], folder: Path) -> Experiment:
         _check_metric(name, scoring, "search.objectives")
     if len(set(search.objectives or [])) < len(search.objectives or []):
         raise DseError("search.objectives names a metric twice.")
+    if "signoff" in document and not search.finalists:
+        raise DseError("[signoff] simulates the finalists, but search.finalists is 0.")
     cells = _cells(document.get("cell", "compact"), folder)
     space = {"cell": Choice(tuple(cells)), **_space(document)}
     _check_values(space, search.sampler)
@@ -179,7 +181,8 @@ def _data(table: Any, folder: Path) -> DataSource:
     if table is None:
         raise DseError(f"data is missing: add [data] with the name of a file or of {', '.join(BUILT_IN)}.")
     entries = _validated(_Data, {"name": table} if isinstance(table, str) else table, "data").model_dump()
-    return DataSource(**entries | {"name": _path(entries["name"], folder, "data.name", BUILT_IN)})
+    entries["name"] = _path(entries["name"], folder, "data.name", BUILT_IN)
+    return DataSource(**entries)
 
 
 def _cells(entry: Any, folder: Path) -> dict[str, str]:

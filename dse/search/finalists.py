@@ -58,33 +58,38 @@ def signed_off(sweep: Sweep, trial: TrialRecord, signoff: Signoff) -> TrialRecor
     """Simulated on validation patterns: the verdict moves the ranking, so the test split stays out of it."""
     from dse.signoff.simulate import simulate_design
 
-    design = sweep.design(trial)
+    design, cell, figures = sweep.design(trial), sweep.cells[trial.cell], dict(trial.metrics)
     patterns = to_patterns(design, sweep.splits.validation).first(signoff.patterns)
     try:
-        simulation = simulate_design(
-            design,
-            sweep.cells[trial.cell],
-            patterns,
-            samples=signoff.samples,
-            seed=trial.seed,
-            mismatch=signoff.mismatch,
-        )
+        # Only chips without mismatch meet the proof's assumptions, so the verdict comes from them: the last.
+        for mismatch in (True, False) if signoff.mismatch else (False,):
+            simulation = simulate_design(
+                design,
+                cell,
+                patterns,
+                samples=signoff.samples,
+                seed=trial.seed,
+                mismatch=mismatch,
+                sigmas=sweep.sigmas,
+            )
+            prefix = metrics.SIGNOFF_PREFIX + "mismatch_" * mismatch
+            figures |= {
+                prefix + name: float(x) for name, x in simulation.metrics().items() if math.isfinite(x)
+            }
     except DseError as error:
         warn(f"Trial {trial.label} could not be simulated, and the same command tries again. {error}")
         return replace(trial, signoff="failed", signoff_note=str(error))
-    figures = {
-        metrics.SIGNOFF_PREFIX + name: float(value)
-        for name, value in simulation.metrics().items()
-        if math.isfinite(value)
-    }
-    trial = replace(trial, metrics={**trial.metrics, **figures})
+    trial = replace(trial, metrics=figures)
     extent = f"{signoff.samples} chips on {len(patterns)} validation patterns"
     if simulation.contradictions:
         note = f"A verified pattern was misclassified {len(simulation.contradictions)} time(s), in {extent}."
         warn(f"Simulation contradicts trial {trial.label}. {note}")
         return replace(trial, signoff="contradicted", signoff_note=note)
-    if simulation.unconverged:
-        note = f"{simulation.unconverged} simulation(s) did not converge, in {extent}."
+    tested = any(level.chips_in_box and level.verified for level in simulation.levels)
+    if simulation.unconverged or not tested:
+        note = f"{simulation.unconverged} sample(s) did not converge, in {extent}."
+        if not simulation.unconverged:
+            note = f"No verified pattern met a chip inside its box, in {extent}."
         warn(f"Trial {trial.label} is not signed off. {note}")
         return replace(trial, signoff="failed", signoff_note=note)
     return replace(

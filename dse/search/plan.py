@@ -52,7 +52,9 @@ def prepare(experiment: Experiment) -> Plan:
     if experiment.search.objectives is None:
         priced = all(map(_has_area, cells.values()))
         accuracy = metrics.verified_metric(max(experiment.scoring.sigmas))
-        experiment = experiment.with_objectives([accuracy, metrics.AREA if priced else metrics.WEIGHTS])
+        experiment = experiment.with_search(
+            objectives=[accuracy, metrics.AREA if priced else metrics.WEIGHTS]
+        )
     for key, cell in cells.items():
         _check_cell(experiment, key, cell)
     task = Task(
@@ -89,6 +91,10 @@ def _check_cell(experiment: Experiment, key: str, cell: CellModel) -> None:
             f"scoring.sigmas goes up to {max(experiment.scoring.sigmas):g}, but the cell '{key}' is valid to "
             f"{cell.valid_sigma:g}σ only."
         )
+    if experiment.signoff is not None and cell.source is None:
+        raise DseError(f"[signoff] needs a netlist, but the cell '{key}' was fitted to samples and has none.")
+    if experiment.signoff is not None and experiment.signoff.mismatch and not cell.has_mismatch:
+        raise DseError(f"signoff.mismatch needs mismatch data, and the cell '{key}' has none.")
     available = {
         metrics.AREA: _has_area(cell),
         metrics.TRANSISTORS: _has_area(cell),

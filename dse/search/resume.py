@@ -66,12 +66,13 @@ def open_sweep(plan: "Plan", store: PathLike) -> Sweep:
         cell_hashes={key: cell.sha256 for key, cell in plan.task.cells.items()},
         created=time.time(),
     )
-    if not (wanted.folder / SWEEP_FILE).exists():
+    stored = load_sweep(experiment.name, store) if (wanted.folder / SWEEP_FILE).exists() else None
+    changes = [] if stored is None else differences(stored, wanted)
+    if stored is None or (changes and not stored.trials):
         _copy_inputs(plan, wanted)
         write_atomic(wanted.folder / SWEEP_FILE, sweep_text(wanted))
         return load_sweep(experiment.name, store)
-    stored = load_sweep(experiment.name, store)
-    if changes := differences(stored, wanted):
+    if changes:
         listed = "".join(f"\n  {change}" for change in changes)
         raise DseError(
             f"The sweep '{stored.name}' in {store} was begun with another experiment:{listed}\n"
@@ -106,7 +107,7 @@ def differences(stored: Sweep, wanted: Sweep) -> list[str]:
 
 
 def _flat(tables: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for title, table in tables.items():
         entries = table if isinstance(table, Mapping) else {"": table}
         flat |= {f"{title}.{key}".rstrip("."): value for key, value in entries.items()}

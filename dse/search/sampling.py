@@ -10,6 +10,7 @@ import random
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 import optuna
@@ -86,7 +87,7 @@ class Proposer:
                 )
         elif name == "nsga2":
             sampler = _SteadyStateNSGAII(seed=seed, population_size=POPULATION)
-        directions = ["minimize"] * len(self._experiment.objectives)
+        directions = [optuna.study.StudyDirection.MINIMIZE] * len(self._experiment.objectives)
         study = optuna.create_study(sampler=sampler, directions=directions)
         if name != "random":
             study.add_trials(map(self._observation, self._memory))
@@ -110,7 +111,7 @@ class Proposer:
 
         def choose(key: str, dimension: Dimension) -> Value:
             if isinstance(dimension, Choice):
-                return trial.suggest_categorical(key, dimension.values)
+                return cast(Value, trial.suggest_categorical(key, dimension.values))
             if isinstance(dimension.min, int):
                 low, high, step = dimension.min, int(dimension.max), int(dimension.step or 1)
                 return trial.suggest_int(key, low, high, step=step, log=dimension.log)
@@ -146,12 +147,12 @@ def grid_points(experiment: Experiment) -> Sequence[Params]:
     return points
 
 
-def frozen_trial(experiment: Experiment, params: Params, **outcome: object) -> FrozenTrial:
+def frozen_trial(experiment: Experiment, params: Params, **outcome: Any) -> FrozenTrial:
     """The Optuna trial with the searched ones of these settings."""
     space = experiment.space
     searched = {key: value for key, value in params.items() if key in space and is_searched(space[key])}
     distributions = {key: _distribution(space[key]) for key in searched}
-    return optuna.trial.create_trial(params=searched, distributions=distributions, **outcome)  # type: ignore[arg-type]
+    return optuna.trial.create_trial(params=searched, distributions=distributions, **outcome)
 
 
 def _distribution(dimension: Dimension) -> BaseDistribution:

@@ -11,6 +11,7 @@ from dse.network.cost import cost
 from dse.search import metrics
 from dse.search.experiment import Scoring
 from dse.verify import Verification, estimate_yield, verify_patterns
+from dse.verify.options import BUDGET
 
 CLOSEST_SHARE = 0.25
 
@@ -18,8 +19,8 @@ CLOSEST_SHARE = 0.25
 def score(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> dict[str, float]:
     """Accuracies, margin and yields. Those with `_low` and `_high` have a 95 % confidence interval."""
     patterns = to_patterns(design, data)
-    budget = {} if scoring.boxes is None else {"budget": scoring.boxes}
-    result = verify_patterns(design, cell, patterns, scoring.sigmas, margin_tolerance=1.0, **budget)
+    budget = scoring.boxes or BUDGET
+    result = verify_patterns(design, cell, patterns, scoring.sigmas, margin_tolerance=1.0, budget=budget)
     figures = _with_interval(metrics.NOMINAL, result.nominal_accuracy, result.nominal_interval)
     for level in result.levels:
         figures |= _with_interval(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import optuna
 import sqlalchemy
+from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
 from dse.errors import DseError
@@ -54,13 +55,14 @@ class StudyRecorder:
         self._storage = optuna.storages.RDBStorage(
             url, engine_kwargs={"connect_args": arguments, "pool_pre_ping": True}
         )
-        name, directions = (
-            sweep.name,
-            ["maximize" if each.maximize else "minimize" for each in sweep.objectives],
-        )
-        for study in self._storage.get_all_studies():
-            if study.study_name == name and study.user_attrs.get("dse_sweep") != sweep.id:
-                name = f"{sweep.name} {sweep.id[:8]}"
+        # A shared database may have another study of this name.
+        owners = {
+            each.study_name: each.user_attrs.get("dse_sweep") for each in self._storage.get_all_studies()
+        }
+        name = sweep.name if owners.get(sweep.name, sweep.id) == sweep.id else f"{sweep.name} {sweep.id[:8]}"
+        directions = [
+            StudyDirection.MAXIMIZE if each.maximize else StudyDirection.MINIMIZE for each in sweep.objectives
+        ]
         study = optuna.create_study(
             storage=self._storage, study_name=name, directions=directions, load_if_exists=True
         )

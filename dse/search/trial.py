@@ -78,7 +78,7 @@ def run_trial(task: Task, request: Request) -> Outcome:
         reason = str(error) if isinstance(error, DseError) else f"{type(error).__name__}: {error}"
         record, design = replace(failure(request, reason[:2000], started).record, seed=task.seed), None
     record = replace(record, started=started, seconds=time.time() - started, versions=versions())
-    return Outcome(record, design and design_text(design))
+    return Outcome(record, None if design is None else design_text(design))
 
 
 @cache
@@ -110,7 +110,7 @@ def _run(task: Task, request: Request) -> tuple[TrialRecord, Design | None]:
     cell, seeds = task.cells[key], range(task.seed, task.seed + task.scoring.seeds)
     labels: dict[str, Any] = {"cell_ref": task.cell_refs[key], "source": task.source, "name": task.name}
     watch = _Watch(task, cell, request.rivals)
-    runs = []
+    runs: list[tuple[TrialRecord, Design, dict[str, float]]] = []
     for seed in seeds:
         trained = train(settings, task.train, cell, seed, callback=None if runs else watch, **labels)
         record = TrialRecord(

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 import locket
+from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
 from dse.errors import DseError
@@ -35,6 +36,11 @@ def open_database(store: Path) -> str:
         hint = " Move it away, and it is rebuilt from the sweeps' records." if damaged else ""
         raise DseError(f"{path}: {error}.{hint}") from error
     return sqlite_url(path)
+
+
+def experiment_id(store: Path, name: str) -> str | None:
+    found = MlflowClient(open_database(store)).get_experiment_by_name(name)
+    return None if found is None else str(found.experiment_id)
 
 
 def _create(path: Path) -> None:

@@ -41,16 +41,19 @@ def trial_tags(trial: TrialRecord) -> dict[str, str]:
     return {key: str(value) for key, value in tags.items() if value is not None}
 
 
+def curve_metric(sweep: Sweep) -> tuple[str, int]:
+    """The name of the accuracy over σ, and its steps per σ: MLflow's steps are whole numbers."""
+    if all(sigma.is_integer() for sigma in sweep.sigmas):
+        return "verified_accuracy_over_sigma", 1
+    return "verified_accuracy_over_centisigma", 100
+
+
 def trial_metrics(sweep: Sweep, trial: TrialRecord) -> list[Metric]:
     """Their times come from the record, so that MLflow keeps one copy of a figure that is logged twice."""
     time_ms = int(1000 * (trial.started + trial.seconds))
     logged = [Metric(name, value, time_ms, 0) for name, value in trial.metrics.items()]
     logged += [Metric("training_loss", loss, time_ms, step) for step, loss in trial.curve]
-    # A step is a whole number: σ itself where that will do, else its hundredths.
-    whole = all(sigma.is_integer() for sigma in sweep.sigmas)
-    curve, scale = (
-        ("verified_accuracy_over_sigma", 1) if whole else ("verified_accuracy_over_centisigma", 100)
-    )
+    curve, scale = curve_metric(sweep)
     levels = {0.0: metrics.NOMINAL} | {
         sigma: metrics.verified_metric(sigma) for sigma in sorted(sweep.sigmas)
     }

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, RunTag, ViewType
+from mlflow.entities import LoggedModelOutput, Metric, RunTag, ViewType
 
 from dse.errors import warn
 from dse.files import digest_of
@@ -27,6 +27,7 @@ from dse.search.trial import versions
 from dse.tracking import entries
 from dse.tracking.database import artifact_root, open_database
 from dse.tracking.model import save_model
+from dse.tracking.view import VIEW_TAG, saved_view
 
 Plots = Callable[[Sweep, TrialRecord], Mapping[str, bytes]]
 SWEEP_TAG, TRIAL_TAG, DIGEST_TAG = "dse.sweep", "dse.trial", "dse.record"
@@ -49,6 +50,7 @@ class MlflowRecorder:
     def open(self, sweep: Sweep) -> None:
         self._client = MlflowClient(self._uri or open_database(sweep.store))
         self.experiment_id = self._experiment(sweep)
+        self._client.set_experiment_tag(self.experiment_id, VIEW_TAG, saved_view(sweep))
         self._dataset = entries.dataset_input(sweep)
         self._parent, self._parent_status = "", ""
         self._runs: dict[int, str] = {}
@@ -96,6 +98,7 @@ class MlflowRecorder:
 
     def close(self, sweep: Sweep, status: Status | None) -> None:
         self._move_tags(sweep)
+        self._client.set_experiment_tag(self.experiment_id, VIEW_TAG, saved_view(sweep))
         if status is None and self._parent_status != "RUNNING":
             return
         client, parent, now_ms = self._client, self._parent, int(1000 * time.time())
@@ -173,3 +176,19 @@ class MlflowRecorder:
             except Exception as error:  # a picture must not keep the figures out of MLflow
                 warn(f"Trial {trial.label} has no plots: {cause(error)}.")
             self._client.log_artifacts(run_id, name)
+            self._log_model(trial, run_id, folder / "model")
+
+    def _log_model(self, trial: TrialRecord, run_id: str, folder: Path) -> None:
+        """List it among the experiment's models, too."""
+        client = self._client
+        found = client.search_logged_models([self.experiment_id], f"source_run_id = '{run_id}'")
+        model = (
+            found[0]
+            if found
+            else client.create_logged_model(self.experiment_id, f"trial-{trial.number}", run_id)
+        )
+        client.log_model_artifacts(model.model_id, str(folder))
+        client.finalize_logged_model(model.model_id, "READY")
+        outputs = client.get_run(run_id).outputs
+        if not (outputs and outputs.model_outputs):
+            client.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])

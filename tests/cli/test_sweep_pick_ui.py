@@ -93,7 +93,11 @@ def test_a_finalist_loads_as_an_mlflow_model(store):
     run = mlflow_runs(store, NAME)[1][result.trial.number]
     import mlflow.pyfunc
 
-    model = mlflow.pyfunc.load_model(mlflow_client(store).download_artifacts(run.info.run_id, "model"))
+    client = mlflow_client(store)
+    (logged,) = client.search_logged_models([run.info.experiment_id])
+    assert logged.source_run_id == run.info.run_id
+    assert "model/MLmodel" in [each.path for each in client.list_artifacts(run.info.run_id, "model")]
+    model = mlflow.pyfunc.load_model(logged.artifact_location)
     test, design = result.sweep.splits.test, result.design
     outputs_na = evaluate(design, result.sweep.cells["cell"], to_patterns(design, test).inputs_na)
     answer = model.predict(pd.DataFrame(test.features, columns=list("abcd"))[list("dcba")])

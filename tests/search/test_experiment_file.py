@@ -50,6 +50,8 @@ PAPER_WEIGHTS = {"breast_cancer": 384, "iris": 56, "mnist_dense": 2060, "mnist_c
         ({"data": {"name": "flowers.csv"}}, ["data.name", "flowers.csv"]),
         ({"data": {"name": "irsi"}}, ["data.name", "'iris'"]),
         ({"cell": "gone.json"}, ["cell", "gone.json"]),
+        ({"signoff": {}}, ["[signoff]", "search.finalists"]),
+        ({"signoff": {}, "search": {"finalists": 1}}, ["[signoff]", "netlist"]),
         ({"trials": 100_001}, ["trials", "100000"]),
         ({"format_version": 2, "novelty": 1}, ["newer", "Upgrade"]),
     ],

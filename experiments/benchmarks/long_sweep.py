@@ -1,0 +1,52 @@
+"""Memory and time per trial over a long sweep, with one worker, the default sampler, Optuna and MLflow.
+
+    python experiments/benchmarks/long_sweep.py [EXPERIMENT] [TRIALS]
+
+Trials are scored without folds or seeds: short trials show any growth of the driver's own work best.
+"""
+
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from itertools import pairwise
+
+import psutil
+
+from dse.api.sweep import sweep
+from dse.search.experiment import Scoring
+from dse.search.experiment_file import load_experiment
+
+BLOCKS = 10
+
+
+def reading(done):
+    """Trials; wall, driver's and worker's seconds; driver's and worker's MB."""
+    driver = psutil.Process()
+    own, children = driver.cpu_times(), driver.children(recursive=True)
+    worker_s = own.children_user + own.children_system + sum(sum(child.cpu_times()[:2]) for child in children)
+    memory = [driver.memory_info().rss, sum(child.memory_info().rss for child in children)]
+    return done, time.perf_counter(), own.user + own.system, worker_s, *(size / 2**20 for size in memory)
+
+
+def main(name="iris", trials="1000"):
+    experiment = replace(load_experiment(name), scoring=Scoring()).with_search(finalists=0)
+    readings, block = [], int(trials) // BLOCKS
+
+    def progress(done, total):
+        if done % block == 0:
+            readings.append(reading(done))
+
+    with tempfile.TemporaryDirectory() as store:
+        result = sweep(experiment, trials=int(trials), workers=1, store=store, progress=progress)
+    print("| trials | wall ms per trial | driver CPU ms | worker CPU ms | driver MB | worker MB |")
+    print("|---|---|---|---|---|---|")
+    for before, after in pairwise(readings):
+        times = " | ".join(f"{1000 * (after[k] - before[k]) / block:.0f}" for k in (1, 2, 3))
+        print(f"| {before[0] + 1} to {after[0]} | {times} | {after[4]:.0f} | {after[5]:.0f} |")
+    duplicates = sum(trial.duplicate_of is not None for trial in result.trials)
+    print(f"\n{result.counts}, {duplicates} duplicates")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
