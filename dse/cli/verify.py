@@ -4,8 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich import box
-from rich.table import Table
 
 from dse.cli.common import (
     CellOption,
@@ -17,13 +15,15 @@ from dse.cli.common import (
     JsonOption,
     LabelOption,
     SheetOption,
+    SigmaOption,
     data_source,
     err,
+    figure_table,
     out,
     print_json,
     progress_bar,
+    sigma_levels,
 )
-from dse.errors import DseError
 from dse.files import check_output
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def command(
     design: DesignArgument,
     data: DataOption = None,
     cell: CellOption = None,
-    sigma: Annotated[str, typer.Option(help="The σ levels, separated by commas.")] = "1,2,3",
+    sigma: SigmaOption = "1,2,3",
     method: Annotated[str, typer.Option(help="split, or the paper's polyzonotope or zonotope.")] = "split",
     input_radius: Annotated[
         float, typer.Option(metavar="NA", help="Also let each input vary by ± so many nA.")
@@ -72,7 +72,7 @@ def command(
             design,
             data_source(data, label, encoding, decimal, sheet),
             cell,
-            sigmas=_levels(sigma),
+            sigmas=sigma_levels(sigma),
             method=method,
             input_radius_na=input_radius,
             mismatch=mismatch,
@@ -92,20 +92,6 @@ def command(
     _print_levels(result)
 
 
-def _levels(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise DseError(f"--sigma takes numbers separated by commas, such as 1,2,3; not '{text}'.") from None
-
-
-def _table(*columns: str) -> Table:
-    table = Table(*columns, box=box.SIMPLE_HEAD)
-    for column in table.columns:
-        column.justify = "right"
-    return table
-
-
 def _print_levels(result: "Verification") -> None:
     design, cell = result.network.design, result.network.cell
     out.print(
@@ -114,7 +100,7 @@ def _print_levels(result: "Verification") -> None:
     )
     low, high = result.nominal_interval
     out.print(f"Nominal accuracy {result.nominal_accuracy:.1%} (95 % interval {low:.1%} to {high:.1%})")
-    table = _table("level", "coverage", "verified", "falsified", "unknown", "accuracy", "95 % interval")
+    table = figure_table("level", "coverage", "verified", "falsified", "unknown", "accuracy", "95 % interval")
     for level in result.levels:
         low, high = level.interval
         table.add_row(
@@ -149,7 +135,7 @@ def _print_patterns(result: "Verification") -> None:
     from dse.verify.result import FALSIFIED, VERDICT_NAMES
 
     names = ", ".join(parameter.name for parameter in result.network.cell.parameters)
-    table = _table("pattern", "label", "level", "verdict", "worst margin, nA", "corner, σ")
+    table = figure_table("pattern", "label", "level", "verdict", "worst margin, nA", "corner, σ")
     for pattern, label in enumerate(result.data.labels):
         for level in result.levels:
             verdict = level.verdicts[pattern]

@@ -4,7 +4,6 @@ import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich import box
 from rich.table import Table
 
 from dse.cli.common import (
@@ -17,6 +16,7 @@ from dse.cli.common import (
     LabelOption,
     SheetOption,
     data_source,
+    figure_table,
     out,
     print_json,
     progress_bar,
@@ -114,7 +114,7 @@ def _curve(result: "Yield") -> Table:
     last = max(result.needed, min(result.patterns, int((upper > upper[-1] + 0.001).sum())))
     step = math.ceil((last - first + 1) / CURVE_ROWS)
     columns = ["proved yield"] if estimate is None else ["yield", "95 % interval"]
-    table = Table("accuracy", *columns, box=box.SIMPLE_HEAD)
+    table = figure_table("accuracy", *columns)
     for wins in sorted({*range(last, first - 1, -step), result.needed}):
         middle = [] if estimate is None else [f"{estimate[wins]:.2%}"]
         style = "bold" if wins == result.needed else None

@@ -24,7 +24,7 @@ from dse.verify.warm import compile_bounds
 from dse.verify.yield_result import Yield, at_least, check_target, needed_wins
 
 BUDGET = 200_000
-TOLERANCE = 0.002
+TOLERANCE = 0.001
 CURVE_TOLERANCE = 0.02  # on average, over the targets at which the yield is still open
 CURVE_SHARE = 0.25  # of the budget
 WIDEST_SIGMA = 6.0  # the chips beyond it are a few in a billion
