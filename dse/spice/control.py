@@ -17,10 +17,13 @@ from dse.spice.netlist import Device, Element
 
 NOMINAL_TEMPERATURE_C = 27.0
 LONGEST_STEP_V = 0.03
-# op_nsiter: the first iteration is linearized at zero volts, so the guess must be held for two more.
+# The simulator starts an operating point at zero volts, and holds the nodes at the guess for so many
+# iterations. It also reports convergence while they are held, with the guess as the result. So as many
+# iterations in a row must converge: the first never does, which makes the last a free one.
+HELD_ITERATIONS = 3
 OPTIONS = (
-    'options reltol=1e-3 gshunt=1e-12 op_nsiter=3 op_itl=25 op_itlcont=25 op_homotopy=["gshunt"] '
-    'homotopy_gminsteps=0 tran_method="euler" tran_minpts=0'
+    f"options reltol=1e-3 gshunt=1e-12 op_nsiter={HELD_ITERATIONS} nr_conviter=1 op_itl=30 op_itlcont=30 "
+    'op_homotopy=["gshunt"] homotopy_gminsteps=0 tran_method="euler" tran_minpts=0'
 )
 _QUICK, _CAREFUL = "tran_lteratio=1e9 tran_redofactor=0", "tran_lteratio=100 tran_redofactor=2.5"
 
@@ -60,6 +63,11 @@ class Stimulus:
     def points(self) -> int:
         return len(self.steps) or 1
 
+    @property
+    def repeats(self) -> int:
+        """How many points its raw file has before the results."""
+        return int(self.swept is not None)
+
     def at(self, point: int) -> "Stimulus":
         return self if self.swept is None else Stimulus({**self.currents, self.swept: self.steps[point]})
 
@@ -90,14 +98,17 @@ def control_lines(
             lines += mismatch_lines(bench.devices, kit, draws)
         if number == first:
             lines += _power_up(sources, careful, number)
+            lines.append(f"options nr_conviter={HELD_ITERATIONS}")
         if stimulus.swept is None:
             lines.append(f'analysis r{number} op nodeset="last" store="last"')
             continue
-        values = ",".join(f"{step:.12e}" for step in stimulus.steps)
+        values = ",".join(f"{step:.12e}" for step in (stimulus.steps[0], *stimulus.steps))
         lines += [
             f'analysis s{number} op nodeset="last" store="last" write=0',
+            "options nr_conviter=1",  # only the first point is held, and it is simulated twice
             f'sweep step instance="{names[stimulus.swept]}" parameter="dc" values=[{values}]',
             f'analysis r{number} op nodeset="last"',
+            f"options nr_conviter={HELD_ITERATIONS}",
         ]
     return lines
 

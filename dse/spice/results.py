@@ -1,9 +1,11 @@
 """Converged operating points, kept on disk so that an interrupted run goes on where it stopped."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -31,7 +33,8 @@ class Results:
 
 @contextmanager
 def open_results() -> Iterator[Results]:
-    path = cache_dir() / "operating-points-1.db"
+    """In the cache, or in the folder that `DSE_SIMULATIONS` names."""
+    path = Path(os.environ.get("DSE_SIMULATIONS") or cache_dir()) / "operating-points-1.db"
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         connection = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
@@ -42,5 +45,5 @@ def open_results() -> Iterator[Results]:
             connection.close()
     except sqlite3.Error as error:
         raise DseError(
-            f"Cannot use {path} ({error}). It only saves simulation time: delete it, or set DSE_CACHE."
+            f"Cannot use {path} ({error}). It only saves simulation time: delete it, or set DSE_SIMULATIONS."
         ) from error

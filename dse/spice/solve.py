@@ -168,7 +168,7 @@ class _Solver:
             def collect(ended: bool) -> None:
                 paths = sorted(Path(scratch).glob("r*.raw"), key=lambda path: int(path.stem[1:]))
                 for path in paths if ended else paths[:-1]:  # the last one may still be growing
-                    if (values := self.checked(path, stimulus.points)) is not None:
+                    if (values := self.checked(path, stimulus)) is not None:
                         keep(dies[int(path.stem[1:])], values)
                     with suppress(OSError):
                         path.unlink()
@@ -179,9 +179,11 @@ class _Solver:
             finally:
                 collect(True)
 
-    def checked(self, path: Path, points: int) -> Floats | None:
+    def checked(self, path: Path, stimulus: Stimulus) -> Floats | None:
         """(point, probe), if the file holds every point and all are plausible."""
         raw = read_raw(path)
-        if raw is None or len(raw.values) != points or not (np.abs(raw.values) < PLAUSIBLE_VOLTS).all():
+        if raw is None or len(raw.values) != stimulus.repeats + stimulus.points:
             return None
-        return raw.values[:, [raw.columns[vector] for vector in self.vectors]]
+        if not (np.abs(raw.values) < PLAUSIBLE_VOLTS).all():
+            return None
+        return raw.values[stimulus.repeats :, [raw.columns[vector] for vector in self.vectors]]
