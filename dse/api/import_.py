@@ -110,7 +110,8 @@ def import_network(
     error = _rounding_error(network, design)
     if error > COARSE_ROUNDING and not fill_range:
         warn(f"Rounding changes a layer's weights by {error:.0%}. With --fill-range they use more codes.")
-    return Imported(design, rescaled, error, dataset and _accuracies(design, network, cell_model, dataset))
+    accuracies = None if dataset is None else _accuracies(design, network, cell_model, dataset)
+    return Imported(design, rescaled, error, accuracies)
 
 
 def read_network(model: PathLike, input_shape: Sequence[int] | None = None) -> FloatNetwork:

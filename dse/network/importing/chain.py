@@ -28,7 +28,8 @@ class Chain:
 
     def __init__(self, shape: Shape) -> None:
         if not shape or not all(isinstance(size, int) and size > 0 for size in shape):
-            raise DseError(f"its input needs a batch axis and then fixed sizes, but these are {shape}")
+            sizes = " × ".join(str(size or "any") for size in shape) or "none"
+            raise DseError(f"its input needs a batch axis and then fixed sizes, but these are {sizes}")
         check_size(math.prod(shape), "it has", "inputs")
         self._layers: list[Linear] = []
         self._shapes: list[Shape] = []  # of each layer's input

@@ -44,7 +44,7 @@ def read_onnx(path: Path) -> FloatNetwork:
         inputs = [entry for entry in graph.input if entry.name not in constants]
         if len(inputs) != 1 or not graph.output:
             raise DseError(f"it has {len(inputs)} inputs and {len(graph.output)} outputs, not one of each")
-        batch, *shape = [size.dim_value or None for size in inputs[0].type.tensor_type.shape.dim] or [None]
+        batch, *shape = [size.dim_value for size in inputs[0].type.tensor_type.shape.dim] or [0]
         chain, signal = Chain(tuple(shape)), inputs[0].name
         shapes = {signal: (batch or 1, *shape)}
     for node in graph.node:
@@ -90,7 +90,8 @@ def _run(node: onnx.NodeProto, values: dict[str, Any], opset: int) -> np.ndarray
     )
     graph = onnx.helper.make_graph([node], "node", inputs, outputs)
     try:
-        return np.asarray(ReferenceEvaluator(graph, {"": opset}).run(None, {n: values[n] for n in names})[0])
+        (result,) = ReferenceEvaluator(graph, {"": opset}).run(None, {name: values[name] for name in names})
+        return np.asarray(result)
     except RuntimeError as error:
         raise DseError(str(error)) from error
 

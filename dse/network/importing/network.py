@@ -54,7 +54,7 @@ class Linear:
         if self.dense:
             return signals.reshape(len(signals), -1) @ self.kernel + self.bias
         padded = np.pad(signals, ((0, 0), self.padding[:2], self.padding[2:], (0, 0)))
-        windows = sliding_window_view(padded, self.kernel.shape[:2], axis=(1, 2))  # type: ignore[call-overload]
+        windows = sliding_window_view(padded, self.kernel.shape[:2], axis=(1, 2))
         windows = windows[:, :: self.stride[0], :: self.stride[1]]
         return np.tensordot(windows, self.kernel, ((4, 5, 3), (0, 1, 2))) + self.bias
 
