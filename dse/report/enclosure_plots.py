@@ -112,9 +112,9 @@ def polygon(normals: Floats, offsets: Floats) -> Floats:
 
 
 def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
-    """The first layer's most active neuron. Its bounds cover all other parameters, and the residuals."""
+    """The first layer's neuron with the largest current, bounded over all other parameters and residuals."""
     design, cell, inputs_na = example.design, example.cell, example.inputs_na[None]
-    neuron = int(node_currents(design, cell, inputs_na)[1][0].argmax())
+    neuron = int(np.abs(node_currents(design, cell, inputs_na)[1][0]).argmax())
     rng = np.random.default_rng(0)
     z = rng.standard_normal((NEURON_CHIPS, len(cell.parameters)))
     z = z[np.abs(z).max(axis=1) <= example.sigma]
@@ -139,7 +139,7 @@ def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
     azimuth = np.degrees(np.arctan2(slope[1], slope[0])) - 115
     axes.view_init(16, azimuth // 90 * 90 + np.clip(azimuth % 90, 28, 62))
     axes.set(xlabel=parameter_label(cell, 0), ylabel=parameter_label(cell, 1), zlabel=f"neuron {neuron} (nA)")
-    axes.set_box_aspect((1.25, 1.25, 0.95), zoom=0.98)
+    axes.set_box_aspect((1.25, 1.25, 0.95), zoom=0.88)
     axes.locator_params(nbins=4)
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.set_pane_color((1, 1, 1, 0))
@@ -147,7 +147,9 @@ def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
 
 
 def parameter_label(cell: CellModel, index: int) -> str:
-    return f"{short(cell.parameters[index].name, 24)} (σ)"
+    name = cell.parameters[index].name
+    ending = name if len(name) <= 16 else "…" + name[-15:].split("_", 1)[-1]  # kits' names differ at the end
+    return f"{short(ending)} (σ)"
 
 
 def _bounds_over(

@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 BLUE, GREEN, RED, AMBER, PURPLE = "#2563eb", "#0f8a6c", "#d1402f", "#d98e04", "#7c4dbe"
 INK, GREY, PALE = "#1c2430", "#687385", "#c5ccd6"
 SERIES = (BLUE, AMBER, GREEN, PURPLE, RED)
-SIZE = (5.4, 4.0)  # inches
+SIZE = (4.8, 3.9)  # inches
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a class named "$5 or $6" stays text
     "text.usetex": False,
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.08,
     "font.size": 9.5,
     "text.color": INK,
     "axes.titlesize": 10.5,
@@ -52,11 +54,12 @@ def render(
 
 def legend_below(figure: Figure, columns: int = 3) -> None:
     """One legend for all axes, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, columnspacing=1.2)
+    place: Any = "outside lower center"  # missing from Matplotlib's type of locations
+    figure.legend(entries.values(), entries, loc=place, ncols=columns, columnspacing=1.2)
 
 
 def short(name: str, most: int = 18) -> str:

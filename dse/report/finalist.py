@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from dse.cell import CellModel
 from dse.network import Design, Patterns, to_patterns
 from dse.report.enclosure_plots import Example, draw_classes, draw_neuron, draw_projection
-from dse.report.figure import legend_below, render, short
+from dse.report.figure import legend_below, render
 from dse.report.verdict_plots import confusion_counts, draw_confusion, draw_failure_map
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
@@ -35,7 +35,7 @@ def design_plots(design: Design, cell: CellModel, patterns: Patterns, sigma: flo
         design, cell, patterns.inputs_na[index], label, sigma, chips.outputs_na[:, 0], chips.z, "model chips"
     )
     verdict = "verified" if level.verdicts[index] == VERIFIED else "not verified"
-    subject = f"pattern {index + 1} ({short(design.classes[label])}), {verdict}"
+    subject = f"pattern {index + 1}, {verdict}"
     counts = confusion_counts(design, cell, patterns, level)
 
     def neuron(figure: Figure) -> None:
@@ -46,12 +46,12 @@ def design_plots(design: Design, cell: CellModel, patterns: Patterns, sigma: flo
         legend_below(figure)
 
     return {
-        "enclosure.png": titled(f"Outputs for {subject}", lambda axes: draw_classes(axes, example)),
-        "projection.png": titled(f"Decision for {subject}", lambda axes: draw_projection(axes, example)),
+        "enclosure.png": titled(f"Outputs: {subject}", lambda axes: draw_classes(axes, example)),
+        "projection.png": titled(f"Decision: {subject}", lambda axes: draw_projection(axes, example)),
         "neuron.png": render(neuron),
         "confusion.png": render(lambda figure: draw_confusion(figure, counts, design.classes, sigma)),
         "failure_map.png": titled(
-            f"Accuracy of {len(patterns)} patterns over the process",
+            "Where in the process it fails",
             lambda axes: draw_failure_map(axes, design, cell, patterns, level),
         ),
     }
@@ -65,9 +65,9 @@ def telling_pattern(level: Level) -> int:
     return int(verified[np.argsort(level.found_margins_na[verified])[len(verified) // 10]])
 
 
-def titled(title: str, draw: Callable[[Axes], None], legend_columns: int = 4) -> bytes:
+def titled(title: str, draw: Callable[[Axes], None]) -> bytes:
     def whole(figure: Figure) -> None:
         draw(figure.add_subplot(title=title))
-        legend_below(figure, legend_columns)
+        legend_below(figure, 2)
 
     return render(whole)

@@ -13,6 +13,7 @@ from dse.search.record import TrialRecord, Value
 
 MIN_TRIALS = 10
 BEST_SHARE = 0.25
+FEW_VALUES = 8  # a density over so few would be spikes, which overstate their setting
 
 
 def searched_parameters(trials: Sequence[TrialRecord]) -> dict[str, list[Value]]:
@@ -54,7 +55,7 @@ def parameter_importances(trials: Sequence[TrialRecord], objective: Objective) -
 
 def _distribution(values: list[Value]) -> BaseDistribution:
     numbers = [float(value) for value in values if type(value) in (int, float)]
-    if len(numbers) < len(values) or len(values) <= 4:
+    if len(numbers) < len(values) or len(values) <= FEW_VALUES:
         return CategoricalDistribution(values)
     low, high = min(numbers), max(numbers)
     return FloatDistribution(low, high, log=low > 0 and high > 20 * low)

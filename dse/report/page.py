@@ -66,7 +66,8 @@ def render_page(
 
 def _headline_metrics(sweep: Sweep) -> list[str]:
     verified = metrics.verified_metric(max(sweep.sigmas))
-    return [verified, metrics.NOMINAL, metrics.MISMATCH_YIELD, metrics.AREA, metrics.POWER]
+    means = [o.metric for o in sweep.objectives[:1] if o.metric.startswith(metrics.MEAN_PREFIX)]
+    return [*means, verified, metrics.NOMINAL, metrics.MISMATCH_YIELD, metrics.AREA, metrics.POWER]
 
 
 def _chart_data(sweep: Sweep, columns: list[Column], detailed: Sequence[TrialRecord]) -> dict[str, Any]:
@@ -89,6 +90,7 @@ def _chart_data(sweep: Sweep, columns: list[Column], detailed: Sequence[TrialRec
             "detailed": trial.number in shown,
             "misses": [str(limit) for limit in sweep.constraints if limit.violation(trial.metrics)],
             "signoff": trial.signoff,
+            "picked": trial.number == sweep.picked,
         }
         for rank, trial in enumerate(sweep.ranking, 1)
     ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dse.cell import CellModel
 from dse.network import Design, Patterns, to_patterns
+from dse.report.columns import Column
 from dse.report.finalist import MAX_PATTERNS, design_plots, titled
 from dse.report.verdict_plots import draw_yield
 from dse.search import metrics
@@ -12,7 +13,7 @@ from dse.search.record import TrialRecord
 from dse.search.store import Sweep
 from dse.verify import Yield, certify_yield, coverage, estimate_yield
 
-YIELD_CHIPS = 1000
+YIELD_CHIPS = 500
 DEFAULT_ALLOWANCE = 0.03  # how far below its nominal accuracy a design's yield target lies, if none is set
 CAPTIONS = {
     "enclosure.png": "Proved bounds on each output, against Monte Carlo chips of the cell model. Bounds may "
@@ -23,7 +24,7 @@ CAPTIONS = {
     "not cover.",
     "failure_map.png": "Colours hold any further parameters and the residual at nominal. The crosses may use "
     "them.",
-    "yield.png": "The share of chips that reach an accuracy on these patterns.",
+    "yield.png": "The share of chips that reach each accuracy. The proved bounds are tightest at the target.",
 }
 
 
@@ -52,7 +53,7 @@ class Section:
     accuracies: list[AccuracyRow]
     proved_yield: Yield
     mismatch_yield: Yield | None  # None if the cell has no mismatch data
-    signoff: dict[str, float]
+    signoff: dict[str, str]  # figures of the simulation, by title
     pictures: list[Picture]
 
 
@@ -60,10 +61,10 @@ def design_section(sweep: Sweep, trial: TrialRecord) -> Section:
     design, cell = sweep.design(trial), sweep.cells[trial.cell]
     patterns = to_patterns(design, sweep.splits.validation).first(MAX_PATTERNS)
     plots = design_plots(design, cell, patterns, max(sweep.sigmas))
-    proved, statistical = _yields(design, cell, patterns, _yield_target(trial))
-    plots["yield.png"] = titled(
-        "Yield over the target", lambda axes: draw_yield(axes, proved, statistical), 3
-    )
+    # As many chips as the sweep drew, so that the page shows one estimate and not two.
+    chips = sweep.experiment.get("scoring", {}).get("yield_chips", YIELD_CHIPS)
+    proved, statistical = _yields(design, cell, patterns, _yield_target(trial), chips)
+    plots["yield.png"] = titled("Yield over the target", lambda axes: draw_yield(axes, proved, statistical))
     pictures = [
         Picture(
             name.removesuffix(".png"),
@@ -72,13 +73,21 @@ def design_section(sweep: Sweep, trial: TrialRecord) -> Section:
         )
         for name, png in plots.items()
     ]
-    signoff = {
-        key.removeprefix(metrics.SIGNOFF_PREFIX): value
-        for key, value in trial.metrics.items()
-        if key.startswith(metrics.SIGNOFF_PREFIX)
-    }
+    signoff = _simulated(trial, max(sweep.sigmas))
     accuracies = _accuracies(sweep, trial, cell)
     return Section(trial, design, cell, len(patterns), accuracies, proved, statistical, signoff, pictures)
+
+
+def _simulated(trial: TrialRecord, sigma: float) -> dict[str, str]:
+    columns = (
+        Column("accuracy_mean", "Accuracy, mean chip", "share"),
+        Column("accuracy_min", "Accuracy, worst chip", "share"),
+        Column(f"inside_{sigma:g}sigma", f"Inside the {sigma:g}σ bounds", "share"),
+        Column("spread_na", "Spread of outputs (nA)"),
+        Column("rms_error_na", "Model error, RMS (nA)"),
+    )
+    values = ((column, trial.metrics.get(metrics.SIGNOFF_PREFIX + column.key)) for column in columns)
+    return {column.title: column.show(value) for column, value in values if value is not None}
 
 
 def _yield_target(trial: TrialRecord) -> float:
@@ -87,11 +96,13 @@ def _yield_target(trial: TrialRecord) -> float:
     )
 
 
-def _yields(design: Design, cell: CellModel, patterns: Patterns, target: float) -> tuple[Yield, Yield | None]:
+def _yields(
+    design: Design, cell: CellModel, patterns: Patterns, target: float, chips: int
+) -> tuple[Yield, Yield | None]:
     proved = certify_yield(design, cell, patterns, target)
     if not cell.has_mismatch:
         return proved, None
-    return proved, estimate_yield(design, cell, patterns, target, mismatch=True, chips=YIELD_CHIPS)
+    return proved, estimate_yield(design, cell, patterns, target, mismatch=True, chips=chips)
 
 
 def _accuracies(sweep: Sweep, trial: TrialRecord, cell: CellModel) -> list[AccuracyRow]:

@@ -87,9 +87,9 @@ def draw_failure_map(axes: Axes, design: Design, cell: CellModel, patterns: Patt
         )
     nominal = predictions(design, evaluate(design, cell, patterns.inputs_na)) == patterns.labels
     broken = level.corners[nominal & (level.verdicts == FALSIFIED), :2]
-    label = f"worst chip of each of the {len(broken)} pattern(s) that only variation breaks"
+    label = f"worst chips of {len(broken)} pattern(s) that only variation breaks"
     axes.plot(*broken.T, "x", color=INK, markersize=6, label=label)
-    axes.set(ylabel=parameter_label(cell, 1), xlim=steps[[0, -1]], ylim=steps[[0, -1]])
+    axes.set(ylabel=parameter_label(cell, 1), xlim=1.04 * steps[[0, -1]], ylim=1.04 * steps[[0, -1]])
 
 
 def draw_yield(axes: Axes, proved: Yield, with_mismatch: Yield | None) -> None:

@@ -34,7 +34,7 @@ addEventListener("load", () => {
   click("Area"); seen.falling = trials();
   all("#table tbody tr")[0].click();
   seen.chosen = byId("sigma-chart").data.at(-1).y;
-  byId("with-settings").click();
+  byId("all-columns").click();
   byId("front-only").click(); seen.frontRows = trials();
   seen.pictures = all("img").map((image) => image.naturalWidth);
   seen.markup = all("h1 i, u, s, q").length;

@@ -38,7 +38,7 @@ def dataset_from_arrays(patterns: np.ndarray, labels: np.ndarray, origin: str, n
             f"Row {row + 1}, column {column + 1} of {origin} is {features[row, column]}, not a finite number."
         )
     indices, classes = to_classes(as_texts(labels), lambda index: f"Label {index + 1} of {origin}")
-    numbers = features.astype(np.uint8) if features.dtype.kind == "b" else features
+    numbers: np.ndarray = features.astype(np.uint8) if features.dtype.kind == "b" else features
     return Dataset(numbers, indices, classes, image_shape=shape, name=name)
 
 

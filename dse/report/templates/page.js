@@ -117,6 +117,7 @@ function drawSigma() {
 function flags(design) {
   const signoff = design.signoff === "failed" ? "simulation failed" : design.signoff;
   return [
+    [design.picked && "picked", "picked"],
     [design.front && "front", "front"],
     [signoff, design.signoff],
     [design.misses.length && "misses", "misses", design.misses.join("\n")],
@@ -126,14 +127,16 @@ function flags(design) {
 function tableColumns() {
   const link = (d) => (d.detailed ? element("a", { href: `#trial-${d.number}` }, `#${d.number}`) : `#${d.number}`);
   const badges = (d) => flags(d).map(([text, kind, title = ""]) => element("span", { className: `badge ${kind}`, title }, text));
-  const settings = byId("with-settings").checked ? data.settings : [];
+  const all = byId("all-columns").checked;
+  const metrics = data.columns.filter((column) => all || !column.minor || data.objectives.includes(column.key));
+  const settings = all ? data.settings : [];
   return [
     { id: "rank", title: "Rank", value: (d) => d.rank },
     { id: "number", title: "Trial", value: (d) => d.number, content: (d) => [link(d)] },
     { id: "architecture", title: "Network", value: (d) => d.architecture, text: true },
     { id: "cell", title: "Cell", value: (d) => d.cell, text: true },
-    ...data.columns.map((column) => ({ ...column, id: `metric ${column.key}`, value: (d) => d.metrics[column.key] })),
     { id: "flags", title: "Flags", value: (d) => flags(d).join() || null, content: badges, text: true },
+    ...metrics.map((column) => ({ ...column, id: `metric ${column.key}`, value: (d) => d.metrics[column.key] })),
     ...settings.map((title, index) => ({ id: `setting ${title}`, title, value: (d) => d.settings[index] })),
   ];
 }
@@ -197,7 +200,7 @@ for (const side of ["x", "y"]) {
   select.value = data.axes[side];
   select.onchange = drawFront;
 }
-for (const id of ["filter", "front-only", "with-settings"]) byId(id).oninput = drawTable;
+for (const id of ["filter", "front-only", "all-columns"]) byId(id).oninput = drawTable;
 byId("more").onclick = () => {
   state.rows *= 4;
   drawTable();
