@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dse.arrays import Floats
+from dse.arrays import Floats, Ints
 from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
@@ -112,7 +112,7 @@ def _split(relaxation: Relaxation, inputs: Inputs, matrix: Floats, budget: int) 
         np.zeros((len(pattern), 1)),
     )
 
-    def goal(found_na: Floats) -> Floats:
+    def goal(found_na: Floats, _: Ints) -> Floats:
         width_na = -found_na.reshape(2, -1).sum(axis=0)
         return found_na - TOLERANCE * np.tile(np.fmax(width_na, 0.0), 2)
 

@@ -16,8 +16,8 @@ from dse.arrays import Floats, Ints
 from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.relaxation import Inputs, Objectives, Relaxation
 
-Goal = Callable[[Floats], Floats]
-"""The least values found (problem,) → the lower bounds that are good enough. None may exceed its value."""
+Goal = Callable[[Floats, Ints], Floats]
+"""Per problem: the least value found and the boxes spent → a good enough bound, at most that value."""
 
 ENOUGH_CUT = 0.6  # a box that keeps less than this share of its slack is bounded again without halving
 HOPE = 4.0  # a box is given up when this many times its estimated slack would not reach the goal
@@ -80,7 +80,7 @@ def minimize(
     while len(boxes.problem):
         # Goals are fixed for a whole round, so that a result does not depend on the other problems.
         # The first round has none: every problem gets a search for its worst chip.
-        goal_na = goal(minima.found_na) if minima.boxes.any() else np.full(count, np.inf)
+        goal_na = goal(minima.found_na, minima.boxes) if minima.boxes.any() else np.full(count, np.inf)
         boxes = _affordable(boxes, minima, goal_na, budget)
         children = [boxes.take(slice(0))]
         for rows in _batches(boxes.problem, size):
@@ -90,7 +90,9 @@ def minimize(
                 inputs, objectives, batch.problem, box, batch.wanted, goals, search=True
             )
             _record_chips(minima, batch.problem, bounds)
-            children.append(_refine(batch, bounds, goal(minima.found_na)[batch.problem], minima))
+            children.append(
+                _refine(batch, bounds, goal(minima.found_na, minima.boxes)[batch.problem], minima)
+            )
         boxes = _Boxes(
             *(np.concatenate([getattr(part, f.name) for part in children]) for f in fields(_Boxes))
         )

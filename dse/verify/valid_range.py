@@ -1,12 +1,16 @@
 """Prove that every front's current stays where the cell model is valid."""
 
+import math
+
 import numpy as np
 
-from dse.arrays import Floats
+from dse.arrays import Floats, Ints
 from dse.verify.circuit import Network, biases_in_range
 from dse.verify.kernels.layout import Mask
 from dse.verify.relaxation import Inputs, Objectives, Relaxation
 from dse.verify.split import minimize
+
+RANGE_BUDGET = 0.1  # of a verdict's, for each layer
 
 
 def within_range(network: Network, low_na: Floats, high_na: Floats) -> Mask:
@@ -41,6 +45,10 @@ def stays_in_range(relaxation: Relaxation, inputs: Inputs, asked: Mask, budget: 
         node, side = np.tile(nodes, 2)[limits, None], np.where(limits < len(nodes), 1.0, -1.0)[..., None]
         headroom = Objectives(pattern[rows], node, side, np.r_[-least, most][limits])
         part = Relaxation(network, relaxation.region, layer + 1)
-        minima = minimize(part, inputs, headroom, lambda found: np.where(found < 0, -np.inf, 0.0), budget)
+        minima = minimize(part, inputs, headroom, _headroom_goal, math.ceil(RANGE_BUDGET * budget))
         proved[pattern[rows]] = minima.lower_na >= 0
     return proved
+
+
+def _headroom_goal(found_na: Floats, _: Ints) -> Floats:
+    return np.where(found_na < 0, -np.inf, 0.0)

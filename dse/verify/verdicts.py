@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dse.arrays import Floats, check_number
+from dse.arrays import Floats, Ints, check_number
 from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design, Patterns
@@ -27,7 +27,8 @@ from dse.verify.warm import compile_bounds
 
 MARGIN_TOLERANCE = 0.25
 PATTERNS_PER_CHUNK = 256
-LEAST_WIN_NA = 1e-300
+MARGIN_BUDGET = 1 / 32  # the share of the budget that may go into a margin, beyond its verdict
+LEAST_PROVED = 0.001  # of the worst margin found: cutting a box at a goal of zero would prove only a tie
 NEAR_TIE = 1e-6  # of a pattern's largest current; a chip this close to a tie is replayed in the plain model
 
 
@@ -49,7 +50,8 @@ def verify_patterns(
     """Verdicts and worst-case margins, with at most `budget` boxes per pattern and level.
 
     Splitting goes on until the proved margin is within `margin_tolerance` of the worst one found, as a
-    share of that or of the unit current, whichever is larger. With 1 it stops at the verdict.
+    share of that or of the unit current, whichever is larger, or until that has taken 1/32 of the budget.
+    With 1 it stops at the verdict.
     """
     check_number(margin_tolerance, "The margin tolerance", above=0.0)
     if margin_tolerance > 1:
@@ -97,7 +99,10 @@ def _levels(
     """What is proved. The widest level goes first, since all that holds there holds in the others."""
     network = relaxations[0].network
     inputs, objectives = prepare_inputs(network, chunk.inputs_na), margin_objectives(network, chunk.labels)
-    goal = partial(_margin_goal, tolerance=tolerance, unit_na=network.design.unit_current_na)
+    patience = MARGIN_BUDGET * budget if tolerance < 1 else 0
+    goal = partial(
+        _margin_goal, tolerance=tolerance, unit_na=network.design.unit_current_na, patience=patience
+    )
     centre_na = np.where(np.isfinite(nominal_na), nominal_na, np.inf)
     lower_na, in_range = np.full(len(chunk), -np.inf), np.zeros(len(chunk), bool)
     levels = []
@@ -130,9 +135,11 @@ def _levels(
     return levels[::-1]
 
 
-def _margin_goal(found_na: Floats, tolerance: float, unit_na: float) -> Floats:
-    goal_na = found_na - tolerance * np.maximum(np.abs(found_na), unit_na)
-    return np.where(found_na > 0, np.fmax(goal_na, LEAST_WIN_NA), goal_na if tolerance < 1 else -np.inf)
+def _margin_goal(found_na: Floats, boxes: Ints, tolerance: float, unit_na: float, patience: float) -> Floats:
+    """A close margin for the first `patience` boxes; the rest of the budget is for the verdict alone."""
+    verdict_na = np.where(found_na > 0, LEAST_PROVED * found_na, -np.inf)
+    close_na = found_na - tolerance * np.maximum(np.abs(found_na), unit_na)
+    return np.where(boxes < patience, np.fmax(close_na, verdict_na), verdict_na)
 
 
 def _single_set_margins(

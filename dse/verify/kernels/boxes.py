@@ -68,6 +68,7 @@ def _bound_box(
             if worst < 0 or out.lower_na[box, objective] < out.lower_na[box, worst]:
                 worst = objective
     # The worst objective goes first, as the chip that it finds lowers the goal of the others.
+    lowest = math.inf
     for turn in range(objectives):
         objective = (worst + turn) % objectives
         goal = min(batch.goal_na[box], out.found_na[box])
@@ -84,9 +85,10 @@ def _bound_box(
             _keep_if_better(
                 circuit, setting, work, out, box, objective, offset - setting.rounding * abs(offset)
             )
-            if not batch.search or out.lower_na[box, objective] >= goal:
+            if not batch.search or out.lower_na[box, objective] >= min(goal, lowest):
                 break
             _try_chip(circuit, setting, work, batch, out, box)
+        lowest = min(lowest, out.lower_na[box, objective])
 
 
 def _entry_points(digest: int) -> tuple[Callable[..., int], Callable[..., int]]:
