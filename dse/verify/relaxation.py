@@ -7,7 +7,7 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.verify.circuit import Network
 from dse.verify.kernels.boxes import bound_boxes, sum_first_layers
-from dse.verify.kernels.layout import SLOPE, Batch, Bounds, Mask, Setting, Workspace
+from dse.verify.kernels.layout import SLOPE, Batch, Bounds, Circuit, Mask, Setting, Workspace
 from dse.verify.region import Region
 
 UNIT_ROUNDOFF = 2.0**-53
@@ -88,12 +88,17 @@ def magnitudes(network: Network, region: Region) -> tuple[Floats, Floats]:
     reach = np.r_[term_reach(network, region.sigma), 1.0, region.mismatch_sigma]
     size = network.line_size @ reach
     # Each of a register's lines gets the largest size among them.
-    segments = np.isfinite(circuit.knots_na).sum(axis=1) + 1
-    counts = np.repeat(segments, len(size) // segments.sum())
+    counts = _line_counts(circuit)
     size = np.repeat(np.maximum.reduceat(size, np.cumsum(counts) - counts), counts, axis=0)
     cells = size[np.repeat(circuit.group_line, np.diff(circuit.cell_start))]
     offset, slope = (np.bincount(circuit.cell_target, part, network.nodes) for part in cells.T)
     return np.c_[offset + network.bias_size @ reach, slope], size[:, SLOPE].copy()
+
+
+def _line_counts(circuit: Circuit) -> Ints:
+    """How many lines each register has: those of the input stage, then those of the hidden one."""
+    segments = np.isfinite(circuit.knots_na).sum(axis=1) + 1
+    return np.repeat(segments, len(circuit.terms) // segments.sum())
 
 
 class Relaxation:
@@ -177,6 +182,9 @@ def _setting(network: Network, region: Region, layers: int) -> Setting:
     last = max(first, min(start[layers], start[1] + MOST_FRONT_SYMBOLS))
     node_column = np.full(network.nodes, -1)
     node_column[first:last] = terms + np.arange(last - first)
+    counts = _line_counts(circuit)
+    first_lines = circuit.group_line[circuit.group_start[first] : circuit.group_start[start[layers]]]
+    used = np.repeat(np.isin(np.cumsum(counts) - counts, first_lines), counts)
     return Setting(
         layers,
         inputs_vary,
@@ -184,7 +192,8 @@ def _setting(network: Network, region: Region, layers: int) -> Setting:
         rounding_share(network),
         *magnitudes(network, region),
         np.r_[1 + np.arange(symbols), node_column[first : start[1]]],
-        np.abs(circuit.terms[:, SLOPE, 1 : 1 + symbols]).mean(axis=0),
+        circuit.terms[used, SLOPE].T.copy(),
+        np.cumsum(used) - 1,
         node_column,
         terms + np.clip(start[1 : layers + 1], first, last) - first,
     )
@@ -197,9 +206,10 @@ def _workspace(network: Network, setting: Setting) -> Workspace:
     return Workspace(
         centre_terms=np.zeros(terms),
         width_terms=np.zeros(terms),
-        term_swing=np.zeros(terms),
         shift_weight=np.zeros(len(circuit.shift)),
+        local_slopes=np.zeros(setting.slopes.shape),
         line=np.zeros((lines, 3)),
+        line_swing=np.empty((lines, terms)),
         line_known=np.zeros(lines, bool),
         polynomial=np.zeros((nodes, terms)),
         local=np.zeros((nodes, terms)),
@@ -212,8 +222,12 @@ def _workspace(network: Network, setting: Setting) -> Workspace:
         points=np.zeros((nodes, points)),
         point_count=np.zeros(nodes, np.int64),
         value=np.empty((groups, points)),
-        doubt=np.empty((groups, points)),
-        cross=np.zeros(groups),
+        remainder=np.empty((groups, points)),
+        doubt=np.zeros(points),
+        cross=np.zeros((points, terms)),
+        cross_fit=np.zeros((2, terms)),
+        bilinear=np.zeros((network.symbols, network.symbols)),
+        blame=np.zeros(terms),
         row=np.zeros(columns),
         curve=np.zeros(points),
         adjoint=np.zeros(nodes),

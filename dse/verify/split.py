@@ -106,14 +106,17 @@ def _batches(problem: Ints, size: int) -> list[slice]:
 
 
 def _affordable(boxes: _Boxes, minima: Minima, goal_na: Floats, budget: int) -> _Boxes:
-    """The boxes to bound now: by problem, the lowest first. The others keep their inherited bound."""
-    order = np.lexsort((boxes.floor_na, boxes.problem))
-    problem, floor_na = boxes.problem[order], boxes.floor_na[order]
-    rank = np.arange(len(problem)) - np.searchsorted(problem, problem)
-    go = (floor_na < goal_na[problem]) & (minima.boxes[problem] + rank < budget)
-    np.minimum.at(minima.lower_na, problem[~go], floor_na[~go])
-    np.add.at(minima.boxes, problem[go], 1)
-    return boxes.take(order[go])
+    """The boxes to bound now, by problem. The others keep their inherited bound.
+
+    A problem with more open boxes than its budget has left cannot be closed, so it stops at once.
+    """
+    go = boxes.floor_na < goal_na[boxes.problem]
+    needed = np.bincount(boxes.problem[go], minlength=len(goal_na))
+    needed[minima.boxes + needed > budget] = 0
+    go &= needed[boxes.problem] > 0
+    np.minimum.at(minima.lower_na, boxes.problem[~go], boxes.floor_na[~go])
+    minima.boxes[:] += needed
+    return boxes.take(np.flatnonzero(go)[np.argsort(boxes.problem[go], kind="stable")])
 
 
 def _record_chips(minima: Minima, problem: Ints, bounds: Bounds) -> None:

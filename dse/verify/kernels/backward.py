@@ -1,8 +1,11 @@
 """Bound one objective from below, by a pass from the outputs back to the inputs.
 
-With an adjoint λ on a layer's nodes, a front contributes g(x) = Σ λ·f(x, θ₀) − |λ|·doubt(x), summed over its
-cells. That is one piecewise-linear function. Any line μ·x + ν under it is sound, and μ is the front's own
+With an adjoint λ on a layer's nodes, a front contributes g(x) = Σ λ·f(x, θ₀) − |λ|·remainder(x), summed over
+its cells. That is one piecewise-linear function. Any line μ·x + ν under it is sound, and μ is the front's own
 adjoint. The line that is taken touches g's convex hull at the current of the presumed worst chip.
+
+The cross terms of `forward` are summed with their signs before they are bounded: over a front's cells, and
+their bilinear part over all fronts. Much of them cancels.
 """
 
 import math
@@ -10,8 +13,8 @@ import math
 from dse.arrays import Floats, Ints
 from dse.verify.kernels.compiled import kernel
 from dse.verify.kernels.forward import LARGEST_NA
-from dse.verify.kernels.layout import Circuit, Setting, Workspace
-from dse.verify.kernels.terms import add_scaled, clear
+from dse.verify.kernels.layout import OFFSET, SLOPE, SWING, Circuit, Setting, Workspace
+from dse.verify.kernels.terms import add_scaled, clear, segment_of
 
 
 @kernel
@@ -66,12 +69,12 @@ def backward_form(
     """Put a lower bound of the objective in `work.form`, and what each axis costs it in `slack`."""
     start, adjoint, form = circuit.layer_start, work.adjoint, work.form
     terms, symbols = circuit.exponents.shape
-    clear(adjoint)
-    clear(form)
-    clear(slack)
+    for row in (adjoint, form, slack, work.blame):
+        clear(row)
+    for symbol in range(symbols):
+        clear(work.bilinear[symbol])
     for summand, node in enumerate(nodes):
         adjoint[node] += weights[summand]
-    all_cross = 0.0
     for layer in range(setting.layers - 1, -1, -1):
         for node in range(start[layer + 1], start[layer + 2]):
             if not abs(adjoint[node]) < LARGEST_NA:
@@ -83,45 +86,114 @@ def backward_form(
         if layer == 0 and not setting.inputs_vary:
             break
         for front in range(start[layer], start[layer + 1]):
-            count = work.point_count[front]
-            points, curve = work.points[front, :count], work.curve[:count]
-            clear(curve)
-            cross = limit = 0.0
-            for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
-                signed = size = 0.0
-                for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
-                    signed += adjoint[circuit.cell_target[cell]]
-                    size += abs(adjoint[circuit.cell_target[cell]])
-                if size != 0:
-                    for point in range(count):
-                        curve[point] += signed * work.value[group, point] - size * work.doubt[group, point]
-                    cross += size * work.cross[group]
-                    limit += size * setting.steepest[circuit.group_line[group]]
-            slope = min(max(_hull_slope(points, curve, work.guess[front]), -limit), limit)
-            least, most = math.inf, -math.inf
-            for point in range(count):
-                rest = curve[point] - slope * points[point]
-                least, most = min(least, rest), max(most, rest)
-            adjoint[front] = slope
-            form[0] += least
-            all_cross += cross
-            loose = most - least + cross
+            loose = _pull_front(circuit, setting, work, layer, front)
             if layer == 0:
-                form[0] += slope * work.centre[front]
-                form[terms + front] = slope * work.radius[front]
+                form[0] += adjoint[front] * work.centre[front]
+                form[terms + front] = adjoint[front] * work.radius[front]
                 slack[symbols + front] += loose
             elif loose > 0:
-                share = loose / work.radius[front]
-                for axis in range(len(slack)):
-                    slack[axis] += share * abs(work.generators[front, setting.axis_column[axis]])
-    total = 0.0
-    for symbol in range(symbols):
-        total += setting.axis_gain[symbol] * work.width_terms[1 + symbol]
-    for symbol in range(symbols if total > 0 else 0):
-        slack[symbol] += all_cross * setting.axis_gain[symbol] * work.width_terms[1 + symbol] / total
-    for term in range(1 + symbols, terms):
-        slack[circuit.term_symbol[term]] += abs(form[term])
-        slack[circuit.term_symbol[circuit.term_parent[term]]] += abs(form[term])
+                share, generators = loose / work.radius[front], work.generators[front]
+                for term in range(terms):
+                    work.blame[term] += share * abs(generators[term])
+                for axis in range(symbols, len(slack)):
+                    slack[axis] += share * abs(generators[setting.axis_column[axis]])
+    for first in range(symbols):
+        form[0] += min(work.bilinear[first, first], 0.0)
+        slack[first] += 2 * abs(work.bilinear[first, first])
+        for second in range(first):
+            size = abs(work.bilinear[first, second] + work.bilinear[second, first])
+            form[0] -= size
+            slack[first] += size
+            slack[second] += size
+    for term in range(1, terms):
+        blame, factor = work.blame[term] + (abs(form[term]) if term > symbols else 0.0), term
+        while factor:
+            slack[circuit.term_symbol[factor]] += blame
+            factor = circuit.term_parent[factor]
+
+
+@kernel
+def _pull_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int, front: int) -> float:
+    """Set a front's adjoint, and add the rest of its cells to the form. Returns an estimate of the loss."""
+    count, adjoint = work.point_count[front], work.adjoint
+    points, curve, cross = work.points[front, :count], work.curve[:count], work.cross
+    first = segment_of(circuit.knots_na[min(layer, 1)], points[0])
+    clear(curve)
+    for point in range(count):
+        clear(cross[point])
+    limit = 0.0
+    for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
+        signed = size = 0.0
+        for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
+            signed += adjoint[circuit.cell_target[cell]]
+            size += abs(adjoint[circuit.cell_target[cell]])
+        if size != 0:
+            base = circuit.group_line[group]
+            for point in range(count):
+                curve[point] += signed * work.value[group, point] - size * work.remainder[group, point]
+            for point in range(1, count):
+                if work.line[base + first + point - 1, SWING] != 0:
+                    add_scaled(cross[point], signed, work.line_swing[base + first + point - 1])
+            limit += size * setting.steepest[base]
+    if limit == 0:
+        work.form[0] += curve[0]
+        return 0.0
+    loose = _bound_cross(circuit, work, layer > 0, front)
+    slope = min(max(_hull_slope(points, curve, work.guess[front]), -limit), limit)
+    least, most = math.inf, -math.inf
+    for point in range(count):
+        rest = curve[point] - slope * points[point]
+        least, most = min(least, rest), max(most, rest)
+    adjoint[front] += slope
+    work.form[0] += least
+    return loose + most - least
+
+
+@kernel
+def _bound_cross(circuit: Circuit, work: Workspace, bilinear: bool, front: int) -> float:
+    """Share a front's cross term out among the form, the bilinear terms and the front's curve.
+
+    On entry, row p of `work.cross` is the slope's swing, a polynomial in ξ, on the segment before point p.
+    """
+    count, centre, cross = work.point_count[front], work.centre[front], work.cross
+    points, offset, slope = work.points[front, :count], work.cross_fit[OFFSET], work.cross_fit[SLOPE]
+    terms, symbols = circuit.exponents.shape
+    for point in range(1, count):  # the integral from the centre: first to the low end, then on
+        add_scaled(cross[0], min(points[point - 1], centre) - min(points[point], centre), cross[point])
+    for point in range(1, count):
+        width, here, before = points[point] - points[point - 1], cross[point], cross[point - 1]
+        for term in range(terms):
+            here[term] = before[term] + width * here[term]
+
+    # Of the linear terms, a straight line in x is taken out. Times x's own linear terms, it is bilinear.
+    loose, width = 0.0, points[-1] - points[0]
+    if bilinear and width > 0:
+        generators, rest = work.generators[front, 1 : 1 + symbols], work.radius[front]
+        for generator in generators:
+            rest -= abs(generator)
+        for term in range(1, 1 + symbols):
+            slope[term] = (cross[count - 1, term] - cross[0, term]) / width
+            for point in range(count):
+                cross[point, term] -= slope[term] * (points[point] - centre)
+            add_scaled(work.bilinear[term - 1], slope[term], generators)
+            loose += abs(slope[term]) * rest
+            work.blame[term] += abs(slope[term]) * rest
+        work.form[0] -= loose
+
+    # What is left counts with its mean over the range as a polynomial, and otherwise with its size.
+    clear(offset)
+    for point in range(count):
+        add_scaled(offset, 1 / count, cross[point])
+    add_scaled(work.form, 1.0, offset)
+    for point in range(count):
+        size, here = 0.0, cross[point]
+        for term in range(terms):
+            part = abs(here[term] - offset[term])
+            size += part
+            work.blame[term] += part / count
+        work.curve[point] -= size
+        loose += size / count
+    return loose
 
 
 @kernel

@@ -5,13 +5,12 @@ from collections.abc import Callable
 
 from dse.arrays import Floats
 from dse.verify.kernels.backward import affine_part, backward_form, forward_form, guess_worst
-from dse.verify.kernels.compiled import SOURCE_DIGEST, entry_point, kernel
-from dse.verify.kernels.concrete import run_chip, sum_first_layer
+from dse.verify.kernels.compiled import SOURCE_DIGEST, entry_point, inlined, kernel
+from dse.verify.kernels.concrete import sum_first_layer
 from dse.verify.kernels.forward import enclose_nodes
 from dse.verify.kernels.layout import Batch, Bounds, Circuit, Setting, Workspace
+from dse.verify.kernels.search import search_chip
 from dse.verify.kernels.terms import enter_box
-
-PASSES = 2  # the second draws its lines at the chip that the first one found
 
 
 @kernel
@@ -26,31 +25,7 @@ def _keep_if_better(
             out.linear_na[box, objective, axis] = work.corner[axis]
 
 
-@kernel
-def _try_chip(
-    circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, out: Bounds, box: int
-) -> None:
-    """Every symbol goes to the side on which the last backward bound falls."""
-    for axis in range(len(work.corner)):
-        work.corner[axis] = batch.low[box, axis] if work.corner[axis] > 0 else batch.high[box, axis]
-    for node in range(len(work.sign)):
-        work.sign[node] = -1.0 if work.adjoint[node] > 0 else 1.0 if work.adjoint[node] < 0 else 0.0
-    run_chip(circuit, setting, work, batch, batch.pattern[box])
-    least = math.inf
-    for objective in range(batch.nodes.shape[1]):
-        value = batch.offset_na[box, objective]
-        for summand, node in enumerate(batch.nodes[box, objective]):
-            value += batch.weights[box, objective, summand] * work.guess[node]
-        least = min(least, value)
-    if least < out.found_na[box]:
-        out.found_na[box] = least
-        for axis in range(len(work.corner)):
-            out.corner[box, axis] = work.corner[axis]
-        for node in range(len(work.sign)):
-            out.sign[box, node] = work.sign[node]
-
-
-@kernel
+@inlined
 def _bound_box(
     circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, out: Bounds, box: int
 ) -> None:
@@ -80,14 +55,10 @@ def _bound_box(
         if not batch.search and 2 * (work.form[0] + offset) - out.lower_na[box, objective] < goal:
             continue  # even the upper bound is short of the goal
         guess_worst(circuit, setting, work)
-        for _ in range(PASSES):
-            backward_form(circuit, setting, work, nodes, weights, out.slack_na[box, objective])
-            _keep_if_better(
-                circuit, setting, work, out, box, objective, offset - setting.rounding * abs(offset)
-            )
-            if not batch.search or out.lower_na[box, objective] >= min(goal, lowest):
-                break
-            _try_chip(circuit, setting, work, batch, out, box)
+        backward_form(circuit, setting, work, nodes, weights, out.slack_na[box, objective])
+        _keep_if_better(circuit, setting, work, out, box, objective, offset - setting.rounding * abs(offset))
+        if batch.search and out.lower_na[box, objective] < min(goal, lowest):
+            search_chip(circuit, setting, work, batch, out, box, objective)
         lowest = min(lowest, out.lower_na[box, objective])
 
 
@@ -101,7 +72,7 @@ def _entry_points(digest: int) -> tuple[Callable[..., int], Callable[..., int]]:
                 moved |= batch.low[box, symbol] != batch.low[box - 1, symbol]
                 moved |= batch.high[box, symbol] != batch.high[box - 1, symbol]
             if moved:
-                enter_box(circuit, work, batch.low[box], batch.high[box])
+                enter_box(circuit, setting, work, batch.low[box], batch.high[box])
             if enclose_nodes(circuit, setting, work, batch, box):
                 _bound_box(circuit, setting, work, batch, out, box)
         return digest

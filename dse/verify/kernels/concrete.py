@@ -15,7 +15,7 @@ from dse.verify.kernels.layout import (
     Setting,
     Workspace,
 )
-from dse.verify.kernels.terms import add_scaled, dot, segment_of, variance_at
+from dse.verify.kernels.terms import add_scaled, dot, fill_terms, segment_of, variance_at
 
 
 @kernel
@@ -51,9 +51,7 @@ def sum_first_layer(circuit: Circuit, inputs_na: Floats, terms: Floats, spread: 
 def run_chip(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, pattern: int) -> None:
     """The currents of the chip at `work.corner`, its nodes pushed by `work.sign`, go in `work.guess`."""
     start, terms, currents, spread = circuit.layer_start, work.chip_terms, work.guess, work.chip_spread
-    terms[0] = 1.0
-    for term in range(1, len(terms)):
-        terms[term] = terms[circuit.term_parent[term]] * work.corner[circuit.term_symbol[term]]
+    fill_terms(circuit, work.corner, terms)
     for front in range(start[1] if setting.inputs_vary else 0):
         currents[front] = work.corner[circuit.exponents.shape[1] + front]
     for layer in range(setting.layers):

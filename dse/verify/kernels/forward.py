@@ -11,15 +11,25 @@ from its values at the knots: a multiple of relu(x), which all cells of the fron
 
 import math
 
-from dse.verify.kernels.compiled import kernel
-from dse.verify.kernels.layout import OFFSET, REMAINDER, SLOPE, VARIANCE, Batch, Circuit, Setting, Workspace
+from dse.verify.kernels.compiled import inlined, kernel
+from dse.verify.kernels.layout import (
+    OFFSET,
+    REMAINDER,
+    SLOPE,
+    SWING,
+    VARIANCE,
+    Batch,
+    Circuit,
+    Setting,
+    Workspace,
+)
 from dse.verify.kernels.terms import add_scaled, clear, dot, learn_line, segment_of, variance_at
 
 LARGEST_NA = 1e100  # below this no product overflows, so no NaN can slip through a minimum
 UNDERFLOW_NA = 1e-150  # covers what is lost below the smallest float, even under a square root
 
 
-@kernel
+@inlined
 def enclose_nodes(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, box: int) -> bool:
     """Whether all currents stay finite."""
     start, pattern = circuit.layer_start, batch.pattern[box]
@@ -103,23 +113,22 @@ def _pass_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
         base = circuit.group_line[group] + first
         for line in range(base, base + segments):
             if not work.line_known[line]:
-                learn_line(circuit.terms[line], work.centre_terms, work.term_swing, lines[line])
-                work.line_known[line] = True
-        value, doubt = work.value[group], work.doubt[group]
+                learn_line(circuit, setting, work, line)
+        value, remainder, doubt = work.value[group], work.remainder[group], work.doubt
         cross, reached = 0.0, centre
         for point in range(middle - first, -1, -1):
-            cross += lines[base + point, 2] * (reached - points[point])
+            cross += lines[base + point, SWING] * (reached - points[point])
             doubt[point], reached = cross, points[point]
         cross, reached = 0.0, centre
         for point in range(middle - first + 1, segments + 1):
-            cross += lines[base + point - 1, 2] * (points[point] - reached)
+            cross += lines[base + point - 1, SWING] * (points[point] - reached)
             doubt[point], reached = cross, points[point]
-        work.cross[group] = max(doubt[0], doubt[segments])
         variance = 0.0
         for point in range(segments + 1):
             line, current = base + min(point, segments - 1), points[point]
             value[point] = lines[line, OFFSET] + lines[line, SLOPE] * current
-            doubt[point] += circuit.remainder[line, OFFSET] + circuit.remainder[line, SLOPE] * current
+            remainder[point] = circuit.remainder[line, OFFSET] + circuit.remainder[line, SLOPE] * current
+            doubt[point] += remainder[point]
             if circuit.mismatch.shape[2]:  # convex on each segment, so largest at a point
                 variance = max(variance, variance_at(circuit.mismatch[line], current))
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dse.arrays import Floats, Ints
 
 Mask = NDArray[np.bool_]
-OFFSET, SLOPE = 0, 1
+OFFSET, SLOPE, SWING = 0, 1, 2
 REMAINDER, VARIANCE, OWN_VARIANCE = 0, 1, 2  # what a node gathers besides its polynomial
 
 
@@ -49,7 +49,8 @@ class Setting(NamedTuple):
     magnitude: Floats  # (node, offset or slope): the sums of its cells' absolute terms, over the region
     steepest: Floats  # (line,): no slope of its register is larger
     axis_column: Ints  # (axis,): the generator that is linear in it
-    axis_gain: Floats  # (symbol,): how much it moves a typical gain
+    slopes: Floats  # (term, place): those of the lines on fronts whose current varies
+    line_place: Ints  # (line,): its place among them
     node_column: Ints  # (node,): the generator for the error at its front, or −1
     layer_columns: Ints  # (layer,): the generators that its nodes can depend on
 
@@ -59,12 +60,13 @@ class Workspace(NamedTuple):
 
     centre_terms: Floats  # (term,): their values at the box's centre
     width_terms: Floats  # (term,): the same of the half-widths
-    term_swing: Floats  # (term,): how far each can be from its value at the centre
     shift_weight: Floats  # (entry,)
+    local_slopes: Floats  # (term, place): `Setting.slopes` in the box's own coordinates ξ in [−1, 1]
     line: Floats  # (line, 3): offset and slope at the centre, and the slope's swing
+    line_swing: Floats  # (line, term): the slope less that at the centre, in ξ
     line_known: Mask  # (line,)
     polynomial: Floats  # (node, term), in θ
-    local: Floats  # (node, term), in the box's own coordinates ξ in [−1, 1]
+    local: Floats  # (node, term), in ξ
     generators: Floats  # (node, column); column 0 is the centre
     error: Floats  # (node,): what the generators leave
     own_error: Floats  # (node,): its part that arises at the node itself
@@ -74,8 +76,12 @@ class Workspace(NamedTuple):
     points: Floats  # (node, point): the ends of its range, and the knots between
     point_count: Ints  # (node,)
     value: Floats  # (group, point): a cell's output on the box's central chip
-    doubt: Floats  # (group, point): its remainder and its cross term
-    cross: Floats  # (group,): the largest cross term
+    remainder: Floats  # (group, point)
+    doubt: Floats  # (point,): a bound of the cross term
+    cross: Floats  # (point, term): the cross term of a front's cells together
+    cross_fit: Floats  # (offset or slope, term)
+    bilinear: Floats  # (symbol, symbol): the objective's cross terms
+    blame: Floats  # (term,): an estimate of what each costs the bound
     row: Floats  # (column,)
     curve: Floats  # (point,)
     adjoint: Floats  # (node,)

@@ -2,7 +2,7 @@
 
 from dse.arrays import Floats
 from dse.verify.kernels.compiled import kernel
-from dse.verify.kernels.layout import OFFSET, SLOPE, Circuit, Workspace
+from dse.verify.kernels.layout import OFFSET, SLOPE, SWING, Circuit, Setting, Workspace
 
 
 @kernel
@@ -44,7 +44,14 @@ def variance_at(mismatch: Floats, current_na: float) -> float:
 
 
 @kernel
-def enter_box(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> None:
+def fill_terms(circuit: Circuit, symbols: Floats, terms: Floats) -> None:
+    terms[0] = 1.0
+    for term in range(1, len(terms)):
+        terms[term] = terms[circuit.term_parent[term]] * symbols[circuit.term_symbol[term]]
+
+
+@kernel
+def enter_box(circuit: Circuit, setting: Setting, work: Workspace, low: Floats, high: Floats) -> None:
     """Prepare the substitution θ = centre + half-width · ξ."""
     centre, width = work.centre_terms, work.width_terms
     centre[0] = width[0] = 1.0
@@ -52,22 +59,25 @@ def enter_box(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> N
         parent, symbol = circuit.term_parent[term], circuit.term_symbol[term]
         centre[term] = centre[parent] * 0.5 * (high[symbol] + low[symbol])
         width[term] = width[parent] * 0.5 * (high[symbol] - low[symbol])
-    clear(work.term_swing)
+    for term in range(len(centre)):
+        clear(work.local_slopes[term])
     shift = circuit.shift
     for entry in range(len(shift)):
         weight = shift[entry, 3] * centre[shift[entry, 2]] * width[shift[entry, 1]]
         work.shift_weight[entry] = weight
-        work.term_swing[shift[entry, 0]] += abs(weight)
+        if weight != 0:
+            add_scaled(work.local_slopes[shift[entry, 1]], weight, setting.slopes[shift[entry, 0]])
     for line in range(len(work.line_known)):
         work.line_known[line] = False
 
 
 @kernel
-def learn_line(terms: Floats, centre_terms: Floats, term_swing: Floats, line: Floats) -> None:
-    """A line (offset or slope, term) at the box's centre, and how far its slope can be from that."""
-    offset = slope = swing = 0.0
-    for term in range(len(centre_terms)):
-        offset += terms[OFFSET, term] * centre_terms[term]
-        slope += terms[SLOPE, term] * centre_terms[term]
-        swing += abs(terms[SLOPE, term]) * term_swing[term]
-    line[0], line[1], line[2] = offset, slope, swing
+def learn_line(circuit: Circuit, setting: Setting, work: Workspace, line: int) -> None:
+    """A line at the box's centre, and how its slope moves from there."""
+    swing, place, total = work.line_swing[line], setting.line_place[line], 0.0
+    for term in range(len(swing)):
+        swing[term] = work.local_slopes[term, place]
+        total += abs(swing[term])
+    work.line[line, OFFSET] = dot(circuit.terms[line, OFFSET], work.centre_terms)
+    work.line[line, SLOPE] = dot(circuit.terms[line, SLOPE], work.centre_terms)
+    work.line[line, SWING], work.line_known[line] = total, True

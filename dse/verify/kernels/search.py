@@ -1,0 +1,104 @@
+"""Search a box for a bad chip: start where a bound points, then follow the chip's own gradient."""
+
+import math
+
+from dse.arrays import Floats
+from dse.verify.kernels.compiled import inlined, kernel
+from dse.verify.kernels.concrete import run_chip
+from dse.verify.kernels.layout import OFFSET, SLOPE, Batch, Bounds, Circuit, Setting, Workspace
+from dse.verify.kernels.terms import add_scaled, clear, dot, fill_terms, segment_of
+
+STEPS = 2
+TRIED_VALUES = 5  # along each symbol; a cubic can have its minimum inside the box
+
+
+@inlined
+def search_chip(
+    circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, out: Bounds, box: int, objective: int
+) -> None:
+    """On entry, `work.corner` and `work.adjoint` are the slopes of the objective's backward bound."""
+    low, high = batch.low[box], batch.high[box]
+    for axis in range(len(low)):
+        work.corner[axis] = low[axis] if work.corner[axis] > 0 else high[axis]
+    clear(work.sign)
+    for step in range(STEPS + 1):
+        if step:
+            _differentiate(circuit, setting, work, batch, box, objective)
+            _step(circuit, work, low, high)
+        for node in range(len(work.sign)):
+            if work.adjoint[node] != 0:
+                work.sign[node] = -math.copysign(1.0, work.adjoint[node])
+        run_chip(circuit, setting, work, batch, batch.pattern[box])
+        if not _keep_if_worse(work, batch, out, box):
+            break
+
+
+@kernel
+def _keep_if_worse(work: Workspace, batch: Batch, out: Bounds, box: int) -> bool:
+    least = math.inf
+    for objective in range(batch.nodes.shape[1]):
+        value = batch.offset_na[box, objective]
+        for summand, node in enumerate(batch.nodes[box, objective]):
+            value += batch.weights[box, objective, summand] * work.guess[node]
+        least = min(least, value)
+    if not least < out.found_na[box]:
+        return False
+    out.found_na[box] = least
+    for axis in range(len(work.corner)):
+        out.corner[box, axis] = work.corner[axis]
+    for node in range(len(work.sign)):
+        out.sign[box, node] = work.sign[node]
+    return True
+
+
+@kernel
+def _differentiate(
+    circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, box: int, objective: int
+) -> None:
+    """The last chip's adjoints, and in `work.form` its objective to first order, as a polynomial in θ."""
+    start, adjoint, terms = circuit.layer_start, work.adjoint, work.chip_terms
+    form = work.form[: len(terms)]
+    clear(adjoint)
+    clear(form)
+    for summand, node in enumerate(batch.nodes[box, objective]):
+        adjoint[node] += batch.weights[box, objective, summand]
+    for layer in range(setting.layers - 1, -1, -1):
+        summed = layer == 0 and not setting.inputs_vary
+        for node in range(start[layer + 1], start[layer + 2]):
+            add_scaled(form, adjoint[node], circuit.bias_terms[node])
+            if summed:
+                add_scaled(form, adjoint[node], batch.first_terms[batch.pattern[box], node - start[1]])
+        for front in range(start[layer + 1] if summed else start[layer], start[layer + 1]):
+            current = work.guess[front]
+            segment = segment_of(circuit.knots_na[min(layer, 1)], current)
+            for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
+                signed = 0.0
+                for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
+                    signed += adjoint[circuit.cell_target[cell]]
+                if signed != 0:
+                    table, slope = circuit.terms[circuit.group_line[group] + segment], 0.0
+                    for term in range(len(terms)):
+                        form[term] += signed * (table[OFFSET, term] + table[SLOPE, term] * current)
+                        slope += table[SLOPE, term] * terms[term]
+                    adjoint[front] += signed * slope
+
+
+@kernel
+def _step(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> None:
+    """Move `work.corner` to where `work.form` is less, one axis after the other."""
+    symbols, terms, corner = circuit.exponents.shape[1], work.chip_terms, work.corner
+    least = dot(terms, work.form)
+    for symbol in range(symbols):
+        best = corner[symbol]
+        for tried in range(TRIED_VALUES):
+            corner[symbol] = min(
+                low[symbol] + (high[symbol] - low[symbol]) * tried / (TRIED_VALUES - 1), high[symbol]
+            )
+            fill_terms(circuit, corner, terms)
+            value = dot(terms, work.form)
+            if value < least:
+                least, best = value, corner[symbol]
+        corner[symbol] = best
+    for axis in range(symbols, len(corner)):
+        if work.adjoint[axis - symbols] != 0:
+            corner[axis] = low[axis] if work.adjoint[axis - symbols] > 0 else high[axis]
