@@ -6,7 +6,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.circuit import CellCircuit
-from dse.cell.fit.curve import log_spaced, rounded
+from dse.cell.fit.curve import RELATIVE_FLOOR, log_spaced, rounded
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, Stage, StageName
 from dse.errors import DseError
 from dse.spice.control import Bench, Die, Stimulus
@@ -23,25 +23,25 @@ def registers_of(stage: StageName) -> Ints:
     return np.arange(1 << (BIAS_BITS if stage == "bias" else WEIGHT_BITS))
 
 
-def fit_currents_na(circuit: CellCircuit, stage: StageName) -> Floats:
-    """The nodes of the stage's curves, and a current between each two, to show what a line misses."""
+def nodes_na(circuit: CellCircuit, stage: StageName, per_segment: int = 1) -> Floats:
+    """The currents between which the piecewise form is straight."""
     low, high = circuit.stages[stage].range_na
-    count = 2 * SEGMENTS[stage] + 1
+    count = per_segment * SEGMENTS[stage] + 1
     currents = log_spaced(max(low, 0.0), high, count)
-    if stage == "hidden":
-        return np.r_[-high / 5, currents]  # cut off
     return np.r_[-log_spaced(0.0, -low, count)[:0:-1], currents] if low < 0 else currents
 
 
-def stage_nodes_na(stage: Stage) -> Floats:
-    """The currents between which a fitted stage's curves are straight."""
-    low, high = stage.range_na
-    return np.unique(np.r_[stage.directions * stage.knots_na, high, [low] * (-np.inf < low < 0)] + 0.0)
+def fit_currents_na(circuit: CellCircuit, stage: StageName) -> Floats:
+    """The nodes, a current between each two to show what a line misses, and one that cuts a ReLU off."""
+    currents = nodes_na(circuit, stage, per_segment=2)
+    return np.r_[-currents[-1] / 5, currents] if stage == "hidden" else currents
 
 
-def to_hinge_basis(stage: Stage, values: Floats) -> Floats:
-    """(part, node, ...) → (part, basis, ...)."""
-    return rounded(np.einsum("bn,rn...->rb...", np.linalg.inv(stage.basis(stage_nodes_na(stage))), values))
+def to_hinge_basis(stage: Stage, currents_na: Floats, values: Floats) -> Floats:
+    """(part, current, ...) → (part, basis, ...): exact on the stage's own nodes, else by least squares."""
+    weights = 1 / (np.abs(currents_na) + RELATIVE_FLOOR * currents_na.max())
+    inverse = np.linalg.pinv(stage.basis(currents_na) * weights[:, None]) * weights
+    return rounded(np.einsum("bn,rn...->rb...", inverse, values))
 
 
 def flatten(circuit: CellCircuit, parts: Iterable[Part], probes: Sequence[str]) -> Bench:

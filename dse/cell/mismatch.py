@@ -14,9 +14,9 @@ from dse.arrays import Floats, Ints
 from dse.cell.bench import (
     converged,
     in_groups,
+    nodes_na,
     registers_of,
     stage_bench,
-    stage_nodes_na,
     to_hinge_basis,
     transfer_na,
 )
@@ -41,13 +41,13 @@ def measure_mismatch(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Mismatch:
-    nodes_na, registers = stage_nodes_na(stage), registers_of(name)
+    currents_na, registers = nodes_na(circuit, name), registers_of(name)
     sign = len(registers) // 2
 
     def simulate(in_front: bool, draws: int, chosen: Ints, moved: Progress | None = None) -> Floats:
         bench = _varying(stage_bench(circuit, name, chosen), in_front)
         dies = [Die(kit.nominal, (seed, int(chosen[0]), draw)) for draw in range(draws)]
-        return transfer_na(bench, kit, nodes_na, dies, workers, moved)
+        return transfer_na(bench, kit, currents_na, dies, workers, moved)
 
     def deviations(outputs: Floats) -> Floats:
         outputs = outputs[converged(outputs, f"mismatch in the {name} stage")]
@@ -55,13 +55,13 @@ def measure_mismatch(
 
     # A front moves its lines, and every branch on them in proportion: one cell of each sign shows it.
     pair = np.array([CODES_PER_UNIT, sign + CODES_PER_UNIT])
-    shared = _components(deviations(simulate(True, FRONT_DRAWS, pair)), nodes_na)
+    shared = _components(deviations(simulate(True, FRONT_DRAWS, pair)), currents_na)
     front = shared[registers // sign] * (registers % sign / CODES_PER_UNIT)[:, None, None]
     alone = deviations(in_groups(registers, partial(simulate, False, -(-CELL_DRAWS // sign)), progress))
     own = np.sqrt(np.concatenate([_pooled(half) for half in np.split((alone**2).sum(axis=0), 2)]))
     # The error of a gain follows the current's direction.
-    own *= np.where(nodes_na < 0, -1, 1)
-    return Mismatch(to_hinge_basis(stage, front), to_hinge_basis(stage, own))
+    own *= np.where(currents_na < 0, -1, 1)
+    return Mismatch(to_hinge_basis(stage, currents_na, front), to_hinge_basis(stage, currents_na, own))
 
 
 def _varying(bench: Bench, in_front: bool) -> Bench:
@@ -74,12 +74,12 @@ def _varying(bench: Bench, in_front: bool) -> Bench:
     return replace(bench, devices=devices)
 
 
-def _components(deviations: Floats, nodes_na: Floats) -> Floats:
+def _components(deviations: Floats, currents_na: Floats) -> Floats:
     """(draw, sign, node) → (sign, node, symbol): the largest principal components, for one σ each."""
-    scale = np.abs(nodes_na) + 0.05 * np.abs(nodes_na).max()
+    scale = np.abs(currents_na) + 0.05 * np.abs(currents_na).max()
     _, sizes, shapes = np.linalg.svd((deviations / scale).reshape(len(deviations), -1), full_matrices=False)
     components = (sizes[:FRONT_SYMBOLS, None] * shapes[:FRONT_SYMBOLS]).T
-    return components.reshape(2, len(nodes_na), -1) * scale[:, None]
+    return components.reshape(2, len(currents_na), -1) * scale[:, None]
 
 
 def _pooled(variances: Floats) -> Floats:

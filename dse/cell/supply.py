@@ -12,8 +12,8 @@ from dse.cell.bench import (
     SOURCE,
     converged,
     flatten,
+    nodes_na,
     registers_of,
-    stage_nodes_na,
     to_hinge_basis,
     transfer_na,
 )
@@ -25,7 +25,7 @@ from dse.spice.netlist import GROUND, Device, Element, Part
 
 
 def measure_cost(circuit: CellCircuit, kit: Kit, name: StageName, stage: Stage) -> StageCost:
-    nodes_na = stage_nodes_na(stage)
+    currents_na = nodes_na(circuit, name)
     front = circuit.front(name, "xfront", "in")
     parts: list[Part] = [*circuit.rails(), Element(SOURCE, "i", (GROUND, "in"), 0.0), front]
     owners = [front]
@@ -47,11 +47,11 @@ def measure_cost(circuit: CellCircuit, kit: Kit, name: StageName, stage: Stage) 
         owner, inside, _ = device.name.partition("/")
         tapped = tuple(f"{owner}:{node}" if inside and node in low else node for node in device.nodes)
         devices.append(replace(device, nodes=tapped))
-    currents = transfer_na(replace(bench, devices=devices), kit, nodes_na, [Die(kit.nominal)])
+    currents = transfer_na(replace(bench, devices=devices), kit, currents_na, [Die(kit.nominal)])
     converged(currents, f"the supply current of the {name} stage")
     returned = currents.reshape(len(owners), len(low), -1).sum(axis=1)
-    returned[0] += np.maximum(-nodes_na, 0.0)  # a negative input's current leaves through its source
-    supply = to_hinge_basis(stage, returned)
+    returned[0] += np.maximum(-currents_na, 0.0)  # a negative input's current leaves through its source
+    supply = to_hinge_basis(stage, currents_na, returned)
     in_front, in_cell = (circuit.transistors(part) for part in owners[:2])
     return StageCost(
         front_transistors=sum(transistor.count for transistor in in_front),

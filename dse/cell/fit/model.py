@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dse.cell.fit.check import check
 from dse.cell.fit.complete import completed
@@ -17,10 +18,13 @@ from dse.cell.samples import Samples
 from dse.errors import DseError, warn
 
 FORMS = ("piecewise", "paper")
+SHARED_SYMBOLS = 6  # all take their worst value at once: further ones widen a sum more than they save
 HELD_OUT_EVERY = 5
 PROBED_CHIPS = 20
 
 
+# Many small solves: BLAS threads only wait for each other, a hundredfold so on a busy machine.
+@threadpool_limits.wrap(limits=1)
 def fit_model(
     samples: Samples,
     name: str,
@@ -29,7 +33,7 @@ def fit_model(
     dominant: int | None = None,
     ranking: Ranking | None = None,
     segments: int | Mapping[StageName, int] = 10,
-    shared_symbols: int = 8,
+    shared_symbols: int = SHARED_SYMBOLS,
     valid_sigma: float = 3.0,
     provenance: Mapping[str, Any] | None = None,
 ) -> CellModel:
