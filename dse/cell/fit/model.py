@@ -18,7 +18,6 @@ from dse.cell.samples import Samples
 from dse.errors import DseError, warn
 
 FORMS = ("piecewise", "paper")
-SHARED_SYMBOLS = 6  # all take their worst value at once: further ones widen a sum more than they save
 HELD_OUT_EVERY = 5
 PROBED_CHIPS = 20
 
@@ -33,7 +32,7 @@ def fit_model(
     dominant: int | None = None,
     ranking: Ranking | None = None,
     segments: int | Mapping[StageName, int] = 10,
-    shared_symbols: int = SHARED_SYMBOLS,
+    shared_symbols: int = 8,
     valid_sigma: float = 3.0,
     provenance: Mapping[str, Any] | None = None,
 ) -> CellModel:
