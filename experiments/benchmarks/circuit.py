@@ -1,0 +1,110 @@
+"""The reference designs at transistor level, against their enclosures.
+
+    python experiments/benchmarks/circuit.py enclosure iris --chips 300 --patterns 4
+    python experiments/benchmarks/circuit.py enclosure mnist_dense --chips 100 --patterns 1
+    python experiments/benchmarks/circuit.py mismatch iris --chips 300 --patterns 6 --target 1
+
+Patterns are the verified ones of the test split with the least margin. The cache of operating points is set
+aside, so that the times are real.
+"""
+
+import argparse
+import os
+import tempfile
+import time
+
+import numpy as np
+
+from dse import Simulation, load_cell, simulate_design
+from dse.spice.kit import load_kit
+from dse.verify import sample_chips
+
+COLUMNS = {
+    "enclosure": "design | cell | chips (in box) | patterns | inside 1σ | 2σ | 3σ | 3σ, in box | width / true range | "
+    "width / spread | contradictions | unconverged | spread, nA | RMS error, nA | paper's form, nA | "
+    "supply: estimate / simulated | CPU s",
+    "mismatch": "design | cell | chips | patterns | unconverged | spread: simulated, nA | model, nA | "
+    "yield: simulated | model | simulator, ms a sample | model, µs | ratio",
+}
+
+
+def children_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
+def enclosure_row(result: Simulation, seconds: float) -> list[str]:
+    paper, figures, widest = load_cell(f"{result.cell.name}-paper"), result.figures, result.levels[-1]
+    errors = result.outputs_na - result.model_outputs_na(paper, result.chips.z(load_kit(), paper))
+    return [
+        f"{len(result.z)} ({widest.chips_in_box})",
+        str(len(result.patterns)),
+        *(f"{level.inside:.2%}" for level in result.levels),
+        f"{widest.inside_in_box:.2%}",
+        f"{max(level.width_over_true_range for level in result.levels):.2f}",
+        f"{widest.width_over_spread:.1f}",
+        str(len(result.contradictions)),
+        str(result.unconverged),
+        *(
+            f"{value:.3g}"
+            for value in (figures["spread_na"], figures["rms_error_na"], np.nanmean(errors**2) ** 0.5)
+        ),
+        f"{figures['model_supply_na'] / figures['supply_na']:.2f}",
+        f"{seconds:.0f}",
+    ]
+
+
+def mismatch_row(result: Simulation, seconds: float, target: float) -> list[str]:
+    yields, inputs, chips = result.yields(target), result.patterns.inputs_na, 20_000
+    started = time.process_time()
+    sample_chips(result.design, result.cell, inputs, chips, mismatch=True)
+    model = (time.process_time() - started) / (chips * len(inputs))
+    simulator = seconds / result.converged.size
+    return [
+        *map(str, (len(result.z), len(inputs), result.unconverged)),
+        *(f"{result.figures[key]:.3g}" for key in ("spread_na", "model_spread_na")),
+        *(
+            "{:.1%} ({:.1%} to {:.1%})".format(yields[key], *yields[f"{key}_interval"])
+            for key in ("simulated", "model")
+        ),
+        f"{simulator * 1e3:.0f}",
+        f"{model * 1e6:.2f}",
+        f"{simulator / model:,.0f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("kind", choices=COLUMNS)
+    parser.add_argument("designs", nargs="+")
+    parser.add_argument("--cells", nargs="+", default=["compact", "matched"])
+    parser.add_argument("--chips", type=int, default=300)
+    parser.add_argument("--patterns", type=int, default=4)
+    parser.add_argument("--target", type=float, default=1.0)
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    print(f"| {COLUMNS[options.kind]} |\n" + "|---" * (COLUMNS[options.kind].count("|") + 1) + "|")
+    mismatch = options.kind == "mismatch"
+    with tempfile.TemporaryDirectory() as os.environ["DSE_SIMULATIONS"]:
+        for design in options.designs:
+            for cell in options.cells:
+                started = children_seconds()
+                result = simulate_design(
+                    design,
+                    cell=cell,
+                    samples=options.chips,
+                    patterns=options.patterns,
+                    tightest=True,
+                    mismatch=mismatch,
+                    workers=options.workers,
+                )
+                seconds = children_seconds() - started
+                row = (
+                    mismatch_row(result, seconds, options.target)
+                    if mismatch
+                    else enclosure_row(result, seconds)
+                )
+                print(f"| {' | '.join([result.design.name, cell, *row])} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""The shipped cell models against the real simulator."""
+
+import numpy as np
+import pytest
+
+from dse.api.cell_show import describe_cell
+from dse.cell import load_cell
+from dse.cell.characterize import Simulator
+from dse.cell.circuit import circuit_of, load_circuit, source_digest
+from dse.cell.fit import check
+from dse.cell.model import to_register
+from dse.resources import bundled
+from dse.spice.kit import load_kit
+
+CELLS = ["compact", "matched"]
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_fresh_chips_are_inside_both_forms(name):
+    model, kit = load_cell(name), load_kit()
+    z = np.random.default_rng(20260).standard_normal((24, len(kit.parameters)))
+    registers = {
+        "hidden": to_register([-22, 0, 7, 31]),
+        "input": to_register([-9, 16]),
+        "bias": to_register([-100, 3], 8),
+    }
+    samples = Simulator(circuit_of(model), kit, workers=1).samples(z, registers)
+    for form in (model, load_cell(f"{name}-paper")):
+        found = check(form, samples)
+        assert found.chips >= 22
+        assert found.inside >= 0.99
+    # The model must say something about the chip, and not only be wide.
+    found = check(model, samples)
+    assert found.rms_error_na < max(0.4 * found.rms_spread_na, 0.5)
+
+
+@pytest.mark.parametrize("name", [*CELLS, *(f"{name}-paper" for name in CELLS)])
+def test_a_model_is_that_of_the_shipped_netlist(name):
+    model = load_cell(name)
+    circuit = load_circuit(bundled("circuits") / name.removesuffix("-paper"))
+    assert model.provenance["circuit_sha256"] == source_digest(circuit.source)
+    assert model.provenance["command"].startswith("dse cell characterize")
+    assert "folder" not in model.provenance
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_weights_are_monotonic_and_near_their_codes(name):
+    stages = describe_cell(name)["stages"]
+    for row in stages["input"]["weights"] + stages["hidden"]["weights"]:
+        assert row["monotonic"]
+        assert row["max_error_codes"] < (0.6 if row["current_na"] >= 100 else 1.5)
+
+
+def test_matched_is_larger_and_far_less_sensitive():
+    compact, matched = (describe_cell(name)["stages"]["hidden"] for name in CELLS)
+    assert matched["cell_area_um2"] > compact["cell_area_um2"]
+    for key in ("process_sigma", "mismatch_sigma"):
+        assert matched["weights"][1][key] < compact["weights"][1][key] / 5

@@ -1,0 +1,142 @@
+"""The tape-out package, read back by other tools."""
+
+import csv
+import hashlib
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import onnxruntime
+import pytest
+
+from dse.api.export import export
+from dse.cell import load_cell
+from dse.data import Dataset
+from dse.errors import DseError, DseWarning
+from dse.network import load_design, save_design
+from dse.network.evaluate import evaluate_ideal, predictions
+from tests.support import random_cell, random_design, run_dse
+
+NAMES = {"name": "x\n.control <b>|", "classes": ("=1+1", "b"), "feature_names": ("@a", "b,c")}
+FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0], [2.0, 1.0]])
+# Stand-ins for the kit, whose PSP model this ngspice cannot load.
+STAND_INS = "".join(
+    f".subckt sg13_lv_{kind} d g s b w=1u l=1u ng=1 m=1\nm1 d g s b {kind}1 w={{w}} l={{l}} m={{m}}\n.ends\n"
+    f".model {kind}1 {kind} level=1 vto={threshold} kp=200u lambda=0.02 cbd=2f cbs=2f\n"
+    for kind, threshold in (("nmos", 0.25), ("pmos", -0.35))
+)
+
+
+def problem(cell):
+    design = random_design(3, (2, 3, 2), cell=cell, unit_current_na=100.0, **NAMES)
+    labels = predictions(design, evaluate_ideal(design, FEATURES * 100))
+    return design, Dataset(FEATURES, labels, design.classes, design.feature_names)
+
+
+def rows(path):
+    with path.open(newline="", encoding="utf-8-sig") as stream:
+        return list(csv.DictReader(stream))
+
+
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export")
+    design, data = problem(load_cell("compact"))
+    save_design(design, folder / "design.json")
+    with (folder / "data.csv").open("w", newline="") as stream:
+        body = [[*row, data.classes[label]] for row, label in zip(FEATURES, data.labels, strict=True)]
+        csv.writer(stream).writerows([[*design.feature_names, "label"], *body])
+    result = run_dse("export", "design.json", "--data", "data.csv", "-o", "made", "--samples", 2, cwd=folder)
+    assert result.returncode == 0, result.stderr
+    return (folder / "made").rename(folder / "moved")
+
+
+def test_the_register_map_reads_back_as_the_designs_codes(package):
+    design = load_design(package / "design.json")
+    words = [int(line.split()[0], 16) for line in (package / "registers.hex").read_text().splitlines()[1:]]
+    weights = [np.full_like(layer.codes, 99) for layer in design.layers]
+    biases = [np.full_like(layer.bias_codes, 999) for layer in design.layers]
+    for row in rows(package / "registers.csv"):
+        negative, size = divmod(words[int(row["address"])], 32 if row["kind"] == "weight" else 128)
+        code, layer, target = -size if negative else size, int(row["layer"]), int(row["target"])
+        assert code == int(row["code"])
+        if row["kind"] == "weight":
+            weights[layer][int(row["source"]), target] = code
+        else:
+            biases[layer][target] = code
+    for layer, codes, bias_codes in zip(design.layers, weights, biases, strict=True):
+        np.testing.assert_array_equal(codes, layer.codes)
+        np.testing.assert_array_equal(bias_codes, layer.bias_codes)
+
+
+def test_the_testbench_runs_inside_the_golden_bounds_and_can_fail(package, tmp_path):
+    result = subprocess.run([sys.executable, package / "run_testbench.py"], capture_output=True, text=True)
+    assert (result.returncode, result.stdout.count(" inside ")) == (0, 6), result.stdout + result.stderr
+    copy = shutil.copytree(package, tmp_path / "copy")
+    golden = (copy / "golden.csv").read_text("utf-8-sig")
+    (copy / "golden.csv").write_text(
+        golden.replace("out0_upper_na", "x")
+        .replace("out0_lower_na", "out0_upper_na")
+        .replace("out0_nominal_na", "out0_lower_na")
+    )
+    result = subprocess.run([sys.executable, copy / "run_testbench.py"], capture_output=True, text=True)
+    assert result.returncode and "OUTSIDE" in result.stdout
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+def test_ngspice_runs_the_spice_netlist(package, tmp_path):
+    for name in ("network.spice", "testbench.spice"):
+        shutil.copy(package / name, tmp_path)
+    (tmp_path / "cornerMOSlv.lib").write_text(f".lib mos_tt\n{STAND_INS}.endl\n")
+    result = subprocess.run(
+        ["ngspice", "-b", "testbench.spice"], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert result.returncode == 0 and "rror" not in result.stdout + result.stderr, (
+        result.stdout + result.stderr
+    )
+    assert len(re.findall(r"^out\d\s+=\s+\S+", result.stdout, re.MULTILINE)) == 2
+
+
+def test_onnxruntime_and_the_scaling_table_agree_with_the_design(package):
+    design, golden = load_design(package / "design.json"), rows(package / "golden.csv")
+    scaling = np.array(
+        [[row["offset"], row["gain_na"]] for row in rows(package / "input_scaling.csv")], float
+    )
+    currents = (FEATURES - scaling[:, 0]) * scaling[:, 1]
+    np.testing.assert_allclose([[float(row[f"in{i}_na"]) for i in range(2)] for row in golden], currents)
+    session = onnxruntime.InferenceSession(package / "model.onnx")
+    outputs = session.run(["outputs_na"], {"features": FEATURES.astype(np.float32)})[0]
+    np.testing.assert_allclose(outputs, evaluate_ideal(design, currents), atol=1e-3)
+
+
+def test_the_sheet_and_manifest_hash_everything_and_names_stay_text(package):
+    manifest, sheet = (
+        json.loads((package / "manifest.json").read_text()),
+        (package / "signoff.md").read_text("utf-8"),
+    )
+    assert set(manifest["files"]) == {path.name for path in package.iterdir()} - {"manifest.json"}
+    for name, digest in manifest["files"].items():
+        assert hashlib.sha256((package / name).read_bytes()).hexdigest() == digest
+    assert all(digest in sheet for digest in manifest["inputs"].values())
+    assert "At transistor level: 2 chips" in sheet and "statistical, not proved" in sheet
+    assert "<b>" not in sheet
+    assert not re.search(r"^\.control", (package / "network.spice").read_text(), re.MULTILINE)
+    assert {row["class"] for row in rows(package / "golden.csv")} <= {"'=1+1", "b"}
+    assert [row["feature"] for row in rows(package / "input_scaling.csv")] == ["'@a", "b,c"]
+    assert run_dse("verify", package / "design.json", "--data", package.parent / "data.csv").returncode == 0
+
+
+def test_a_cell_without_netlist_and_a_folder_in_use(package, tmp_path):
+    cell = random_cell()
+    design, data = problem(cell)
+    folder = shutil.copytree(package, tmp_path / "used")
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(DseError, match="--force"):
+        export(design, folder, data, cell)
+    with pytest.warns(DseWarning, match="no netlist"):
+        export(design, folder, data, cell, force=True)
+    assert (folder / "notes.txt").exists() and not (folder / "network.spice").exists()
+    assert "every figure here leaves it out" in (folder / "signoff.md").read_text("utf-8")

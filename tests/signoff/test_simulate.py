@@ -1,0 +1,146 @@
+"""Whole networks in the real simulator."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from dse.api.simulate import simulate
+from dse.cell import load_cell, save_cell
+from dse.data import Dataset
+from dse.errors import DseError, DseWarning
+from dse.network import AveragePool, Conv, Dense, Patterns, save_design
+from dse.network.evaluate import evaluate, evaluate_ideal, predictions
+from dse.signoff.simulate import simulate_design
+from tests.support import assert_refused, make_design, random_cell, random_design, run_dse
+
+FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0]])
+
+
+def small(name):
+    cell = load_cell(name)
+    design = random_design(3, (2, 3, 2), cell=cell, unit_current_na=100.0)
+    labels = predictions(design, evaluate(design, cell, FEATURES * 100))
+    return design, cell, Dataset(FEATURES, labels, design.classes)
+
+
+@pytest.fixture
+def files(tmp_path):
+    design, _, data = small("compact")
+    save_design(design, tmp_path / "design.json")
+    np.savetxt(
+        tmp_path / "data.csv", np.c_[FEATURES, data.labels], "%g", ",", header="a,b,label", comments=""
+    )
+    return tmp_path / "design.json", "--data", tmp_path / "data.csv"
+
+
+@pytest.mark.parametrize("name", ["compact", "matched"])
+def test_a_whole_network_stays_inside_its_enclosure(name):
+    design, cell, data = small(name)
+    result = simulate(design, data, cell, samples=16, patterns=2, workers=1)
+    assert result.unconverged == 0
+    assert result.levels[2].inside_in_box == 1
+    assert result.levels[2].verified and not result.contradictions
+    assert result.figures["rms_error_na"] < max(0.3 * result.figures["spread_na"], 0.5)
+    assert result.figures["model_supply_na"] == pytest.approx(result.figures["supply_na"], rel=0.1)
+
+
+def test_convolution_pooling_and_final_relu_compute_the_ideal_function():
+    cell = load_cell("matched")
+    layers = [
+        Conv(np.array([[20], [-9]]).reshape(2, 1, 1, 1), [5]),
+        AveragePool(),
+        Dense([[25, -12]], [-3, 2]),
+    ]
+    design = make_design(layers, (3, 2, 1), cell=cell, unit_current_na=200.0, final_relu=True)
+    data = Dataset([[1, 0.5, -0.6, 1.4, 0, 0.3]], [0], design.classes)
+    outputs = simulate(design, data, cell, corners=["tt"]).outputs_na[0]
+    ideal = evaluate_ideal(design, data.features * 200)
+    assert ideal[0, 0] > 100 and ideal[0, 1] == 0
+    np.testing.assert_allclose(outputs, ideal, rtol=0.03, atol=0.5)
+
+
+def test_mismatch_spread_is_the_models():
+    design, cell, data = small("matched")
+    figures = simulate(design, data, cell, samples=80, patterns=1, mismatch=True, workers=1).figures
+    assert figures["model_spread_na"] == pytest.approx(figures["spread_na"], rel=0.25)
+
+
+def test_a_wrong_model_is_contradicted():
+    design, cell, data = small("compact")
+    flipped = replace(
+        cell, hidden=replace(cell.hidden, coefficients=np.roll(cell.hidden.coefficients, 32, 0))
+    )
+    believed = predictions(design, evaluate(design, flipped, FEATURES * 100))
+    assert (believed != data.labels).any()
+    with pytest.warns(DseWarning, match="contradicts"):
+        result = simulate(design, replace(data, labels=believed), flipped, samples=3)
+    assert result.levels[2].inside < 0.5
+    assert all(case.margin_na <= 0 for case in result.contradictions)
+
+
+def test_a_counterexamples_corner_misclassifies_in_the_simulator():
+    cell = load_cell("compact")
+    design = make_design([Dense([[1]], [0])], (1,), cell=cell, unit_current_na=100.0, threshold=0.11)
+    data = Dataset([[1.0]], [0], design.classes)
+    assert simulate(design, data, cell, corners=["tt"]).accuracies.tolist() == [1]
+    replayed = simulate(design, data, cell, replay=1)
+    assert np.abs(replayed.z).max() <= 3
+    assert replayed.accuracies.tolist() == [0]
+    with pytest.raises(DseError, match=r"Pattern 2 has no counterexample.*Falsified are: 1"):
+        simulate(design, data, cell, replay=2)
+
+
+def test_corners_temperature_and_supply_as_a_user(files):
+    common = "simulate", *files, "--patterns", 1, "--corners", "tt,SS,ff,sf,fs"
+    nominal = json.loads(run_dse(*common, "--json").stdout)
+    hot = json.loads(run_dse(*common, "--temperature", 85, "--supply", 1.1, "--json").stdout)
+    assert [chip["name"] for chip in nominal["chips"]] == ["tt", "ss", "ff", "sf", "fs"]
+    assert (nominal["unconverged"], hot["unconverged"]) == (0, 0)
+    assert nominal["tests_proof"] and not hot["tests_proof"]
+    assert hot["chips"][0]["least_margin_na"] != pytest.approx(
+        nominal["chips"][0]["least_margin_na"], rel=0.005
+    )
+    assert "least margin" in run_dse(*common).stdout
+
+
+@pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_nothing_running_and_the_run_resumes(files, tmp_path, interrupt):
+    arguments = ["simulate", *map(str, files), "--patterns", "1", "--samples", "20", "--workers", "1"]
+    arguments += ["--seed", str(int(interrupt))]
+    process = psutil.Popen([sys.executable, "-m", "dse", *arguments], stderr=subprocess.PIPE, text=True)
+    simulators = []
+    while not (simulators and any(int(p.stem[1:]) > 3 for p in Path(simulators[0].cwd()).glob("r*.raw"))):
+        assert process.poll() is None
+        simulators = [child for child in process.children() if "vacask" in child.name()]
+        time.sleep(0.005)
+    process.send_signal(interrupt)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode != 0
+    assert not simulators[0].is_running()
+    assert 0 < json.loads(run_dse(*arguments, "--json").stdout)["reused"] < 20
+
+
+def test_bad_requests_are_refused(files, tmp_path):
+    save_cell(random_cell(), tmp_path / "fitted.json")
+    assert_refused(run_dse("simulate", *files, "--cell", tmp_path / "fitted.json"), "no netlist")
+    assert_refused(run_dse("simulate", *files, "--corners", "fast"), "no corner 'fast'")
+    design, cell, data = small("compact")
+    for options, cause in (
+        ({"samples": 0}, "at least 1"),
+        ({"samples": 10**7}, "limit"),
+        ({"samples": 3, "corners": ["tt"]}, "one kind"),
+        ({"temperature_c": 300}, "temperature"),
+    ):
+        with pytest.raises(DseError, match=cause):
+            simulate(design, data, cell, **options)
+    bare = replace(cell, hidden=replace(cell.hidden, mismatch=None))
+    with pytest.raises(DseError, match="no mismatch data"):
+        simulate_design(design, bare, Patterns(FEATURES, data.labels), samples=2, mismatch=True)

@@ -1,0 +1,50 @@
+"""The order of imports in docs/architecture.md, and what a quick command may load."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dse
+
+ORDER = ["sets", "spice", "data", "cell", "network", "training", "verify", "signoff", "search", "tracking"]
+ORDER += ["report", "api", "cli"]
+OWNERS = {"tensorflow": "training", "keras": "training", "mlflow": "tracking"}
+PACKAGE = Path(dse.__file__).parent
+
+
+def imports(package):
+    for path in (PACKAGE / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_every_package_has_its_place():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ORDER)
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_imports_point_one_way(package):
+    for path, name in imports(package):
+        first, second, *_ = [*name.split("."), ""]
+        assert OWNERS.get(first, package) == package, f"{path} imports {name}"
+        assert first != "dse" or second not in ORDER[ORDER.index(package) + 1 :], f"{path} imports {name}"
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["verify", "iris"]])
+def test_quick_commands_load_neither_tensorflow_nor_mlflow(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "dse", *arguments]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in result.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & set(OWNERS)
+
+
+def test_every_name_of_the_api_resolves():
+    assert set(dse.__all__) == set(dse._EXPORTS)
+    assert all(callable(getattr(dse, name)) for name in dse.__all__)
