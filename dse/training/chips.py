@@ -27,13 +27,20 @@ CODES = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1)
 NO_CELL = len(CODES)  # the last entry of a table, which is zero
 
 
+class Cells(NamedTuple):
+    """What cells deliver in several cases, code by code and as a fit over the codes; w is the weight."""
+
+    gains: Floats  # (case, basis, code + 31)
+    slopes: Floats  # (case, 3, basis): per positive w, per negative w, and per sign of w
+
+
 class StageTables(NamedTuple):
-    """Tables over the stage's hinge basis; w is the weight. All but `gains` are fits over the codes."""
+    """Tables over the stage's hinge basis."""
 
     knots: Floats  # (basis,); the constant is one more hinge, with the direction 0 and the knot −1
     directions: Floats  # (basis,)
-    gains: Floats  # (chip, basis, code + 31)
-    slopes: Floats  # (chip, 2, basis): the output per w, for positive and for negative weights
+    chips: Cells  # a case per chip of the pool
+    shared: Cells  # a case per shared residual symbol: what it adds
     remainder: Floats  # (2, basis): the bound of a cell's own residual is [0] + [1] · |w|
     own: Floats  # (2, basis): likewise, the σ of its own mismatch
     front: Floats  # (front symbol, basis): the front's mismatch, per w
@@ -43,25 +50,28 @@ class Tables(NamedTuple):
     input: StageTables
     hidden: StageTables
     bias: Floats  # (chip, code + 127)
+    bias_shared: Floats  # (shared symbol, code + 127)
     bias_remainder: Floats  # (code + 127,)
     bias_variance: Floats  # (code + 127,)
 
 
 def tables(cell: CellModel, sigma: float, unit_na: float, bias_step: float, signed: bool) -> Tables:
     """Without `signed` inputs, the hinges on negative currents are left out."""
-    z, shared = pool(cell, min(sigma, cell.valid_sigma))
-    stages = (_stage(cell, name, z, shared, unit_na, signed) for name in ("input", "hidden"))
+    z, symbols = pool(cell, min(sigma, cell.valid_sigma))
+    stages = (_stage(cell, name, z, symbols, unit_na, signed) for name in ("input", "hidden"))
     codes = np.arange(-MAX_BIAS_CODE, MAX_BIAS_CODE + 1)
     bias, (remainder, variance) = np.tile(codes * bias_step, (POOL, 1)), np.zeros((2, len(codes)))
+    shared = np.zeros((cell.shared_symbols, len(codes)))
     if cell.bias is not None:
         registers = to_register(codes, BIAS_BITS)
         basis = cell.bias.basis(bias_step * CODES_PER_UNIT * unit_na) / unit_na
-        bias = (cell.table("bias", z, shared) @ basis)[:, registers]
+        bias = (cell.table("bias", z, symbols) @ basis)[:, registers]
+        shared = np.einsum("rbs,b->sr", cell.bias.shared[registers], basis)
         remainder = cell.bias.remainder[registers] @ basis
         if cell.bias.mismatch is not None:
             front = np.einsum("rbf,b->rf", cell.bias.mismatch.front[registers], basis)
             variance = (cell.bias.mismatch.own[registers] @ basis) ** 2 + (front**2).sum(axis=1)
-    return Tables(next(stages), next(stages), bias, remainder, variance)
+    return Tables(next(stages), next(stages), bias, shared, remainder, variance)
 
 
 def draw_chips(random: np.random.Generator, steps: int, chips: int) -> Ints:
@@ -96,12 +106,12 @@ def pool(cell: CellModel, sigma: float) -> tuple[Floats, Floats]:
     ordinary = np.clip(random.normal(size=(2 * PAIRS, len(cell.parameters))), -sigma, sigma)
     return (
         np.vstack([candidates[along.argmax(axis=1)], candidates[along.argmin(axis=1)], ordinary]),
-        np.vstack([signs, -signs, random.uniform(-1, 1, (2 * PAIRS, cell.shared_symbols))]),
+        np.vstack([signs, -signs, np.zeros((2 * PAIRS, cell.shared_symbols))]),
     )
 
 
 def _stage(
-    cell: CellModel, name: StageName, z: Floats, shared: Floats, unit_na: float, signed: bool
+    cell: CellModel, name: StageName, z: Floats, symbols: Floats, unit_na: float, signed: bool
 ) -> StageTables:
     stage: Stage = cell.stages[name]
     hinges = np.flatnonzero(signed | (stage.directions > 0))
@@ -111,8 +121,13 @@ def _stage(
     def by_code(table: Floats) -> Floats:
         return table[..., registers, :][..., columns] * units
 
-    gains = by_code(cell.table(name, z, shared))
-    sides = np.linalg.pinv(np.stack([np.maximum(weights, 0), np.minimum(weights, 0)], axis=1))
+    def cells(table: Floats) -> Cells:
+        terms = np.stack([np.maximum(weights, 0), np.minimum(weights, 0), np.where(CODES < 0, -1, 1)], axis=1)
+        gains = by_code(table)
+        return Cells(
+            np.pad(gains, ((0, 0), (0, 1), (0, 0))).transpose(0, 2, 1), np.linalg.pinv(terms) @ gains
+        )
+
     line = np.linalg.pinv(np.stack([np.ones_like(weights), np.abs(weights)], axis=1))
     own, front = np.zeros((2, len(columns))), np.zeros((1, len(columns)))
     if stage.mismatch is not None:
@@ -124,8 +139,8 @@ def _stage(
     return StageTables(
         knots=np.r_[-1.0, stage.knots_na[hinges] / unit_na],
         directions=np.r_[0.0, stage.directions[hinges]],
-        gains=np.pad(gains, ((0, 0), (0, 1), (0, 0))).transpose(0, 2, 1),
-        slopes=sides @ gains,
+        chips=cells(cell.table(name, z, symbols)),
+        shared=cells(stage.shared.transpose(2, 0, 1)),
         remainder=line @ by_code(stage.remainder),
         own=own,
         front=front,

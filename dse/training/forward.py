@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dse.cell.model import CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE
-from dse.training.chips import NO_CELL, StageTables, Tables
+from dse.training.chips import NO_CELL, Cells, StageTables, Tables
 from dse.training.layout import Block, Entries, Window
 from dse.training.runtime import tf
 
@@ -20,6 +20,8 @@ Tensor = Any
 
 # Collecting a signal into a window costs about as much as this many multiplications.
 GATHER_COST = 8
+# For its gradient, the sign of a weight turns over about this width.
+SIGN_WIDTH = 2 / CODES_PER_UNIT
 
 
 class Weights(NamedTuple):
@@ -122,33 +124,40 @@ def ideal_currents(layers: Sequence[Weights], inputs: Tensor) -> tuple[list[Tens
 
 
 def chip_currents(layers: Sequence[Weights], inputs: Tensor, tables: Tables, chips: Tensor) -> list[Tensor]:
-    """The currents into each layer's nodes, on these chips of the pool.
-
-    The values are the cell model's, code by code. A table of codes has no gradient, so that comes from
-    the same chips' cells taken as proportional to their weight, on each side of zero.
-    """
+    """The currents into each layer's nodes, on these chips of the pool."""
     nodes: list[Tensor] = []
     for layer in layers:
         stage = tables.hidden if nodes else tables.input
-        hinges = basis(stage, nodes[-1] if nodes else inputs)
-        code = tf.cast(tf.round(layer.kernel * CODES_PER_UNIT), tf.int32)
-        rows = tf.where(layer.cells > 0, code + MAX_WEIGHT_CODE, NO_CELL)
-        exact = connect(layer.window, hinges, tf.gather(tf.gather(stage.gains, chips), rows, axis=2))
-        exact += (tf.gather(tf.gather(tables.bias, chips), layer.bias_rows, axis=1) * layer.bias_cells)[
-            ..., None
-        ]
-
-        negative = tf.cast(layer.kernel < 0, tf.float32)
-        sides = tf.stack([1 - negative, negative]) * layer.kernel
-        passed = curves(tf.gather(stage.slopes, chips), hinges)
-        smooth = connect(layer.window, passed, tf.broadcast_to(sides, (chips.shape[0], *sides.shape)))
-        nodes.append(with_gradient_of(smooth + layer.bias[:, None], exact))
+        cells = Cells(*(tf.gather(table, chips) for table in stage.chips))
+        exact = at_biases(layer, tf.gather(tables.bias, chips))
+        bias = with_gradient_of(tf.broadcast_to(layer.bias[:, None], exact.shape), exact)
+        nodes.append(delivered(layer, basis(stage, nodes[-1] if nodes else inputs), cells) + bias)
     return nodes
+
+
+def delivered(layer: Weights, hinges: Tensor, cells: Cells) -> Tensor:
+    """(case, node, pattern): the sum of the layer's weight cells.
+
+    The values are the table's, code by code. A table has no gradient, so that comes from its fit.
+    """
+    code = tf.cast(tf.round(layer.kernel * CODES_PER_UNIT), tf.int32)
+    rows = tf.where(layer.cells > 0, code + MAX_WEIGHT_CODE, NO_CELL)
+    exact = connect(layer.window, hinges, tf.gather(cells.gains, rows, axis=2))
+    negative = tf.cast(layer.kernel < 0, tf.float32)
+    sign = with_gradient_of(tf.tanh(layer.kernel / SIGN_WIDTH), (1 - 2 * negative) * layer.cells)
+    terms = tf.stack([(1 - negative) * layer.kernel, negative * layer.kernel, sign])
+    terms = tf.broadcast_to(terms, (exact.shape[0], *terms.shape))
+    return with_gradient_of(connect(layer.window, curves(cells.slopes, hinges), terms), exact)
+
+
+def at_biases(layer: Weights, table: Tensor) -> Tensor:
+    """A table (..., bias code + 127) → (..., node, 1)."""
+    return (tf.gather(table, layer.bias_rows, axis=-1) * layer.bias_cells)[..., None]
 
 
 def rectified(outputs: Tensor, stage: StageTables, chips: Tensor) -> Tensor:
     """What the final ReLU's cells deliver on these chips."""
-    gains = tf.gather(stage.gains[:, None, :, MAX_WEIGHT_CODE + CODES_PER_UNIT], chips)
+    gains = tf.gather(stage.chips.gains[:, None, :, MAX_WEIGHT_CODE + CODES_PER_UNIT], chips)
     return tf.squeeze(curves(gains, basis(stage, outputs)), 1)
 
 

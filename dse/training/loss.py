@@ -8,10 +8,12 @@ from dse.training.chips import Tables
 from dse.training.forward import (
     Tensor,
     Weights,
+    at_biases,
     basis,
     chip_currents,
     connect,
     curves,
+    delivered,
     ideal_currents,
     rectified,
     unpack,
@@ -31,23 +33,21 @@ def batch_loss(
     inputs = tf.transpose(batch.inputs, (*range(1, len(batch.inputs.shape)), 0))
     inputs = tf.reshape(shifted(inputs, batch.shifts, structure.shift_reach), (1, -1, inputs.shape[-1]))
     if tables is None:
-        scores = _scores(structure, ideal_currents(layers, inputs)[1][-1], knobs)
-        return tf.reduce_sum(_cross_entropy(scores, batch.labels, 0.0, knobs) * batch.shares)
+        nodes = ideal_currents(layers, inputs)[1]
+        loss = _cross_entropy(_scores(structure, nodes[-1], knobs), batch.labels, 0.0, knobs)[0]
+        return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
     nodes = chip_currents(layers, inputs, tables, batch.chips)
     outputs = nodes[-1]
     if structure.final_relu:
         # The negative part is kept, so that an output below zero still has a gradient.
         outputs = rectified(outputs, tables.hidden, batch.chips) + tf.minimum(outputs, 0.0)
-    lead = batch.ramp * (knobs.margin + own_error(structure, layers, inputs, batch.labels, knobs, tables))
+    lead = batch.ramp * (knobs.margin + lead_at_risk(structure, layers, inputs, batch.labels, knobs, tables))
     losses = _cross_entropy(_scores(structure, outputs, knobs), batch.labels, lead, knobs)
     loss = (tf.reduce_mean(losses, axis=0) + tf.reduce_max(losses, axis=0)) / 2
-    for currents in nodes if structure.final_relu else nodes[:-1]:
-        excess = tf.square(tf.nn.relu(currents / knobs.limit - 1))
-        loss += RANGE_PENALTY * _per_pattern(excess) / batch.chips.shape[0]
-    return tf.reduce_sum(loss * batch.shares)
+    return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
 
 
-def own_error(
+def lead_at_risk(
     structure: Structure,
     layers: Sequence[Weights],
     inputs: Tensor,
@@ -55,10 +55,11 @@ def own_error(
     knobs: Knobs,
     tables: Tables,
 ) -> Tensor:
-    """(pattern,): how much of the label's lead the cells can take away one by one, to first order.
+    """(pattern,): how much of the label's lead residuals and mismatch can take, to first order.
 
-    Sampling would average these errors out. With s the lead's sensitivity to a node, the residuals take
-    up to Σ |s| · bound, and mismatch has the variance Σ s² · σ² over nodes and fronts.
+    Each pattern has its own worst case among these many symbols, which sampled chips would not find.
+    With s the lead's sensitivity to a node, a shared symbol takes up to |Σ s · effect|, the cells' own
+    residuals take Σ |s| · bound, and mismatch has the variance Σ s² · σ² over nodes and fronts.
     """
     with tf.GradientTape() as tape:
         tape.watch(inputs)
@@ -68,21 +69,26 @@ def own_error(
         rival = tf.one_hot(tf.argmax(scores - 1e9 * own, axis=1), scores.shape[1], axis=1)
         lead = tf.reduce_sum(scores * (own - rival))
     to_signals, to_nodes = tape.gradient(lead, (signals, nodes))
-    worst = variance = 0.0
+    worst = variance = shared = 0.0
     for index, layer in enumerate(layers):
         stage = tables.hidden if index else tables.input
         hinges, size = basis(stage, signals[index]), tf.abs(layer.kernel)
         bounds = tf.abs(curves(stage.remainder[None], hinges))
         bound = connect(layer.window, bounds, tf.stack([layer.cells, size])[None])
-        bound += (tf.gather(tables.bias_remainder, layer.bias_rows) * layer.bias_cells)[:, None]
+        bound += at_biases(layer, tables.bias_remainder)
         worst += _per_pattern(tf.abs(to_nodes[index]) * bound)
+        if tables.bias_shared.shape[0]:
+            effects = delivered(layer, hinges, stage.shared) + at_biases(layer, tables.bias_shared)
+            shared += tf.reduce_sum(to_nodes[index] * effects, axis=1)
         if structure.mismatch:
             constant, slope = tf.unstack(curves(stage.own[None], hinges), axis=1)
             squares = tf.stack([constant**2, 2 * constant * slope, slope**2], axis=1)
             spread = connect(layer.window, squares, tf.stack([layer.cells, size, size**2])[None])
-            spread += (tf.gather(tables.bias_variance, layer.bias_rows) * layer.bias_cells)[:, None]
+            spread += at_biases(layer, tables.bias_variance)
             variance += _per_pattern(to_nodes[index] ** 2 * spread)
             variance += _per_pattern((to_signals[index] * curves(stage.front[None], hinges)) ** 2)
+    if tables.bias_shared.shape[0]:
+        worst += _per_pattern(tf.abs(shared))
     return worst + knobs.mismatch_sigma * tf.sqrt(tf.maximum(variance, 1e-8))
 
 
@@ -97,6 +103,14 @@ def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
             for offset in range(-reach, reach + 1)
         )
     return images
+
+
+def _range_penalty(structure: Structure, nodes: Sequence[Tensor], knobs: Knobs) -> Tensor:
+    """(pattern,), over the nodes that enter a front."""
+    excesses = (
+        tf.nn.relu(currents / knobs.limit - 1) for currents in (nodes if structure.final_relu else nodes[:-1])
+    )
+    return RANGE_PENALTY * sum(_per_pattern(excess**2) / excess.shape[0] for excess in excesses)
 
 
 def _scores(structure: Structure, outputs: Tensor, knobs: Knobs) -> Tensor:

@@ -13,7 +13,7 @@ from dse.training import Architecture, Convolution, Quantization, TrainingSettin
 from dse.training.chips import pool
 from dse.training.forward import chip_currents, ideal_currents, rectified, unpack
 from dse.training.loop import to_tensors
-from dse.training.loss import own_error, shifted
+from dse.training.loss import lead_at_risk, shifted
 from dse.training.problem import pose
 from dse.training.runtime import tf
 from tests.support import random_cell
@@ -78,7 +78,7 @@ def test_the_mismatch_term_is_the_spread_of_sampled_chips():
     cell = random_cell(spread=0.0, residual=0.0, mismatch=0.003)
     problem, design, layers, inputs = posed(TrainingSettings(mismatch=True, mismatch_sigma=1.0), cell)
     arguments = to_tensors((IMAGES.labels, problem.knobs, problem.tables))
-    found_na = own_error(problem.structure, layers, inputs, *arguments).numpy() * design.unit_current_na
+    found_na = lead_at_risk(problem.structure, layers, inputs, *arguments).numpy() * design.unit_current_na
     rng, inputs_na, wirings = (
         np.random.default_rng(2),
         design.input_currents_na(IMAGES.features),
@@ -100,7 +100,7 @@ def test_the_residual_term_is_the_worst_case_of_a_single_layer():
     cell = random_cell(spread=0.0, shared=0, residual=0.001)
     problem, design, layers, inputs = posed(TrainingSettings(Architecture(())), cell)
     arguments = to_tensors((IMAGES.labels, problem.knobs, problem.tables))
-    found_na = own_error(problem.structure, layers, inputs, *arguments).numpy() * design.unit_current_na
+    found_na = lead_at_risk(problem.structure, layers, inputs, *arguments).numpy() * design.unit_current_na
     inputs_na, against = design.input_currents_na(IMAGES.features), np.array([-1.0, 1.0, 1.0])
     worst = Chip(np.zeros(2), None, (CellDraws(against[wire(design)[0].target]),), (CellDraws(against),))
     nominal, least = (
@@ -115,3 +115,18 @@ def test_shifts_agree_with_scipy():
     for index in (0, 1):
         expected = ndimage.shift(images[index], (*shifts[index], 0), order=1, mode="nearest")
         np.testing.assert_allclose(found[..., index], expected, atol=1e-5)
+
+
+def test_the_shared_term_is_the_worst_corner_of_the_shared_symbols():
+    cell = random_cell(spread=0.0, shared=2, residual=1e-4)
+    bare = {name: replace(stage, remainder=0 * stage.remainder) for name, stage in cell.stages.items()}
+    cell = replace(cell, **bare)
+    problem, design, layers, inputs = posed(TrainingSettings(), cell)
+    arguments = to_tensors((IMAGES.labels, problem.knobs, problem.tables))
+    found_na = lead_at_risk(problem.structure, layers, inputs, *arguments).numpy() * design.unit_current_na
+    inputs_na = design.input_currents_na(IMAGES.features)
+    chips = [Chip(np.zeros(2), np.array(at)) for at in ((0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1))]
+    margins = margins_na(
+        design, np.array([evaluate(design, cell, inputs_na, c) for c in chips]), IMAGES.labels
+    )
+    np.testing.assert_allclose(found_na, margins[0] - margins.min(axis=0), rtol=0.01)
