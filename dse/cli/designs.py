@@ -1,6 +1,6 @@
 """The table of designs that `dse sweep` and `dse pick` print."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -32,29 +32,47 @@ def print_designs(sweep: "Sweep", trials: Sequence["TrialRecord"], title: str) -
     names = [metrics.NOMINAL, *levels, *(each.metric for each in sweep.objectives if each.maximize), *yields]
     names += [metrics.MARGIN, metrics.AREA, metrics.POWER, *(each.metric for each in sweep.objectives)]
     names = [name for name in dict.fromkeys(names) if name in measured]
-    signed = any(trial.signoff for trial in shown)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    table.add_column("trial", justify="right")
-    table.add_column("network", overflow="fold")
-    table.add_column("cell", overflow="fold")
-    for name in names:
-        own = name.removeprefix(metrics.MEAN_PREFIX)
-        table.add_column(
-            ("mean\n" if own != name else "") + headings.get(own, own), justify="right", no_wrap=True
-        )
-    if signed:
-        table.add_column("sign-off", no_wrap=True)
-    for trial in shown:
-        figures = [metrics.shown(name, trial.metrics.get(name)).removesuffix(" %") for name in names]
-        table.add_row(
-            str(trial.number), trial.architecture, trial.cell, *figures, *[trial.signoff or ""] * signed
-        )
+    # What a narrow terminal goes without, in this order.
+    goals = {each.metric for each in sweep.objectives}
+    spare = [
+        *map(metrics.verified_metric, sorted(sweep.sigmas)[:-1]),
+        metrics.POWER,
+        metrics.MARGIN,
+        metrics.NOMINAL,
+    ]
+    for name in [name for name in spare if name in names and name not in goals]:
+        if _width(_table(shown, names, headings)) > out.width:
+            names.remove(name)
+    table = _table(shown, names, headings)
+    table.width = _width(table)
     more = f" (the first {MAX_ROWS} of {len(trials)})" if len(trials) > MAX_ROWS else ""
     out.print(f"{title}{more}:")
-    out.print(table)
+    out.print(table, crop=False)
     note = f"Accuracy in % of {len(sweep.splits.validation)} validation patterns, verified without mismatch."
     if yields[0] in names:
         note += (
             f" Yield in %, sampled {'with' if yields == [metrics.MISMATCH_YIELD] else 'without'} mismatch."
         )
     out.print(note, style="dim")
+
+
+def _table(trials: Sequence["TrialRecord"], names: Sequence[str], headings: Mapping[str, str]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False, pad_edge=False)
+    table.add_column("trial", justify="right")
+    table.add_column("network")
+    table.add_column("cell")
+    for name in names:
+        own = name.removeprefix(metrics.MEAN_PREFIX)
+        table.add_column(("mean\n" if own != name else "") + headings.get(own, own), justify="right")
+    signed = any(trial.signoff for trial in trials)
+    if signed:
+        table.add_column("sign-off")
+    for trial in trials:
+        figures = [metrics.shown(name, trial.metrics.get(name)).removesuffix(" %") for name in names]
+        verdict = [trial.signoff or ""] if signed else []
+        table.add_row(str(trial.number), trial.architecture, trial.cell, *figures, *verdict)
+    return table
+
+
+def _width(table: Table) -> int:
+    return out.measure(table, options=out.options.update_width(10_000)).maximum

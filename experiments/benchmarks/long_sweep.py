@@ -2,7 +2,7 @@
 
     python experiments/benchmarks/long_sweep.py [EXPERIMENT] [TRIALS]
 
-Trials are scored without folds or seeds: short trials show any growth of the driver's own work best.
+Trials are cut to 100 steps and a light scoring: short ones show any growth of the driver's own work best.
 """
 
 import sys
@@ -16,6 +16,7 @@ import psutil
 from dse.api.sweep import sweep
 from dse.search.experiment import Scoring
 from dse.search.experiment_file import load_experiment
+from dse.search.space import Choice
 
 BLOCKS = 10
 
@@ -30,7 +31,9 @@ def reading(done):
 
 
 def main(name="iris", trials="1000"):
-    experiment = replace(load_experiment(name), scoring=Scoring()).with_search(finalists=0)
+    experiment = load_experiment(name).with_search(finalists=0)
+    space = {**experiment.space, "steps": Choice((100,))}
+    experiment = replace(experiment, space=space, scoring=Scoring(boxes=4))
     readings, block = [], int(trials) // BLOCKS
 
     def progress(done, total):

@@ -1,6 +1,6 @@
 """The samplers against random search: the hypervolume of the front after equally many trials.
 
-    OMP_NUM_THREADS=1 python experiments/benchmarks/samplers.py [EXPERIMENT] [TRIALS] [SAMPLERS]
+    OMP_NUM_THREADS=1 python experiments/benchmarks/samplers.py [EXPERIMENT] [TRIALS] [tpe,nsga2,random]
 
 The front is that of verified accuracy at 3σ on validation data against the logarithm of area. The box that
 it is measured in is the same for all sweeps: accuracy from 50 to 100 %, and area from the least to the most
@@ -43,8 +43,8 @@ def hypervolume(points, least_area, most_area):
     return heights @ np.diff(np.log([*area, most_area])) / np.log(most_area / least_area)
 
 
-def main(name="breast_cancer", trials="60", samplers="tpe,nsga2,random"):
-    base = replace(load_experiment(name), scoring=Scoring(sigmas=[3.0])).with_search(
+def main(name="iris", trials="40", samplers="tpe,random"):
+    base = replace(load_experiment(name), scoring=Scoring(sigmas=[3.0], boxes=20)).with_search(
         objectives=[ACCURACY, AREA]
     )
     found = {

@@ -14,7 +14,7 @@ from dse.api.sweep import sweep
 from dse.search.experiment_file import load_experiment
 from dse.verify import warm_up
 
-WARM_TRIALS = 6
+WARM_TRIALS = 4
 
 
 def measure(experiment, trials, workers):
@@ -34,7 +34,7 @@ def measure(experiment, trials, workers):
     return rate, whole, [trial.design_sha256 for trial in result.trials]
 
 
-def main(name="mnist_dense", trials="30"):
+def main(name="mnist_dense", trials="20"):
     experiment = load_experiment(name).with_search(sampler="random", early_stopping=False, finalists=0)
     warm_up()
     one, two = (measure(experiment, int(trials), workers) for workers in (1, 2))

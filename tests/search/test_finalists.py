@@ -1,0 +1,52 @@
+"""Sign-off, in the real simulator."""
+
+from dataclasses import replace
+
+import pytest
+
+from dse.cell import load_cell, save_cell
+from dse.errors import DseWarning
+from tests.search.support import mlflow_runs, small_sweep
+
+SMALLEST = {
+    "network": {"width": 3},
+    "training": {"learning_rate": 0.05},
+    "search": {"sampler": "grid", "finalists": 1, "early_stopping": False},
+    "signoff": {"samples": 2, "patterns": 6},
+}
+
+
+@pytest.fixture(autouse=True)
+def no_plots(monkeypatch):
+    monkeypatch.setattr("dse.report.finalist_plots", lambda sweep, trial: {})
+
+
+def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_path):
+    true = load_cell("matched")
+    # A model that claims a tenth of the circuit's input gain and none of its cost, so that it ranks first.
+    free = replace(true.input.cost, cell_area_um2=0.0)
+    stage = replace(true.input, coefficients=true.input.coefficients / 10, cost=free)
+    save_cell(replace(true, input=stage, name="wrong"), tmp_path / "wrong.json")
+    search = {**SMALLEST["search"], "objectives": ["area_um2"]}
+    with pytest.warns(DseWarning, match="contradicts"):
+        found = small_sweep(
+            tmp_path / "store", trials=2, cell=["wrong.json", "matched"], **SMALLEST | {"search": search}
+        )
+    assert {trial.cell: trial.signoff for trial in found.trials} == {
+        "wrong": "contradicted",
+        "matched": "confirmed",
+    }
+    assert [trial.cell for trial in found.front] == [trial.cell for trial in found.finalists] == ["matched"]
+    for trial, run in zip(found.trials, mlflow_runs(found.store)[1], strict=True):
+        assert run.data.tags["signoff"] == trial.signoff and run.data.metrics["signoff_chips"] == 2
+        assert (run.data.metrics["signoff_contradictions"] > 0) == (trial.cell == "wrong")
+
+
+def test_a_sign_off_without_the_kit_fails_aloud_and_is_tried_again(tmp_path, monkeypatch):
+    changes = SMALLEST | {"signoff": {"samples": 2, "patterns": 3, "mismatch": True}}
+    with monkeypatch.context() as patch, pytest.warns(DseWarning, match="could not be simulated"):
+        patch.setenv("PDK_ROOT", str(tmp_path))
+        (trial,) = small_sweep(tmp_path / "store", trials=1, cell="matched", **changes).trials
+    assert trial.signoff == "failed" and "PDK_ROOT" in trial.signoff_note
+    (trial,) = small_sweep(tmp_path / "store", trials=1, cell="matched", **changes).trials
+    assert trial.signoff == "confirmed" and trial.metrics["signoff_mismatch_chips"] == 2
