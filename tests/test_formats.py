@@ -1,0 +1,56 @@
+"""What a release stored must open, whole, in every later one. Add fixtures; never rewrite them.
+
+`fixtures/v1` was made in a folder /project by `dse sweep bars.toml --store store` and `dse pick`.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mlflow import MlflowClient
+
+import dse
+from dse.cell.circuit import circuit_of, load_circuit
+from dse.network.evaluate import evaluate
+from dse.search.experiment_file import load_experiment
+
+
+@pytest.fixture
+def v1(tmp_path):
+    return shutil.copytree(Path(__file__).parent / "fixtures" / "v1", tmp_path / "v1")
+
+
+def test_cell_model_and_design(v1):
+    cell, design = dse.load_cell(v1 / "cell.json"), dse.load_design(v1 / "design.json")
+    assert cell.sha256 == "6b730e02c36237642e2f70d7fbb977c19a49804139c16a09d8c3daeab7b87337"
+    assert design.sha256 == "7e3aef1311d9782174974bf9f6c04c2498d4f3afeada13f72934852cb18f7f5d"
+    assert cell.has_mismatch and cell.bias.cost and "bias" in circuit_of(cell).stages
+    outputs = evaluate(design, cell, design.input_currents_na([np.arange(16) % 9]))
+    np.testing.assert_allclose(outputs, [[4.35768319, -93.60195766]], rtol=1e-7)
+    result = dse.verify_design(design, cell=cell)
+    assert (result.patterns, result.nominal_accuracy) == (8, design.provenance["test"]["nominal_accuracy"])
+
+
+def test_experiment_and_cell_folder(v1):
+    experiment = load_experiment(v1 / "bars.toml")
+    assert (experiment.trials, experiment.data.image_shape, experiment.scoring.sigmas) == (
+        2,
+        (4, 4, 1),
+        [1, 3],
+    )
+    assert load_circuit(v1 / "circuit").settings.hidden.cell == "synapse"
+
+
+def test_store_opens_and_resumes(v1):
+    store = v1 / "store"
+    before = dse.load_sweep("bars", store)
+    assert (len(before.trials), before.picked) == (2, 0)
+    assert dse.pick_design("bars", store=store).design.sha256 == dse.load_design(v1 / "design.json").sha256
+    after = dse.run_sweep(v1 / "bars.toml", store=store, trials=3, workers=0)
+    assert after.trials[:2] == before.trials and after.trials[2].state != "failed"
+    client = MlflowClient(f"sqlite:///{store / 'mlflow.db'}")
+    runs = client.search_runs([client.get_experiment_by_name("bars").experiment_id])
+    assert len(runs) == 1 + 3
+    first = next(run for run in runs if run.info.run_name.startswith("#0 "))
+    assert "design.json" in [artifact.path for artifact in client.list_artifacts(first.info.run_id)]
