@@ -46,9 +46,9 @@ class Level:
     found_margins_na: Floats
     corners: Floats  # (pattern, parameter), in σ
     boxes: Ints  # how many were bounded for it
-    _axes: Floats = field(repr=False)  # that chip's z and ε, and its inputs if they vary
-    _signs: NDArray[np.int8] = field(repr=False)
-    _mismatch_sigmas: Floats = field(repr=False)  # of the level at which the chip was found
+    chip_axes: Floats = field(repr=False)  # that chip's z and ε, and its inputs if they vary
+    chip_signs: NDArray[np.int8] = field(repr=False)
+    chip_mismatch_sigmas: Floats = field(repr=False)  # of the level at which the chip was found
 
     @property
     def verified(self) -> int:
@@ -72,9 +72,11 @@ class Level:
         return wilson_interval(self.verified, len(self.verdicts))
 
     def witness(self, network: Network, patterns: Patterns, pattern: int) -> Witness:
-        symbols, inputs_na = np.split(self._axes[pattern], [network.symbols])
+        symbols, inputs_na = np.split(self.chip_axes[pattern], [network.symbols])
         inputs_na = inputs_na if len(inputs_na) else patterns.inputs_na[pattern]
-        return Witness(symbols, inputs_na, self._signs[pattern], float(self._mismatch_sigmas[pattern]))
+        return Witness(
+            symbols, inputs_na, self.chip_signs[pattern], float(self.chip_mismatch_sigmas[pattern])
+        )
 
 
 @dataclass(frozen=True, eq=False)

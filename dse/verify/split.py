@@ -20,6 +20,8 @@ Goal = Callable[[Floats, Ints], Floats]
 """Per problem: the least value found and the boxes spent → a good enough bound, at most that value."""
 
 ENOUGH_CUT = 0.6  # a box that keeps less than this share of its slack is bounded again without halving
+STALLED_BOXES = 32  # no problem with fewer open ones is given up for being slow
+SPARE_ROUNDS = 2
 HOPE = 4.0  # a box is given up when this many times its estimated slack would not reach the goal
 
 
@@ -77,11 +79,12 @@ def minimize(
     floor_na = np.full(count, -np.inf) if floor_na is None else floor_na
     boxes = _Boxes(np.arange(count), low, high, np.ones(objectives.offset_na.shape, bool), floor_na)
     size = relaxation.batch_size(objectives.nodes.shape[1])
+    gaps_na: list[Floats] = []
     while len(boxes.problem):
         # Goals are fixed for a whole round, so that a result does not depend on the other problems.
         # The first round has none: every problem gets a search for its worst chip.
         goal_na = goal(minima.found_na, minima.boxes) if minima.boxes.any() else np.full(count, np.inf)
-        boxes = _affordable(boxes, minima, goal_na, budget)
+        boxes = _affordable(boxes, minima, goal_na, budget, gaps_na)
         children = [boxes.take(slice(0))]
         for rows in _batches(boxes.problem, size):
             batch = boxes.take(rows)
@@ -105,14 +108,23 @@ def _batches(problem: Ints, size: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def _affordable(boxes: _Boxes, minima: Minima, goal_na: Floats, budget: int) -> _Boxes:
+def _affordable(boxes: _Boxes, minima: Minima, goal_na: Floats, budget: int, gaps_na: list[Floats]) -> _Boxes:
     """The boxes to bound now, by problem. The others keep their inherited bound.
 
-    A problem with more open boxes than its budget has left cannot be closed, so it stops at once.
+    A problem stops if it has more open boxes than its budget has left. It also stops if its boxes keep
+    doubling, and even the best one gains too slowly to close in time. `gaps_na` keeps that history.
     """
     go = boxes.floor_na < goal_na[boxes.problem]
     needed = np.bincount(boxes.problem[go], minlength=len(goal_na))
-    needed[minima.boxes + needed > budget] = 0
+    best_na = np.full(len(goal_na), -np.inf)
+    np.maximum.at(best_na, boxes.problem[go], boxes.floor_na[go])
+    gaps_na.append(minima.found_na - best_na)
+    del gaps_na[:-3]
+    with np.errstate(all="ignore"):
+        rounds = np.log2(budget / needed) + SPARE_ROUNDS
+        slow = gaps_na[-1] * (gaps_na[-1] / gaps_na[0]) ** (rounds / 2) > minima.found_na - goal_na
+    stalled = slow & (needed >= STALLED_BOXES) & (needed > 0.75 * minima.boxes)
+    needed[stalled | (minima.boxes + needed > budget)] = 0
     go &= needed[boxes.problem] > 0
     np.minimum.at(minima.lower_na, boxes.problem[~go], boxes.floor_na[~go])
     minima.boxes[:] += needed

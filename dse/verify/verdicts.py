@@ -51,7 +51,7 @@ def verify_patterns(
 
     Splitting goes on until the proved margin is within `margin_tolerance` of the worst one found, as a
     share of that or of the unit current, whichever is larger, or until that has taken 1/32 of the budget.
-    With 1 it stops at the verdict.
+    With 1, and for a falsified pattern, it stops at the verdict.
     """
     check_number(margin_tolerance, "The margin tolerance", above=0.0)
     if margin_tolerance > 1:
@@ -127,19 +127,18 @@ def _levels(
             found_margins_na=np.where(np.isfinite(minima.found_na), minima.found_na, np.nan),
             corners=minima.corner[:, :parameters].copy(),
             boxes=minima.boxes,
-            _axes=minima.corner,
-            _signs=minima.sign,
-            _mismatch_sigmas=np.full(len(chunk), region.mismatch_sigma),
+            chip_axes=minima.corner,
+            chip_signs=minima.sign,
+            chip_mismatch_sigmas=np.full(len(chunk), region.mismatch_sigma),
         )
         levels.append(level)
     return levels[::-1]
 
 
 def _margin_goal(found_na: Floats, boxes: Ints, tolerance: float, unit_na: float, patience: float) -> Floats:
-    """A close margin for the first `patience` boxes; the rest of the budget is for the verdict alone."""
-    verdict_na = np.where(found_na > 0, LEAST_PROVED * found_na, -np.inf)
-    close_na = found_na - tolerance * np.maximum(np.abs(found_na), unit_na)
-    return np.where(boxes < patience, np.fmax(close_na, verdict_na), verdict_na)
+    """A close margin for the first `patience` boxes, then only the verdict. A counterexample ends it."""
+    close_na = np.where(boxes < patience, found_na - tolerance * np.maximum(found_na, unit_na), 0.0)
+    return np.where(found_na > 0, np.fmax(close_na, LEAST_PROVED * found_na), -np.inf)
 
 
 def _single_set_margins(
@@ -172,7 +171,7 @@ def _with_counterexamples(
             lost = inner.verdicts == FALSIFIED
             worse = (inner.found_margins_na < found_na) & (lost | (inner.found_margins_na > 0))
             taken = worse | (lost & (level.verdicts != FALSIFIED))
-            for name in ("found_margins_na", "corners", "_axes", "_signs", "_mismatch_sigmas"):
+            for name in ("found_margins_na", "corners", "chip_axes", "chip_signs", "chip_mismatch_sigmas"):
                 getattr(level, name)[taken] = getattr(inner, name)[taken]
             level.verdicts[lost] = FALSIFIED
     return levels

@@ -9,6 +9,7 @@ import time
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from dse.arrays import Floats, Ints, check_number
@@ -19,6 +20,7 @@ from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.options import Progress
 from dse.verify.region import Region, check_count, checked_patterns
 from dse.verify.relaxation import Objectives, Relaxation, margin_objectives, prepare_inputs
+from dse.verify.split import HOPE
 from dse.verify.valid_range import within_range
 from dse.verify.warm import compile_bounds
 from dse.verify.yield_result import Yield, at_least, check_target, needed_wins
@@ -27,17 +29,18 @@ BUDGET = 200_000
 TOLERANCE = 0.001
 CURVE_TOLERANCE = 0.02  # on average, over the targets at which the yield is still open
 CURVE_SHARE = 0.25  # of the budget
+CURVE_BOXES = 20
 WIDEST_SIGMA = 6.0  # the chips beyond it are a few in a billion
 MASS_MARGIN = 1e-9  # covers the rounding of the masses and of their sum
 
 
 @dataclass(frozen=True, eq=False)
 class _Boxes:
-    """`open_` is packed, eight patterns to a byte. The hopes are estimates: they only guide the splitting."""
+    """The hopes are estimates. They only guide the splitting: a pattern without any is left undecided."""
 
     low: Floats  # (box, parameter)
     high: Floats
-    open_: Ints
+    open_: NDArray[np.uint8]  # (box, pattern / 8): a bit for each pattern that has hope
     won: Ints  # (box,)
     lost: Ints
     may_win: Ints  # open patterns that smaller boxes might win
@@ -84,7 +87,10 @@ def certify_yield(
     counter = _Counter(design, cell, patterns)
     boxes = counter.whole()
 
-    for for_curve, limit in ((False, (1 - CURVE_SHARE) * budget), (True, budget)):
+    for for_curve in (False, True):
+        limit = (1 - CURVE_SHARE) * budget
+        if for_curve:  # an easy target is not kept waiting long for the curve
+            limit = min(budget, 1.5 * counter.effort + CURVE_BOXES * count)
         while True:
             if for_curve:
                 hopes = boxes.may_win + boxes.may_lose
@@ -95,7 +101,8 @@ def certify_yield(
                 worth = boxes.mass * (undecided & hope)
             if worth.sum() <= (CURVE_TOLERANCE if for_curve else tolerance):
                 break
-            chosen = _best_value(worth, 2 * (count - boxes.won - boxes.lost), limit - counter.effort)
+            cost = 2 * np.bitwise_count(boxes.open_).sum(axis=1, dtype=np.int64)
+            chosen = _best_value(worth, cost, limit - counter.effort)
             if not chosen.any():
                 break
             boxes = boxes.take(~chosen).joined(counter.halves(boxes.take(chosen)))
@@ -158,8 +165,8 @@ class _Counter:
         halves.high[rows, boxes.axis] = halves.low[len(rows) + rows, boxes.axis] = middle
         return self._counted(halves.low, halves.high, halves.open_, halves.won, halves.lost)
 
-    def _counted(self, low: Floats, high: Floats, packed: Ints, won: Ints, lost: Ints) -> _Boxes:
-        open_ = np.unpackbits(packed.astype(np.uint8), axis=1, count=len(self.inputs))
+    def _counted(self, low: Floats, high: Floats, packed: NDArray[np.uint8], won: Ints, lost: Ints) -> _Boxes:
+        open_ = np.unpackbits(packed, axis=1, count=len(self.inputs))
         boxes, patterns = np.nonzero(open_)
         self.effort += len(boxes)
         counts, influence = np.zeros((5, len(low)), np.int64), np.zeros(low.shape)
@@ -175,7 +182,7 @@ class _Counter:
                 self.inputs, self.objectives, pattern, (ends[0], ends[1]), wanted, goal_na, search=False
             )
             states, weights = self._judged(bounds, self.inputs_valid[pattern], parameters)
-            open_[box, pattern] = ~(states[0] | states[1])
+            open_[box, pattern] = states[2] | states[3]
             counts += [np.bincount(box[state], minlength=len(low)) for state in states]
             np.add.at(influence, box, weights)
         axis = np.where(influence.any(axis=1), influence.argmax(axis=1), (high - low).argmax(axis=1))
@@ -201,7 +208,7 @@ class _Counter:
         leads, deficits = np.split(bounds.lower_na, 2, axis=1)
         won, lost = in_range & (leads > 0).all(axis=1), in_range & (deficits >= 0).any(axis=1)
         open_ = ~won & ~lost & may_be_in_range
-        gain_na = 2 * np.abs(bounds.linear_na[..., :parameters]) + 2 * bounds.slack_na[..., :parameters]
+        gain_na = 2 * np.abs(bounds.linear_na[..., :parameters]) + HOPE * bounds.slack_na[..., :parameters]
         leads, deficits = np.split(bounds.lower_na + gain_na.sum(axis=2), 2, axis=1)
         may_win, may_lose = open_ & (leads > 0).all(axis=1), open_ & (deficits > 0).any(axis=1)
         worst = np.split(bounds.lower_na, 2, axis=1)[0].argmin(axis=1)

@@ -24,7 +24,6 @@ except ImportError as error:
     sys.exit(f"This benchmark needs torch and auto_LiRPA: {error}")
 
 SIGMA = 3.0
-PATTERNS = 100
 ALPHA_STEPS = 20
 # Its sparse intermediate bounds fail on products of two perturbed tensors.
 BOUND_OPTIONS = {
@@ -125,15 +124,15 @@ def main():
     warm_up()
     print(f"Cell {arguments.cell} without residual, {arguments.training} training. Times are CPU time.")
     print_header("network", "patterns", "split", "CROWN", "α-CROWN", "CROWN ÷ split", "α-CROWN ÷ split")
-    for name, design, cell, everything in networks(arguments):
+    for name, design, cell, patterns in networks(arguments):
         if len(cell.parameters) != 2 or cell.hidden.knots_na.tolist() != [0] or cell.exponents.max() > 3:
             sys.exit("The cell must be of the paper's form, with two dominant parameters.")
-        cell, patterns = cell.without_residual(), everything.first(PATTERNS)
+        cell = cell.without_residual()
         # The peer gives verdicts, so that is all that the verifier is asked for.
         job = partial(verify_patterns, design, cell, patterns, [SIGMA], margin_tolerance=1.0)
         result, seconds = timed(job, repeats=3)
         level, (crown, alpha) = result.levels[0], peer_jobs(design, cell, patterns)
-        runs = [timed(crown, repeats=3), timed(alpha)]
+        runs = [timed(crown, repeats=2), timed(alpha)]
         for margins, _ in runs:
             assert not (margins[level.verdicts == FALSIFIED] > 0).any(), "the peer proves a falsified pattern"
         print_row(

@@ -3,7 +3,8 @@
     OMP_NUM_THREADS=1 python experiments/benchmarks/verifier.py [PART ...] [--cell CELL]
 
 grid      without residual: verified accuracy against a dense grid of the plain model
-verdicts  with residual: unknown patterns and time, against random chips and the paper's methods
+verdicts  with residual: unknown patterns and time, against random chips
+methods   the paper's methods, at 3σ
 bounds    the enclosure's width over the range that concrete chips reach
 scaling   time and peak memory for 1,000 and 10,000 patterns
 """
@@ -18,13 +19,12 @@ from verifier_networks import networks, options, print_header, print_row, timed
 
 from dse.network import Patterns
 from dse.network.evaluate import margins_na
-from dse.verify import VERIFIED, enclose, verify_patterns, warm_up
+from dse.verify import METHODS, VERIFIED, enclose, verify_patterns, warm_up
 from dse.verify.sampling import chip_blocks
 
-PATTERNS = 100
 GRID_CHIPS = 41**2
-RANDOM_CHIPS = 1000
-BOUNDED_PATTERNS = 20
+RANDOM_CHIPS = 300
+BOUNDED_PATTERNS = 10
 
 
 def by_level(values):
@@ -43,8 +43,8 @@ def grid(problems):
     print_header(
         "network", "patterns", "grid", "right on the grid", "verified", "unknown", "grid, s", "verifier, s"
     )
-    for name, design, cell, everything in problems:
-        bare, patterns, parameters = cell.without_residual(), everything.first(PATTERNS), len(cell.parameters)
+    for name, design, cell, patterns in problems:
+        bare, parameters = cell.without_residual(), len(cell.parameters)
         points = round(GRID_CHIPS ** (1 / parameters)) | 1
         unit = np.array(list(product(np.linspace(-1, 1, points), repeat=parameters)))
         result, seconds = timed(partial(verify_patterns, design, bare, patterns))
@@ -66,22 +66,13 @@ def grid(problems):
 
 
 def verdicts(problems):
-    print_header(
-        "network", "patterns", "nominal", "verified", "unknown", "time, s", "verdicts only, s",
-        f"right on {RANDOM_CHIPS:,} random chips", "polyzonotope", "zonotope",
-    )  # fmt: skip
-    for name, design, cell, everything in problems:
-        patterns = everything.first(PATTERNS)
-        verify = partial(verify_patterns, design, cell, patterns)
-        result, seconds = timed(verify, repeats=2)
-        _, cheapest = timed(partial(verify, margin_tolerance=1.0), repeats=2)
+    print_header("network", "patterns", "nominal", "verified", "unknown", "time, s", "right on random chips")
+    for name, design, cell, patterns in problems:
+        result, seconds = timed(partial(verify_patterns, design, cell, patterns))
         unit = np.random.default_rng(0).uniform(-1, 1, (RANDOM_CHIPS, len(cell.parameters)))
         sampled = [survivors(design, cell, patterns, level.sigma * unit) for level in result.levels]
         for level, robust in zip(result.levels, sampled, strict=True):
-            assert robust[level.verdicts == VERIFIED].all(), (
-                f"{name}: a random chip refutes a verified pattern"
-            )
-        others = [timed(partial(verify, method=method)) for method in ("polyzonotope", "zonotope")]
+            assert robust[level.verdicts == VERIFIED].all(), f"{name}: a chip refutes a verified pattern"
         print_row(
             name,
             len(patterns),
@@ -89,19 +80,21 @@ def verdicts(problems):
             by_level(level.verified for level in result.levels),
             by_level(level.unknown for level in result.levels),
             f"{seconds:.3f}",
-            f"{cheapest:.3f}",
             by_level(robust.sum() for robust in sampled),
-            *(
-                f"{by_level(level.verified for level in other.levels)} in {took:.1f} s"
-                for other, took in others
-            ),
         )
+
+
+def methods(problems):
+    print_header("network", "patterns", *METHODS)
+    for name, design, cell, patterns in problems:
+        runs = [timed(partial(verify_patterns, design, cell, patterns, [3], method=m)) for m in METHODS]
+        print_row(name, len(patterns), *(f"{run.levels[0].verified} in {took:.2f} s" for run, took in runs))
 
 
 def bounds(problems):
     print_header("network", "patterns", "mean ratio", "largest ratio", "time, s")
-    for name, design, cell, everything in problems:
-        inputs_na = everything.inputs_na[:BOUNDED_PATTERNS]
+    for name, design, cell, patterns in problems:
+        inputs_na = patterns.inputs_na[:BOUNDED_PATTERNS]
         found, seconds = timed(partial(enclose, design, cell, inputs_na))
         ratios = (found.upper_na - found.lower_na) / (found.reached_upper_na - found.reached_lower_na)
         mean, most = (by_level(f"{summary(level):.2f}" for level in ratios) for summary in (np.mean, np.max))
@@ -133,7 +126,7 @@ def scaling(problems):
 
 
 def main():
-    parts = {part.__name__: part for part in (grid, verdicts, bounds, scaling)}
+    parts = {part.__name__: part for part in (grid, verdicts, methods, bounds, scaling)}
     parser = options(__doc__, "compact")
     parser.add_argument("parts", nargs="*", metavar="PART")
     arguments = parser.parse_args()

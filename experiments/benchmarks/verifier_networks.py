@@ -31,13 +31,14 @@ def options(description: str | None, cell: str, training: str = "variation-aware
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cell", default=cell)
     parser.add_argument("--training", default=training, help="the training method")
+    parser.add_argument("--patterns", type=int, default=100)
     parser.add_argument("--only", action="append", choices=list(NETWORKS), help="repeatable")
     parser.add_argument("--designs", type=Path, default=Path("build/benchmark-designs"))
     return parser
 
 
 def networks(arguments: argparse.Namespace) -> Iterator[tuple[str, Design, CellModel, Patterns]]:
-    """Each with its test split, in a fixed random order."""
+    """Each with so many patterns of its test split, in a fixed random order."""
     cell = load_cell(arguments.cell)
     for name in arguments.only or NETWORKS:
         data, architecture = NETWORKS[name]
@@ -51,7 +52,7 @@ def networks(arguments: argparse.Namespace) -> Iterator[tuple[str, Design, CellM
             save_design(train(settings, splits.train, cell, 0, name=name).design, path)
         design = load_design(path)
         patterns = to_patterns(design, splits.test)
-        order = np.random.default_rng(0).permutation(len(patterns))
+        order = np.random.default_rng(0).permutation(len(patterns))[: arguments.patterns]
         yield name, design, cell, Patterns(patterns.inputs_na[order], patterns.labels[order])
 
 

@@ -17,8 +17,8 @@ BELOW_NOMINAL = 0.03
 
 def main():
     parser = options(__doc__, "compact")
-    parser.add_argument("--patterns", type=int, default=100)
     parser.add_argument("--chips", type=int, default=10_000)
+    parser.add_argument("--residual", action="append", choices=["no", "yes"], help="default: both")
     arguments = parser.parse_args()
     problems = list(networks(arguments))
     warm_up()
@@ -27,10 +27,10 @@ def main():
         "network", "target", "residual", "proved, %", "width, points", "time, s", "sampled, %",
         "µs per chip and pattern",
     )  # fmt: skip
-    for name, design, cell, everything in problems:
-        patterns = everything.first(arguments.patterns)
+    for name, design, cell, patterns in problems:
         target = accuracy(design, evaluate(design, cell, patterns.inputs_na), patterns.labels) - BELOW_NOMINAL
-        for residual, model in (("no", cell.without_residual()), ("yes", cell)):
+        for residual in arguments.residual or ("no", "yes"):
+            model = cell if residual == "yes" else cell.without_residual()
             proved, seconds = timed(partial(certify_yield, design, model, patterns, target))
             sampled, took = timed(
                 partial(estimate_yield, design, model, patterns, target, chips=arguments.chips)

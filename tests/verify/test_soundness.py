@@ -103,3 +103,34 @@ def test_boxes_off_the_centre(kind):
             chip.z[:] = centres[box] + radii[box] * chip.z
             currents = node_currents(design, cell, patterns.inputs_na, chip)[layer + 1]
             assert (lower[box] <= currents).all() and (currents <= upper[box]).all()
+
+
+@pytest.mark.parametrize("dropped", ["remainder", "bias remainder", "cross term", "mismatch", "rounding"])
+def test_these_tests_fail_without_an_error_term(monkeypatch, dropped):
+    real = relaxation.bound_boxes
+
+    def broken(circuit, setting, work, batch, out):
+        """Only the bounds lose the term: the chips that were found stay those of the true model."""
+        real(circuit, setting, work, batch, out)
+        circuit, setting = {
+            "remainder": (circuit._replace(remainder=0 * circuit.remainder), setting),
+            "bias remainder": (circuit._replace(bias_spread=0 * circuit.bias_spread), setting),
+            "cross term": (circuit, setting._replace(slopes=0 * setting.slopes)),
+            "mismatch": (circuit, setting._replace(mismatch_sigma=0.0)),
+            "rounding": (circuit, setting._replace(rounding=0.0)),
+        }[dropped]
+        out.lower_na[:] = -np.inf
+        chips = {name: getattr(out, name).copy() for name in ("found_na", "corner", "sign")}
+        real(circuit, setting, work, batch, out._replace(**chips))
+
+    monkeypatch.setattr(relaxation, "bound_boxes", broken)
+    with pytest.raises(AssertionError):
+        if dropped == "rounding":
+            test_rounding_is_covered_where_nothing_else_is_uncertain("dense", "split")
+        elif dropped == "mismatch":
+            test_mismatch("dense")
+        elif dropped == "cross term":
+            for seed in (0, 1, 3, 4):
+                test_coarse_boxes_without_residual("paper form", seed, 1)
+        else:
+            test_process_variation("dense", 0)

@@ -92,7 +92,11 @@ def backward_form(
                 form[terms + front] = adjoint[front] * work.radius[front]
                 slack[symbols + front] += loose
             elif loose > 0:
-                share, generators = loose / work.radius[front], work.generators[front]
+                # Most of what earlier fronts add to the range shrinks with the box, so it takes no share.
+                generators, reach = work.generators[front], work.own_error[front]
+                for generator in generators[1 : terms + len(slack) - symbols]:
+                    reach += abs(generator)
+                share = loose / reach
                 for term in range(terms):
                     work.blame[term] += share * abs(generators[term])
                 for axis in range(symbols, len(slack)):
