@@ -46,7 +46,7 @@ def command(
     margin_tolerance: Annotated[
         float | None,
         typer.Option(
-            metavar="SHARE", help="How close proved margins must be. Default: 0.25; 1: only verdicts."
+            metavar="SHARE", help="How close proved margins must be. Default: 0.75; 1: only verdicts."
         ),
     ] = None,
     per_pattern: Annotated[

@@ -25,7 +25,7 @@ from dse.verify.split import minimize
 from dse.verify.valid_range import stays_in_range
 from dse.verify.warm import compile_bounds
 
-MARGIN_TOLERANCE = 0.25
+MARGIN_TOLERANCE = 0.75
 PATTERNS_PER_CHUNK = 256
 MARGIN_BUDGET = 1 / 32  # the share of the budget that may go into a margin, beyond its verdict
 LEAST_PROVED = 0.001  # of the worst margin found: cutting a box at a goal of zero would prove only a tie

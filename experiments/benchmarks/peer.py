@@ -118,12 +118,15 @@ def peer_jobs(design, cell, patterns):
 
 
 def main():
-    arguments = options(__doc__, "compact-paper", "post-training").parse_args()
+    parser = options(__doc__, "compact-paper", "post-training")
+    parser.add_argument("--crown-only", action="store_true", help="α-CROWN takes minutes")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
     warm_up()
     print(f"Cell {arguments.cell} without residual, {arguments.training} training. Times are CPU time.")
-    print_header("network", "patterns", "split", "CROWN", "α-CROWN", "CROWN ÷ split", "α-CROWN ÷ split")
+    peers = ["CROWN"] if arguments.crown_only else ["CROWN", "α-CROWN"]
+    print_header("network", "patterns", "split", *peers, *(f"{peer} ÷ split" for peer in peers))
     for name, design, cell, patterns in networks(arguments):
         if len(cell.parameters) != 2 or cell.hidden.knots_na.tolist() != [0] or cell.exponents.max() > 3:
             sys.exit("The cell must be of the paper's form, with two dominant parameters.")
@@ -132,7 +135,7 @@ def main():
         job = partial(verify_patterns, design, cell, patterns, [SIGMA], margin_tolerance=1.0)
         result, seconds = timed(job, repeats=3)
         level, (crown, alpha) = result.levels[0], peer_jobs(design, cell, patterns)
-        runs = [timed(crown, repeats=2), timed(alpha)]
+        runs = [timed(crown, repeats=2), *([] if arguments.crown_only else [timed(alpha)])]
         for margins, _ in runs:
             assert not (margins[level.verdicts == FALSIFIED] > 0).any(), "the peer proves a falsified pattern"
         print_row(
