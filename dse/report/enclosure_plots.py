@@ -18,6 +18,7 @@ from dse.verify import enclose, enclose_boxes
 
 SHOWN_CLASSES = 12
 DIRECTIONS = 32  # a multiple of 8, so that the decision boundary's normal is among them
+BOXES = 200  # for each bound: more would change little that the eye can see
 NEURON_TILES = 10
 NEURON_CHIPS = 250
 METHODS = {
@@ -46,7 +47,13 @@ class Example:
 
     def bounds_na(self, method: str, directions: Floats | None = None) -> tuple[Floats, Floats]:
         found = enclose(
-            self.design, self.cell, self.inputs_na[None], (self.sigma,), method=method, directions=directions
+            self.design,
+            self.cell,
+            self.inputs_na[None],
+            (self.sigma,),
+            method=method,
+            directions=directions,
+            budget=BOXES,
         )
         return found.lower_na[0, 0], found.upper_na[0, 0]
 
@@ -141,6 +148,7 @@ def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
     axes.set(xlabel=parameter_label(cell, 0), ylabel=parameter_label(cell, 1), zlabel=f"neuron {neuron} (nA)")
     axes.set_box_aspect((1.25, 1.25, 0.95), zoom=0.88)
     axes.locator_params(nbins=4)
+    axes.zaxis.labelpad = 10
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
         axis.set_pane_color((1, 1, 1, 0))
     return axes
@@ -148,7 +156,7 @@ def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
 
 def parameter_label(cell: CellModel, index: int) -> str:
     name = cell.parameters[index].name
-    ending = name if len(name) <= 16 else "…" + name[-15:].split("_", 1)[-1]  # kits' names differ at the end
+    ending = name if len(name) <= 14 else "…" + name[-13:].split("_", 1)[-1]  # kits' names differ at the end
     return f"{short(ending)} (σ)"
 
 

@@ -14,6 +14,7 @@ from dse.report.verdict_plots import confusion_counts, draw_confusion, draw_fail
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
 from dse.verify import VERIFIED, Level, sample_chips, verify_patterns
+from dse.verify.options import BUDGET
 
 MAX_PATTERNS = 500
 CHIPS = 1000
@@ -22,12 +23,19 @@ CHIPS = 1000
 def finalist_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
     """By file name. They show validation data, so looking at them does not choose by the test split."""
     design = sweep.design(trial)
-    patterns = to_patterns(design, sweep.splits.validation).first(MAX_PATTERNS)
-    return design_plots(design, sweep.cells[trial.cell], patterns, max(sweep.sigmas))
+    patterns = shown_patterns(sweep, design)
+    boxes = sweep.experiment.get("scoring", {}).get("boxes") or BUDGET  # so that the verdicts are the sweep's
+    return design_plots(design, sweep.cells[trial.cell], patterns, max(sweep.sigmas), boxes)
 
 
-def design_plots(design: Design, cell: CellModel, patterns: Patterns, sigma: float = 3.0) -> dict[str, bytes]:
-    (level,) = verify_patterns(design, cell, patterns, (sigma,)).levels
+def shown_patterns(sweep: Sweep, design: Design) -> Patterns:
+    return to_patterns(design, sweep.splits.validation).first(MAX_PATTERNS)
+
+
+def design_plots(
+    design: Design, cell: CellModel, patterns: Patterns, sigma: float = 3.0, budget: int = BUDGET
+) -> dict[str, bytes]:
+    (level,) = verify_patterns(design, cell, patterns, (sigma,), budget=budget, margin_tolerance=1.0).levels
     index = telling_pattern(level)
     chips = sample_chips(design, cell, patterns.inputs_na[index : index + 1], CHIPS)
     label = int(patterns.labels[index])

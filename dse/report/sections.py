@@ -4,9 +4,9 @@ import base64
 from dataclasses import dataclass
 
 from dse.cell import CellModel
-from dse.network import Design, Patterns, to_patterns
+from dse.network import Design, Patterns
 from dse.report.columns import Column
-from dse.report.finalist import MAX_PATTERNS, design_plots, titled
+from dse.report.finalist import finalist_plots, shown_patterns, titled
 from dse.report.verdict_plots import draw_yield
 from dse.search import metrics
 from dse.search.record import TrialRecord
@@ -59,8 +59,8 @@ class Section:
 
 def design_section(sweep: Sweep, trial: TrialRecord) -> Section:
     design, cell = sweep.design(trial), sweep.cells[trial.cell]
-    patterns = to_patterns(design, sweep.splits.validation).first(MAX_PATTERNS)
-    plots = design_plots(design, cell, patterns, max(sweep.sigmas))
+    patterns = shown_patterns(sweep, design)
+    plots = finalist_plots(sweep, trial)
     # As many chips as the sweep drew, so that the page shows one estimate and not two.
     chips = sweep.experiment.get("scoring", {}).get("yield_chips", YIELD_CHIPS)
     proved, statistical = _yields(design, cell, patterns, _yield_target(trial), chips)

@@ -76,10 +76,12 @@ def draw_failure_map(axes: Axes, design: Design, cell: CellModel, patterns: Patt
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
         return
     shades = LinearSegmentedColormap.from_list("", [RED, "#f3c178", "#eef6f2"])
-    best = accuracy.max()
+    best = accuracy[len(steps) // 2, len(steps) // 2]  # the nominal chip: colour marks a loss against it
     worst = min(accuracy.min(), best - 0.05)  # so that one pattern of thousands does not look like a collapse
     mesh = axes.pcolormesh(steps, steps, accuracy, cmap=shades, vmin=worst, vmax=best, rasterized=True)
-    axes.figure.colorbar(mesh, format=PercentFormatter(1.0), label="accuracy").outline.set_visible(False)
+    axes.figure.colorbar(
+        mesh, format=PercentFormatter(1.0), label="accuracy", extend="max"
+    ).outline.set_visible(False)
     for sigma in {*range(1, int(level.sigma) + 1), level.sigma}:
         axes.add_patch(Rectangle((-sigma, -sigma), 2 * sigma, 2 * sigma, fill=False, color=GREY, lw=0.7))
         axes.annotate(
