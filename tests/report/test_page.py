@@ -67,6 +67,7 @@ def test_names_stay_text_and_only_the_finalist_has_plots(page):
     assert CELL not in page
     assert re.findall(r'id="trial-(\d+)"', page) == ["15"]
     assert "87.5% on the test split" in page
+    assert "99.9% to 100.0%" in page  # chips beyond the model's 4σ are never proved to work
 
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium on PATH")
