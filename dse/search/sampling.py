@@ -7,7 +7,6 @@ holds a bounded memory, the best and the latest trials, which keeps its cost fla
 
 import math
 import random
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any, cast
@@ -81,10 +80,10 @@ class Proposer:
         name = self._experiment.search.sampler
         sampler: optuna.samplers.BaseSampler = optuna.samplers.RandomSampler(seed)
         if name == "tpe":
-            with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
-                sampler = optuna.samplers.TPESampler(
-                    seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=True, group=True
-                )
+            # Jointly modelled settings would cling to the few good trials that a short sweep has.
+            sampler = optuna.samplers.TPESampler(
+                seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=False
+            )
         elif name == "nsga2":
             sampler = _SteadyStateNSGAII(seed=seed, population_size=POPULATION)
         directions = [optuna.study.StudyDirection.MINIMIZE] * len(self._experiment.objectives)

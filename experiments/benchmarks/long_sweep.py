@@ -2,7 +2,7 @@
 
     python experiments/benchmarks/long_sweep.py [EXPERIMENT] [TRIALS]
 
-Trials are cut to 100 steps and a light scoring: short ones show any growth of the driver's own work best.
+Trials are cut to 100 steps, one cell and a light scoring: short ones best show any growth of the rest.
 """
 
 import sys
@@ -32,7 +32,7 @@ def reading(done):
 
 def main(name="iris", trials="1000"):
     experiment = load_experiment(name).with_search(finalists=0)
-    space = {**experiment.space, "steps": Choice((100,))}
+    space = {**experiment.space, "steps": Choice((100,)), "cell": Choice(("matched",))}
     experiment = replace(experiment, space=space, scoring=Scoring(boxes=4))
     readings, block = [], int(trials) // BLOCKS
 
