@@ -87,4 +87,4 @@ def test_ties_go_by_margin_and_contradicted_designs_come_last():
         scored(3, 0.9, 9.0, 0.3, duplicate_of=2),
     ]
     assert [trial.number for trial in rank(trials, OBJECTIVES)] == [2, 1, 0]
-    assert [trial.number for trial in pareto_front([*trials, scored(4, 0.9, 5.0, 0.2)], OBJECTIVES)] == [2, 4]
+    assert [trial.number for trial in pareto_front([*trials, scored(4, 0.9, 5.0, 0.2)], OBJECTIVES)] == [4]
