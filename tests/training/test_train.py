@@ -92,12 +92,12 @@ def test_only_notices_are_held_back(capfd):
     assert capfd.readouterr().err == "E0000 out of memory\n"
 
 
-@pytest.mark.parametrize("settings", [AWARE, IDEAL], ids=["by the penalty", "by the unit current"])
+@pytest.mark.parametrize("settings", [AWARE, IDEAL], ids=["on chips", "ideal"])
 def test_signals_stay_in_range(settings):
     design = train(replace(settings, unit_current_na=5000.0), IRIS, CELL).design
     inputs_na = design.input_currents_na(IRIS.features)
     assert max(node_currents(design, CELL, inputs_na, chip)[1].max() for chip in GRID) < 900
-    assert (design.unit_current_na > 200) == (settings is AWARE)
+    assert design.unit_current_na > 200  # the inputs allow 260 nA, and the penalty keeps most of that
 
 
 @pytest.mark.parametrize("steps", [50, 400])
