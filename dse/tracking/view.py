@@ -9,7 +9,7 @@ from dse.tracking.entries import curve_metric
 
 VIEW_KEY = "designs"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
-MAX_AXES = 6
+MAX_AXES = 5
 
 
 def page(experiment_id: str) -> str:
@@ -29,7 +29,8 @@ def saved_view(sweep: Sweep) -> str:
     axes = [key for key in varied if all(key in trial.params for trial in sweep.ranking)][:MAX_AXES]
     columns = [f"metrics.`{name}`" for name in figures] + [f"params.`{key}`" for key in varied]
     columns += [f"tags.`{tag}`" for tag in ("front", "finalist", "picked", "signoff")]
-    across, up = ({"key": name, "type": "METRIC"} for name in ([*goals, metrics.WEIGHTS][1], goals[0]))
+    price = next((name for name in goals[1:] if name in metrics.COSTS), metrics.WEIGHTS)
+    across, up = ({"key": name, "type": "METRIC"} for name in (price, goals[0]))
     line = {"type": "LINE", "xAxisKey": "step", "scaleType": "linear", "lineSmoothness": 0}
     charts: list[dict[str, Any]] = [
         {"type": "SCATTER", "xaxis": across, "yaxis": up, "runsCountToCompare": 100},
