@@ -40,7 +40,9 @@ def replay(network: Network, witness: Witness, label: int) -> Counterexample:
 
 def witness_chip(network: Network, witness: Witness) -> Chip:
     cell = network.cell
-    signs = [witness.sign[network.layer_nodes(layer)] * 1.0 for layer in range(len(network.wirings))]
+    signs = [
+        witness.sign[network.layer_nodes(layer)].astype(np.float64) for layer in range(len(network.wirings))
+    ]
     weights = [CellDraws(sign[wiring.target]) for wiring, sign in zip(network.wirings, signs, strict=True)]
     biases = [CellDraws(sign) for sign in signs]
     z, shared = np.split(witness.symbols, [len(cell.parameters)])

@@ -129,7 +129,7 @@ class _Sampler:
         for term in range(1, len(terms)):
             terms[term] = terms[circuit.term_parent[term]] * symbols[circuit.term_symbol[term]]
         in_model = (np.abs(z) <= network.cell.valid_sigma).all(axis=1) & biases_in_range(network)
-        valid = np.repeat(in_model[:, None], len(inputs_na), axis=1)
+        valid = np.outer(in_model, np.ones(len(inputs_na), bool))
         currents_na, draws = inputs_na[None], circuit.mismatch.shape[2]
         for layer, (wiring, cells) in enumerate(zip(network.wirings, self.cells, strict=True)):
             fronts_na = np.ascontiguousarray(currents_na.transpose(0, 2, 1))

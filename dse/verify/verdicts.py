@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -179,6 +180,7 @@ def _with_counterexamples(
 
 def _joined(parts: list[Level]) -> Level:
     arrays = [field.name for field in fields(Level) if isinstance(getattr(parts[0], field.name), np.ndarray)]
-    return replace(
-        parts[0], **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
-    )
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays
+    }
+    return replace(parts[0], **joined)

@@ -109,6 +109,8 @@ def certify_yield(
             if progress:
                 progress(counter.effort, budget)
 
+    if progress:
+        progress(counter.effort, counter.effort)
     lower = at_least(boxes.won, boxes.mass, count) - MASS_MARGIN
     upper = 1 - boxes.mass.sum() + at_least(count - boxes.lost, boxes.mass, count) + MASS_MARGIN
     lower[0] = 1.0
