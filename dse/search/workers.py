@@ -138,9 +138,9 @@ def _scheduler_lost() -> DseError:
 
 
 def default_workers() -> int:
-    """One for each core that this process may use, as far as there is a GB of memory for each."""
+    """One for each core that this process may use, as far as there is 1.5 GB of memory for each."""
     memory = import_module("distributed.system").MEMORY_LIMIT
-    return max(1, min(import_module("dask.system").CPU_COUNT, memory // 2**30, 16))
+    return max(1, min(import_module("dask.system").CPU_COUNT, memory // (3 * 2**29), 16))
 
 
 @contextmanager
