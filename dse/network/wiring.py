@@ -55,6 +55,8 @@ def wire(design: Design) -> tuple[Wiring, ...]:
 
 def _cells(layer: Layer, before: Shape, after: Shape) -> tuple[Ints, Ints, Ints]:
     """Source, target and code of each cell."""
+    source: Ints
+    target: Ints
     if isinstance(layer, Dense):
         source, target = np.indices(layer.codes.shape)
         return source.ravel(), target.ravel(), layer.codes.ravel()

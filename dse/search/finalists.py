@@ -30,7 +30,7 @@ def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:
     if metrics.TEST_PREFIX + metrics.NOMINAL in trial.metrics:
         return trial
     # A small budget keeps trials quick. Here `dse verify` should find the same figures.
-    scoring = Scoring(**{**sweep.experiment["scoring"], "boxes": None})
+    scoring = Scoring.model_validate({**sweep.experiment["scoring"], "boxes": None})
     figures = score(sweep.design(trial), sweep.cells[trial.cell], sweep.splits.test, scoring)
     tested = {metrics.TEST_PREFIX + name: value for name, value in figures.items()}
     return replace(trial, metrics={**trial.metrics, **tested})

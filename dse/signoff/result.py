@@ -65,7 +65,7 @@ class Simulation:
     @cached_property
     def converged(self) -> NDArray[np.bool_]:
         """(chip, pattern)"""
-        return np.isfinite(self.outputs_na).all(axis=2)
+        return np.asarray(np.isfinite(self.outputs_na).all(axis=2))
 
     @property
     def unconverged(self) -> int:

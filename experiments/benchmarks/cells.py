@@ -45,7 +45,8 @@ def held_out(name: str, chips: int) -> None:
             )
             count = sum(each.chips for each in found)
             print(
-                f"| {form.name} | {kind} | {count} | {sum(points):,} | {inside:.2%} | {error:.2f} | {spread:.2f} |"
+                f"| {form.name} | {kind} | {count} | {sum(points):,} | "
+                f"{inside:.2%} | {error:.2f} | {spread:.2f} |"
             )
 
 

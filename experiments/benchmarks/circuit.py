@@ -20,9 +20,9 @@ from dse.spice.kit import load_kit
 from dse.verify import sample_chips
 
 COLUMNS = {
-    "enclosure": "design | cell | chips (in box) | patterns | inside 1σ | 2σ | 3σ | 3σ, in box | width / true range | "
-    "width / spread | contradictions | unconverged | spread, nA | RMS error, nA | paper's form, nA | "
-    "supply: estimate / simulated | CPU s",
+    "enclosure": "design | cell | chips (in box) | patterns | inside 1σ | 2σ | 3σ | 3σ, in box | "
+    "width / true range | width / spread | contradictions | unconverged | spread, nA | RMS error, nA | "
+    "paper's form, nA | supply: estimate / simulated | CPU s",
     "mismatch": "design | cell | chips | patterns | unconverged | spread: simulated, nA | model, nA | "
     "yield: simulated | model | simulator, ms a sample | model, µs | ratio",
 }
