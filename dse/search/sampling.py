@@ -80,9 +80,12 @@ class Proposer:
         name = self._experiment.search.sampler
         sampler: optuna.samplers.BaseSampler = optuna.samplers.RandomSampler(seed)
         if name == "tpe":
-            # Jointly modelled settings would cling to the few good trials that a short sweep has.
+            # Optuna's own choice, a joint model of the best tenth, clings to the lucky few of a short sweep.
             sampler = optuna.samplers.TPESampler(
-                seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=False
+                seed=seed,
+                n_startup_trials=RANDOM_TRIALS,
+                multivariate=False,
+                gamma=lambda n: math.ceil(n / 4),
             )
         elif name == "nsga2":
             sampler = _SteadyStateNSGAII(seed=seed, population_size=POPULATION)
