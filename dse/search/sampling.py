@@ -7,6 +7,7 @@ holds a bounded memory, the best and the latest trials, which keeps its cost fla
 
 import math
 import random
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any, cast
@@ -81,12 +82,13 @@ class Proposer:
         sampler: optuna.samplers.BaseSampler = optuna.samplers.RandomSampler(seed)
         if name == "tpe":
             # Optuna's own choice, a joint model of the best tenth, clings to the lucky few of a short sweep.
-            sampler = optuna.samplers.TPESampler(
-                seed=seed,
-                n_startup_trials=RANDOM_TRIALS,
-                multivariate=False,
-                gamma=lambda n: math.ceil(n / 4),
-            )
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Optuna 6 drops gamma
+                sampler = optuna.samplers.TPESampler(
+                    seed=seed,
+                    n_startup_trials=RANDOM_TRIALS,
+                    multivariate=False,
+                    gamma=lambda n: math.ceil(n / 4),
+                )
         elif name == "nsga2":
             sampler = _SteadyStateNSGAII(seed=seed, population_size=POPULATION)
         directions = [optuna.study.StudyDirection.MINIMIZE] * len(self._experiment.objectives)
