@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dse.cli.cell_show import print_cell
-from dse.cli.common import ForceOption, JsonOption, err, progress_bar
+from dse.cli.common import ForceOption, JsonOption, err, progress_bar, terminate_as_interrupt
 from dse.files import check_output
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def command(
     from dse.cell import save_cell
 
     check_output(output, force)
-    with ExitStack() as bars:
+    with terminate_as_interrupt(), ExitStack() as bars:
 
         def next_bar(step: str) -> "Progress":
             bars.close()

@@ -12,7 +12,7 @@ from dse.spice.netlist import DEVICE_NAMES, Element, Instance, Part, Subcircuit,
 
 _SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "mil": 25.4e-6, "m": 1e-3, "u": 1e-6}
 _SCALES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15}
-_NUMBER = re.compile(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(meg|mil|[tgkmunpf])?[a-z]*")
+_NUMBER = re.compile(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(meg|mil|[tgkmunpf])?[a-z]*(?![\w.])")
 _TOKEN = re.compile(r"""(?:'[^']*'|"[^"]*"|\{[^}]*\}|\S)+""")
 _NAME = re.compile(r"[\w\[\]<>#!.+-]+", re.ASCII)
 _OPERATORS: dict[type, Callable[..., float]] = {
@@ -110,8 +110,14 @@ def parse_subcircuits(text: str, source: str) -> tuple[Subcircuit, ...]:
                 raise ValueError("a device outside any .subckt (in xschem, choose 'Top level is a .subckt')")
             else:
                 part = _part(words, pairs, scope)
-                if parts.setdefault(part.name, part) is not part:
+                # The kit's transistors are subcircuits, so m1 is exported as xm1.
+                name = f"x{part.name}" if part.name[0] == "m" else part.name
+                if parts.setdefault(name, part) is not part:
                     raise ValueError(f"{part.name} is named twice")
+                if "gnd" in part.nodes and "gnd" not in header[1:]:
+                    raise ValueError(
+                        "gnd would float here, but is ground in ngspice; make it a port, or write 0"
+                    )
                 if isinstance(part, Instance):
                     uses[header[0]].append((number, part))
                 continue

@@ -47,7 +47,7 @@ def _size(transistor: Transistor) -> str:
     text = f"w={transistor.w_um:.10g}u l={transistor.l_um:.10g}u ng={transistor.fingers} m={transistor.count}"
     for name, value in zip(("as", "ad", "ps", "pd"), transistor.junctions or (), strict=False):
         text += f" {name}={value:.10g}"
-    return text
+    return text if transistor.mismatch else f"{text} mm_ok=0"
 
 
 def _spice_part(part: Part) -> str:

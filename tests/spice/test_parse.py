@@ -51,6 +51,8 @@ def test_written_spice_reads_back_and_a_title_stays_a_comment():
         ("XM9 IN IN VSS VSS sg13_lv_nmos w=1 l=1u", "the kit models"),
         ("XM9 IN IN VSS VSS sg13_lv_nmos w=wide l=1u", "cannot evaluate"),
         ("XM9 IN IN VSS VSS sg13_lv_nmos w=1u l=1u trise=5", "trise"),
+        ("R9 IN VSS 4k7", "cannot evaluate"),
+        ("R9 IN GND 1k", "make it a port"),
         ("V1 IN VSS sin(0 1 1k)", "constant value"),
         ("X9 IN OUT VSS absent", "not a subcircuit"),
         ("X9 IN OUT VSS mirror", "contains itself"),
@@ -59,3 +61,14 @@ def test_written_spice_reads_back_and_a_title_stays_a_comment():
 def test_an_unsupported_line_is_refused_with_its_number(line, cause):
     with pytest.raises(DseError, match=f"m.spice, line 4: .*{cause}"):
         parse_subcircuits(XSCHEM.replace("*.PININFO IN:B OUT:B VSS:B", line), "m.spice")
+
+
+def test_a_transistor_without_mismatch_is_written_so():
+    subcircuits = parse_subcircuits(XSCHEM.replace("ng=2", "ng=2 mm_ok=0"), "m.spice")
+    assert not subcircuits[0].parts[1].mismatch
+    assert parse_subcircuits(spice_text(Netlist("", subcircuits)), "again") == subcircuits
+
+
+def test_names_that_would_be_written_alike_are_refused():
+    with pytest.raises(DseError, match="line 6: m1 is named twice"):
+        parse_subcircuits(XSCHEM.replace("XM2", "M1"), "m.spice")
