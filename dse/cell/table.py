@@ -9,7 +9,7 @@ from dse.arrays import Floats, Ints
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, Parameter, StageName, to_register
 from dse.cell.samples import Points, Samples
 from dse.data.readers import Table
-from dse.errors import DseError, suggest
+from dse.errors import DseError, suggest, warn
 
 REQUIRED = ("code", "i_in_na", "i_out_na")
 OPTIONAL = ("sample", "stage")
@@ -69,4 +69,10 @@ def _parameters(
             raise DseError(f"Too few samples for the fit: every parameter column of {origin} is constant.")
         nominal, sigma = stated.get(name) or (float(column.mean()), float(column.std(ddof=1)))
         parameters.append(Parameter(name, nominal, sigma))
+        low, high = (column.min() - nominal) / sigma, (column.max() - nominal) / sigma
+        if name in stated and (low > -1 or high < 1):
+            warn(
+                f"The samples of '{name}' only span {low:+.2g} to {high:+.2g} of the stated σ, so proofs "
+                "would extrapolate. Check the nominal value and σ, which is absolute, or add samples."
+            )
     return tuple(parameters)

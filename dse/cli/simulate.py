@@ -182,5 +182,9 @@ def _print_verdict(result: "Simulation") -> None:
         )
     if not result.tests_proof:
         out.print("These chips need not meet the proof's assumptions (mismatch, temperature or supply).")
+    elif not result.checks_a_verdict:
+        out.print(
+            "This run does not test the proof: no verified pattern was solved on a chip inside the box."
+        )
     elif not result.misclassified:
         out.print("No verified pattern was misclassified by a chip inside the box.")

@@ -109,6 +109,14 @@ class Simulation:
     def contradictions(self) -> tuple[Contradiction, ...]:
         return self.misclassified if self.tests_proof else ()
 
+    @property
+    def checks_a_verdict(self) -> bool:
+        """Whether any verified pattern converged on a chip inside its box. If none did, none could fail."""
+        return any(
+            (self._in_box(level.sigma) & (level.verdicts == VERIFIED)).any()
+            for level in self.verification.levels
+        )
+
     @cached_property
     def levels(self) -> tuple[LevelCheck, ...]:
         checks, bounds = [], self.enclosure

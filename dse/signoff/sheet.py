@@ -115,6 +115,8 @@ def _simulated(evidence: Evidence) -> list[str]:
             else recorded
         )
         lines.append(f"The design file records this sign-off from its sweep: {_text(json.dumps(verdict))}")
+        if evidence.design.cell.sha256 != evidence.cell.sha256:
+            lines.append("**That sign-off was made with another cell model than this package's.**")
     if (simulation := evidence.simulation) is None:
         return [*lines, "**This export ran no transistor-level simulation.** Add `--samples N` to run one."]
     rows = (
@@ -130,13 +132,18 @@ def _simulated(evidence: Evidence) -> list[str]:
     ]
     if simulation.contradictions:
         lines.append("**Simulation contradicts the proof. Do not tape this design out.**")
+    elif not simulation.checks_a_verdict:
+        lines.append(
+            "**This does not test the proof: no verified pattern was solved on a chip inside the box.**"
+        )
     return lines
 
 
 def _not_covered(evidence: Evidence) -> list[str]:
     cell = evidence.cell
+    proved_sigma = min(cell.valid_sigma, max(level.sigma for level in evidence.verification.levels))
     lines = [
-        f"Chips with a dominant parameter beyond {cell.valid_sigma:g}σ, and residuals past the fitted bound.",
+        f"Chips with a dominant parameter beyond {proved_sigma:g}σ, and residuals past the fitted bound.",
         "Other patterns than these; the interval says what to expect from the same source.",
         "Other temperatures and supplies than the model's; `dse simulate --corners` samples them.",
         "Noise, settling time, ageing, layout parasitics and gradients across the die.",

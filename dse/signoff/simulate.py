@@ -38,7 +38,7 @@ def simulate_design(
     circuit, conditions = circuit_of(cell), conditions or Conditions()
     if mismatch and not cell.has_mismatch:
         raise DseError(f"The cell model '{cell.name}' has no mismatch data. Characterize it with mismatch.")
-    count = samples if isinstance(samples, int) else len(samples.dies)
+    count = len(samples.dies) if isinstance(samples, Chips) else samples
     if count * len(patterns) > MAX_SAMPLES:
         raise DseError(
             f"{count:,} chips on {len(patterns):,} patterns are past the limit of {MAX_SAMPLES:,} samples."
@@ -46,7 +46,7 @@ def simulate_design(
     kit = load_kit()
     if cell.provenance.get("kit_sha256", kit.sha256) != kit.sha256:
         warn(f"The process kit here is not the one that the cell model '{cell.name}' was characterized on.")
-    chips = drawn_chips(kit, samples, seed, mismatch) if isinstance(samples, int) else samples
+    chips = samples if isinstance(samples, Chips) else drawn_chips(kit, samples, seed, mismatch)
     z = chips.z(kit, cell)
     verification = verify_patterns(design, cell, patterns, sigmas, mismatch=chips.mismatch)
     enclosure = enclose(design, cell, patterns.inputs_na, sigmas, mismatch=chips.mismatch)
