@@ -143,7 +143,12 @@ def circuit_of(model: CellModel) -> CellCircuit:
             f"The cell model '{model.name}' was fitted to another simulator's samples, so it has no netlist. "
             "Only a model from `dse cell characterize` has one."
         )
-    return _parse(model.source, Path(model.name))
+    circuit = _parse(model.source, Path(model.name))
+    if model.provenance.get("circuit_sha256") not in (None, source_digest(model.source)):
+        raise DseError(
+            f"The netlist inside the cell model '{model.name}' is not the one that it was fitted to."
+        )
+    return circuit
 
 
 def _parse(source: Mapping[str, str], folder: Path) -> CellCircuit:

@@ -98,6 +98,8 @@ def command(
         print_json(result.summary() | ({"yield": yields} if yields else {}))
     else:
         _print(result, yields)
+    if result.contradictions:
+        raise typer.Exit(1)
 
 
 def _announce(transistors: int, seconds: float) -> None:

@@ -141,6 +141,9 @@ def test_bad_requests_are_refused(files, tmp_path):
     ):
         with pytest.raises(DseError, match=cause):
             simulate(design, data, cell, **options)
+    edited = replace(cell, source={**cell.source, "netlist": cell.source["netlist"].replace("w=4u", "w=5u")})
+    with pytest.raises(DseError, match="not the one that it was fitted to"):
+        simulate(design, data, edited)
     bare = replace(cell, hidden=replace(cell.hidden, mismatch=None))
     with pytest.raises(DseError, match="no mismatch data"):
         simulate_design(design, bare, Patterns(FEATURES, data.labels), samples=2, mismatch=True)
