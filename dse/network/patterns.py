@@ -77,8 +77,15 @@ def _labels(design: Design, dataset: Dataset) -> Ints:
     labels = classes[dataset.labels]
     if labels.min() < 0:
         row = int(np.argmin(labels))
+        numbered = design.classes == tuple(map(str, range(len(design.classes))))
+        remedy = (
+            " To name its outputs, run dse import again with --classes A,B,... in their order, or with "
+            "--data and a file that has every class."
+            if numbered and design.data is None
+            else ""
+        )
         raise DseError(
             f"Pattern {row + 1} of {dataset.name} has the label '{dataset.classes[dataset.labels[row]]}', "
-            f"which is none of the design's classes ({', '.join(design.classes)})."
+            f"which is none of the design's classes ({', '.join(design.classes)}).{remedy}"
         )
     return labels
