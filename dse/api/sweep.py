@@ -1,6 +1,5 @@
 """Run a sweep, or resume it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from dse.api.recording import mlflow_recorder
@@ -17,8 +16,8 @@ from dse.search.resume import driving, open_sweep
 from dse.search.store import Sweep, load_sweep
 from dse.search.study import StudyRecorder, check_url
 from dse.search.workers import MAX_WORKERS, open_workers
+from dse.verify.options import Progress
 
-Progress = Callable[[int, int], None]
 LOCK_PATIENCE_S = 2.0
 
 

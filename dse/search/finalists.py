@@ -1,7 +1,6 @@
 """What a sweep's best designs go through once they are ranked: sign-off, then the test split."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 from dse.errors import DseError, warn
@@ -12,8 +11,7 @@ from dse.search.ranking import violation
 from dse.search.record import TrialRecord
 from dse.search.scoring import score
 from dse.search.store import Sweep, save_record
-
-Progress = Callable[[int, int], None]
+from dse.verify.options import Progress
 
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:
