@@ -81,13 +81,9 @@ class Proposer:
         name = self._experiment.search.sampler
         sampler: optuna.samplers.BaseSampler = optuna.samplers.RandomSampler(seed)
         if name == "tpe":
-            # Optuna's own choice, a joint model of the best tenth, clings to the lucky few of a short sweep.
-            with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Optuna 6 drops gamma
+            with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
                 sampler = optuna.samplers.TPESampler(
-                    seed=seed,
-                    n_startup_trials=RANDOM_TRIALS,
-                    multivariate=False,
-                    gamma=lambda n: math.ceil(n / 4),
+                    seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=True, group=True
                 )
         elif name == "nsga2":
             sampler = _SteadyStateNSGAII(seed=seed, population_size=POPULATION)
