@@ -1,4 +1,4 @@
-"""The one error and the one warning that `dse` raises on purpose."""
+"""The errors and the one warning that `dse` raises on purpose."""
 
 import difflib
 import warnings
@@ -7,6 +7,10 @@ from collections.abc import Iterable
 
 class DseError(Exception):
     """Bad input or a failed job. The message names the cause and is fit to show to a user."""
+
+
+class MissingColumn(DseError):
+    """A table has no column, or an archive no array, of the name that was asked for."""
 
 
 class DseWarning(UserWarning):

@@ -9,7 +9,7 @@ from dse.cell import CellModel, load_cell
 from dse.cell.file import built_in_cells
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN
-from dse.errors import DseError, warn
+from dse.errors import DseError, MissingColumn, warn
 from dse.files import PathLike
 from dse.network import Design, Patterns, load_design, to_patterns
 
@@ -51,6 +51,10 @@ def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
     if not isinstance(data, DataSource):
         data = DataSource(data if isinstance(data, str) else os.path.abspath(data))
     if data.name in BUILT_IN:
+        if own is not None and {own.name, data.name} == {"mnist", "mnist-5k"}:
+            warn(
+                f"The test split of {data.name} may hold digits of {own.name} that the design was trained on."
+            )
         return (own if own is not None and own.name == data.name else data).splits().test
     if own is not None and own.label is not None and data.label is None:
         return _load_with_own_label(data, own.label)
@@ -73,5 +77,5 @@ def _load_with_own_label(data: DataSource, label: str) -> Dataset:
     """A file that has the column which the design was trained on is labelled by it."""
     try:
         return replace(data, label=label).load()
-    except DseError:
+    except MissingColumn:
         return data.load()

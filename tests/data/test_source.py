@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dse.api.inputs import resolve_dataset
 from dse.data import Dataset, DataSource, fit_preprocessing
 from dse.data.splits import split
 from dse.errors import DseError
+from tests.support import random_design
 
 
 @pytest.mark.parametrize(
@@ -64,3 +66,13 @@ def test_preprocessing_by_hand():
 def test_downsampling_averages_blocks():
     images = Dataset(np.arange(8)[None], [0], ("a",), image_shape=(2, 4, 1))
     assert images.downsampled(2).features.tolist() == [[2.5, 4.5]]
+
+
+def test_a_gap_in_the_designs_own_label_column_is_not_passed_over(tmp_path):
+    design = random_design(data=DataSource("trained.csv", label="kind"))
+    path = tmp_path / "new.csv"
+    path.write_text("kind,a,b\n0,1,2\n,3,4\n1,5,6\n")
+    with pytest.raises(DseError, match="has no label"):
+        resolve_dataset(design, path)
+    path.write_text("a,b,class\n1,2,0\n3,4,1\n")
+    assert resolve_dataset(design, path).labels.tolist() == [0, 1]

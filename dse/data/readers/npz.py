@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from dse.data.dataset import Dataset
 from dse.data.readers.arrays import as_texts, dataset_from_arrays
 from dse.data.readers.content import ARCHIVE_ERRORS, check_bytes, check_values
-from dse.errors import DseError
+from dse.errors import DseError, MissingColumn
 
 _PATTERNS = ("x", "features", "data", "images", "inputs", "arr_0")
 _LABELS = ("y", "labels", "label", "target", "targets", "arr_1")
@@ -57,7 +57,7 @@ def _pairs(keys: list[str], label: str | None, origin: str) -> list[tuple[str, s
     parts = [found for part in _PARTS for found in pair(f"{{}}_{part}") or pair(f"{part}_{{}}")]
     if (pairs := pair("{}") or parts) and "arr_2" not in keys:
         return pairs
-    raise DseError(
+    raise MissingColumn(
         f"{origin} holds the arrays {', '.join(keys)}. Save the patterns as 'x' and the labels as "
         f"'{label or 'y'}': numpy.savez(file, x=..., {label or 'y'}=...)."
     )

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from dse.arrays import Floats, Ints
 from dse.data.readers.numbers import evident_mark, holds, is_number, spelled_with, to_floats
-from dse.errors import DseError, suggest
+from dse.errors import DseError, MissingColumn, suggest
 
 _SAMPLE_ROWS = 200
 
@@ -37,7 +37,7 @@ class Table:
         for column in self.cells:
             if name_key(column) == name_key(name):
                 return column
-        raise DseError(f"{self.origin} has no column '{name}'. {suggest(name, self.cells)}")
+        raise MissingColumn(f"{self.origin} has no column '{name}'. {suggest(name, self.cells)}")
 
     def texts(self, column: str) -> list[str]:
         return self.cells[self.find(column)].to_pylist()
