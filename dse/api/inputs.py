@@ -52,9 +52,7 @@ def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
         data = DataSource(data if isinstance(data, str) else os.path.abspath(data))
     if data.name in BUILT_IN:
         if own is not None and {own.name, data.name} == {"mnist", "mnist-5k"}:
-            warn(
-                f"The test split of {data.name} may hold digits of {own.name} that the design was trained on."
-            )
+            warn(f"The test split of {data.name} may hold digits that the design was trained on.")
         return (own if own is not None and own.name == data.name else data).splits().test
     if own is not None and own.label is not None and data.label is None:
         return _load_with_own_label(data, own.label)
