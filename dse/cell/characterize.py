@@ -129,12 +129,14 @@ def characterize(
     )
 
     stages: dict[str, Any] = {}
-    for stage, fitted in model.stages.items():
-        spread = None
+    for stage in circuit.stages:
+        fitted, spread = model.stages[stage], None
         if mismatch:
             progress = simulator.progress and simulator.progress(f"{stage} mismatch")
             spread = measure_mismatch(circuit, kit, stage, fitted, seed, simulator.workers, progress)
         stages[stage] = replace(fitted, mismatch=spread, cost=measure_cost(circuit, kit, stage, fitted))
+    if "input" not in stages:
+        stages["input"] = replace(stages["hidden"], range_na=model.input.range_na)
     return replace(model, supply_v=circuit.supply_v, source=dict(circuit.source), **stages)
 
 

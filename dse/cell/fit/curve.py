@@ -51,6 +51,13 @@ class Curves:
         return BIAS_BITS if self.stage == "bias" else WEIGHT_BITS
 
     @property
+    def sparsest(self) -> int:
+        """The fewest points that a register has on a segment."""
+        segments = len(self.nodes_na) - 1
+        counts = np.bincount(self.points.register * segments + self.segment, minlength=segments << self.bits)
+        return int(counts.reshape(-1, segments)[np.unique(self.points.register)].min())
+
+    @property
     def currents_na(self) -> Floats:
         """(point,): the input currents, with rectified ones at the first node."""
         return np.maximum(self.points.i_in_na, self.nodes_na[0])

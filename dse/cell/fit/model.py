@@ -105,7 +105,11 @@ def _placed(samples: Samples, segments: int | Mapping[StageName, int], terms: in
     for stage, points in samples.stages.items():
         fewest = min(len(rows) for rows in points.by_register().values())
         most = segments if isinstance(segments, int) else segments[stage]
-        stages.append(Curves.place(stage, points, min(most, max(1, fewest // (4 * terms)))))
+        for count in range(min(most, max(1, fewest // (4 * terms))), 0, -1):
+            curves = Curves.place(stage, points, count)
+            if curves.sparsest >= 2 * terms:
+                break
+        stages.append(curves)
     return stages
 
 
