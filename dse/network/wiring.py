@@ -55,11 +55,9 @@ def wire(design: Design) -> tuple[Wiring, ...]:
 
 def _cells(layer: Layer, before: Shape, after: Shape) -> tuple[Ints, Ints, Ints]:
     """Source, target and code of each cell."""
-    source: Ints
-    target: Ints
     if isinstance(layer, Dense):
-        source, target = np.indices(layer.codes.shape)
-        return source.ravel(), target.ravel(), layer.codes.ravel()
+        ends = np.indices(layer.codes.shape)
+        return ends[0].ravel(), ends[1].ravel(), layer.codes.ravel()
     if isinstance(layer, Conv):
         y, x, row, column, channel, out = np.indices((*after[:2], *layer.codes.shape)).reshape(6, -1)
         codes: Ints = np.asarray(layer.codes[row, column, channel, out])
