@@ -69,7 +69,7 @@ def sigma_levels(text: str) -> list[float]:
 
 
 def figure_table(*columns: str) -> Table:
-    table = Table(*columns, box=box.SIMPLE_HEAD)
+    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False)
     for column in table.columns:
         column.justify = "right"
     return table
