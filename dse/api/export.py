@@ -7,9 +7,9 @@ from dse.api.simulate import simulate
 from dse.api.verify import verify
 from dse.errors import DseError
 from dse.files import PathLike
+from dse.progress import Progress
 from dse.signoff.package import check_folder, package_files, write_package
 from dse.signoff.sheet import Evidence
-from dse.spice.solve import Progress
 from dse.verify import certify_yield, estimate_yield
 from dse.verify.yield_result import check_target
 

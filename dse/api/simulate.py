@@ -9,13 +9,13 @@ from dse.arrays import Ints
 from dse.cell import CellModel
 from dse.errors import DseError, warn
 from dse.network import Design, Patterns
+from dse.progress import Progress
 from dse.signoff.chips import Chips, corner_chips, placed_chip
 from dse.signoff.result import Simulation
 from dse.signoff.run import Conditions
 from dse.signoff.simulate import simulate_design
 from dse.spice.control import NOMINAL_TEMPERATURE_C
 from dse.spice.kit import load_kit
-from dse.spice.solve import Progress
 from dse.verify import FALSIFIED, VERIFIED, verify_patterns
 from dse.verify.options import SIGMAS
 

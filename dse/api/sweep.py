@@ -5,6 +5,7 @@ from dataclasses import replace
 from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
+from dse.progress import Progress
 from dse.search.driver import Driver, commonest
 from dse.search.experiment import MAX_TRIALS, Experiment
 from dse.search.experiment_file import load_experiment
@@ -16,7 +17,6 @@ from dse.search.resume import driving, open_sweep
 from dse.search.store import Sweep, load_sweep
 from dse.search.study import StudyRecorder, check_url
 from dse.search.workers import MAX_WORKERS, open_workers
-from dse.verify.options import Progress
 
 LOCK_PATIENCE_S = 2.0
 

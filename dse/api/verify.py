@@ -8,9 +8,10 @@ import numpy as np
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
 from dse.errors import DseError, warn
 from dse.files import PathLike, write_atomic
+from dse.progress import Progress
 from dse.verify import Verification, verify_patterns
 from dse.verify.circuit import biases_in_range
-from dse.verify.options import BUDGET, SIGMAS, Progress
+from dse.verify.options import BUDGET, SIGMAS
 from dse.verify.verdicts import MARGIN_TOLERANCE
 
 BOUNDS_FORMAT_VERSION = 1

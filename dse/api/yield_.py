@@ -2,8 +2,8 @@
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
 from dse.errors import DseError, warn
+from dse.progress import Progress
 from dse.verify import Yield, certify_yield, estimate_yield
-from dse.verify.options import Progress
 from dse.verify.yield_proved import BUDGET
 from dse.verify.yield_result import check_target
 from dse.verify.yield_sampled import CHIPS

@@ -9,13 +9,15 @@ from dse.cell.circuit import CellCircuit
 from dse.cell.fit.curve import RELATIVE_FLOOR, log_spaced, rounded
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, Stage, StageName
 from dse.errors import DseError
+from dse.progress import Progress
 from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import GROUND, NANO, Element, Netlist, Part
-from dse.spice.solve import Progress, solve
+from dse.spice.solve import solve
 
 SOURCE = "iin"
 FAN_OUT = 16
+LEAST_CONVERGED = 0.9
 SEGMENTS: dict[StageName, int] = {"input": 7, "hidden": 7, "bias": 4}
 
 
@@ -100,10 +102,10 @@ def transfer_na(
     return outputs
 
 
-def converged(outputs_na: Floats, what: str, least_share: float = 0.9) -> Ints:
+def converged(outputs_na: Floats, what: str) -> Ints:
     """The dies that have every point. Too many failures would leave a biased sample, so they are refused."""
     good = np.flatnonzero(np.isfinite(outputs_na).reshape(len(outputs_na), -1).all(axis=1))
-    if len(good) < least_share * len(outputs_na):
+    if len(good) < LEAST_CONVERGED * len(outputs_na):
         raise DseError(
             f"The simulation of {what} did not converge for {len(outputs_na) - len(good)} of "
             f"{len(outputs_na)} chips. Check the biases and range_na in cell.toml, and that every node, also "

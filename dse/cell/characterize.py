@@ -26,9 +26,9 @@ from dse.cell.model import CellModel, Parameter, StageName, to_register
 from dse.cell.samples import Points, Samples
 from dse.cell.supply import measure_cost
 from dse.errors import DseError, warn
+from dse.progress import Progress
 from dse.spice.control import Die
 from dse.spice.kit import Kit
-from dse.spice.solve import Progress
 
 DEFAULT_CHIPS = 140
 LEAST_CHIPS = 60

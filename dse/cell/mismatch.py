@@ -22,10 +22,10 @@ from dse.cell.bench import (
 )
 from dse.cell.circuit import CellCircuit
 from dse.cell.model import CODES_PER_UNIT, Mismatch, Stage, StageName
+from dse.progress import Progress
 from dse.spice.control import Bench, Die
 from dse.spice.kit import Kit
 from dse.spice.netlist import Transistor
-from dse.spice.solve import Progress
 
 FRONT_DRAWS = 300
 CELL_DRAWS = 800  # per sign; the registers of one draw are independent, so they add up

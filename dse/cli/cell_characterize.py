@@ -11,7 +11,7 @@ from dse.cli.common import ForceOption, JsonOption, err, progress_bar, terminate
 from dse.files import check_output
 
 if TYPE_CHECKING:
-    from dse.spice.solve import Progress
+    from dse.progress import Progress
 
 
 def command(

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from dse.errors import DseError, warn
 from dse.network import to_patterns
+from dse.progress import Progress
 from dse.search import metrics
 from dse.search.experiment import Scoring, Signoff
 from dse.search.ranking import violation
 from dse.search.record import TrialRecord
 from dse.search.scoring import score
 from dse.search.store import Sweep, save_record
-from dse.verify.options import Progress
 
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:

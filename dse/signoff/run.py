@@ -9,11 +9,12 @@ from dse.arrays import Floats
 from dse.cell.circuit import CellCircuit
 from dse.errors import DseError
 from dse.network import Design, wire
+from dse.progress import Progress
 from dse.signoff.netlist import input_source, network_netlist, output_ammeter
 from dse.spice.control import NOMINAL_TEMPERATURE_C, Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO
-from dse.spice.solve import Progress, solve
+from dse.spice.solve import solve
 
 MAX_TRANSISTORS = 1_000_000  # the simulator needs about 10 kB for each
 MAX_SAMPLES = 1_000_000

@@ -7,11 +7,12 @@ from dse.cell import CellModel
 from dse.cell.circuit import circuit_of
 from dse.errors import DseError, warn
 from dse.network import Design, Patterns
+from dse.progress import Progress
 from dse.signoff.chips import Chips, drawn_chips
 from dse.signoff.result import Simulation
 from dse.signoff.run import MAX_SAMPLES, Conditions, device_count, measure
 from dse.spice.kit import load_kit
-from dse.spice.solve import Progress, default_workers, estimate_seconds
+from dse.spice.solve import default_workers, estimate_seconds
 from dse.verify import enclose, verify_patterns
 from dse.verify.options import SIGMAS
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from dse.arrays import Floats
+from dse.progress import Progress
 from dse.spice.control import OPTIONS, Bench, Die, Stimulus, control_lines, deck_text, tour
 from dse.spice.deck import circuit_lines
 from dse.spice.install import compiled_model
@@ -22,7 +23,6 @@ from dse.spice.kit import Kit
 from dse.spice.results import Results, open_results
 from dse.spice.run import read_raw, run_deck
 
-Progress = Callable[[int, int], None]
 SECONDS_PER_EVALUATION = 7e-6  # of one transistor in one Newton iteration, on a server core
 POWER_UP_ITERATIONS, POINT_ITERATIONS = 250, 9
 MOST_MISMATCH_LINES = 200_000  # in one deck

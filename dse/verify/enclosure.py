@@ -9,8 +9,9 @@ from dse.arrays import Floats, Ints
 from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
+from dse.progress import Progress
 from dse.verify.circuit import Network, flatten
-from dse.verify.options import BUDGET, SIGMAS, Progress, prepare
+from dse.verify.options import BUDGET, SIGMAS, prepare
 from dse.verify.region import Region, checked_inputs
 from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, prepare_inputs
 from dse.verify.result import Enclosure

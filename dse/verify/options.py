@@ -1,6 +1,6 @@
 """What verdicts and enclosures have in common before the work starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from dse.cell import CellModel
 from dse.errors import DseError, suggest
@@ -11,7 +11,6 @@ from dse.verify.region import Region, check_count, check_mismatch, regions
 METHODS = ("split", "polyzonotope", "zonotope")
 SIGMAS = (1.0, 2.0, 3.0)
 BUDGET = 1000
-Progress = Callable[[int, int], None]
 
 
 def prepare(

@@ -13,11 +13,12 @@ from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na, node_currents
+from dse.progress import Progress
 from dse.verify.circuit import Network
 from dse.verify.counterexample import replay
 from dse.verify.enclosure import enclose
 from dse.verify.kernels.layout import Mask
-from dse.verify.options import BUDGET, SIGMAS, Progress, prepare
+from dse.verify.options import BUDGET, SIGMAS, prepare
 from dse.verify.region import checked_patterns, coverage
 from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, margin_objectives, prepare_inputs
 from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Level, Verification

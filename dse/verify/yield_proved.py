@@ -15,9 +15,9 @@ from scipy.special import ndtr, ndtri
 from dse.arrays import Floats, Ints, check_number
 from dse.cell import CellModel
 from dse.network import Design, Patterns
+from dse.progress import Progress
 from dse.verify.circuit import flatten
 from dse.verify.kernels.layout import Bounds, Mask
-from dse.verify.options import Progress
 from dse.verify.region import Region, check_count, checked_patterns
 from dse.verify.relaxation import Objectives, Relaxation, margin_objectives, prepare_inputs
 from dse.verify.split import HOPE

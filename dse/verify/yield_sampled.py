@@ -7,7 +7,7 @@ import numpy as np
 from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na
-from dse.verify.options import Progress
+from dse.progress import Progress
 from dse.verify.region import checked_patterns, wilson_limits
 from dse.verify.sampling import chip_blocks
 from dse.verify.warm import compile_sampling
