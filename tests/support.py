@@ -32,7 +32,10 @@ def random_cell(
     seed=0, *, parameters=2, knots=(0.0, 30.0, 120.0), spread=0.04, shared=2, residual=0.004,
     mismatch=0.0, bias=True, limit_na=2000.0,
 ):  # fmt: skip
-    """A made-up cell near code/16. `spread`, `residual` and `mismatch` are relative to the weight."""
+    """A made-up cell near code/16. `spread`, `residual` and `mismatch` are relative to the weight.
+
+    Only the hidden stage gets the negative `knots`.
+    """
     rng = np.random.default_rng(seed)
     exponents = monomial_exponents(parameters, 3)
     by_degree = spread * 0.15 ** (exponents.sum(axis=1) - 1.0)
@@ -41,8 +44,9 @@ def random_cell(
 
     def stage(bits, signed):
         weight = to_code(np.arange(1 << bits), bits) / 16
-        directions = np.repeat([1, -1] if signed else [1], len(knots))
-        knots_na = np.tile(knots, 1 + signed)
+        own = [knot for knot in knots if knot >= 0 or (bits == 6 and not signed)]
+        directions = np.repeat([1, -1] if signed else [1], len(own))
+        knots_na = np.tile(own, 1 + signed)
         ideal = np.outer(weight, np.r_[0.0, np.where(knots_na == 0, directions, 0.0)])
         shape = np.outer(weight, np.r_[1.0, directions * np.where(knots_na == 0, 1.0, -0.3)])
         scatter = 0.3 * rng.normal(size=(*shape.shape, len(exponents)))

@@ -11,7 +11,8 @@ from dse.arrays import Floats, Ints
 from dse.cell import CellModel, Stage
 from dse.network import Design, Wiring, wire
 from dse.network.evaluate import ideal_bias_na
-from dse.verify.kernels.layout import OWN_VARIANCE, REMAINDER, VARIANCE, Circuit
+from dse.verify.kernels.layout import OWN_VARIANCE, REMAINDER, VARIANCE, Circuit, Mask
+from dse.verify.kernels.rows import as_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,7 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
 
     sources = np.concatenate([wiring.source + start[layer] for layer, wiring in enumerate(wirings)])
     targets = np.concatenate([wiring.target + start[layer + 1] for layer, wiring in enumerate(wirings)])
-    keys = sources * len(line) + np.concatenate(first_line)
-    order = np.argsort(keys, kind="stable")
-    groups, cell_start = np.unique(keys[order], return_index=True)
+    order = np.argsort(sources, kind="stable")
 
     bias, bias_size = np.zeros((2, start[-1], terms + 1 + draws))
     bias_table = None if cell.bias is None else _table(cell.bias, places, terms, draws)
@@ -94,21 +93,27 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
 
     circuit = Circuit(
         start,
-        np.searchsorted(groups // len(line), np.arange(start[-1] + 1)),
-        groups % len(line),
-        np.r_[cell_start, len(order)],
-        targets[order],
+        np.searchsorted(sources[order], np.arange(start[-1] + 1)).astype(np.uint32),
+        np.concatenate(first_line)[order].astype(np.uint32),
+        targets[order].astype(np.uint32),
         knots_na,
-        line[..., :terms].copy(),
+        as_rows(line[..., :terms]),
         line[..., terms].copy(),
         line[..., terms + 1 :].copy(),
-        bias[:, :terms].copy(),
+        as_rows(bias[:, :terms]),
         spread,
         exponents,
         *term_tables,
     )
     size, bias_size = _lumped(size, terms), _lumped(bias_size, terms)
     return Network(design, cell, wirings, circuit, tables, size, bias_size, bias[:, terms + 1 :], range_na)
+
+
+def within_range(network: Network, low_na: Floats, high_na: Floats) -> Mask:
+    """(..., node) → (...), for the first so many nodes. What is not finite is outside."""
+    least, most = network.range_na[:, : low_na.shape[-1]]
+    inside = (low_na >= least) & (high_na <= most) & np.isfinite(low_na) & np.isfinite(high_na)
+    return inside.all(axis=-1) & biases_in_range(network)
 
 
 def biases_in_range(network: Network) -> bool:

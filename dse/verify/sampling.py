@@ -109,7 +109,7 @@ class _Sampler:
                 np.zeros(segments, bool),
             )
             self.cells.append(cells)
-            self.lines.append(circuit.terms[lines].reshape(-1, len(circuit.exponents)).T.copy())
+            self.lines.append(circuit.terms[lines].reshape(-1, circuit.terms.shape[2]).T.copy())
 
     def normal(self, layer: int, kind: int, *shape: int) -> Floats:
         if (layer, kind) not in self.streams:
@@ -125,8 +125,8 @@ class _Sampler:
     def run(self, z: Floats, inputs_na: Floats) -> ChipSamples:
         network, circuit, chips = self.network, self.network.circuit, len(z)
         symbols = np.c_[z, self.residual(0, 1, chips, network.cell.shared_symbols)].T
-        terms = np.ones((len(circuit.exponents), chips))
-        for term in range(1, len(terms)):
+        terms = np.ones((circuit.terms.shape[2], chips))
+        for term in range(1, len(circuit.exponents)):
             terms[term] = terms[circuit.term_parent[term]] * symbols[circuit.term_symbol[term]]
         in_model = (np.abs(z) <= network.cell.valid_sigma).all(axis=1) & biases_in_range(network)
         valid = np.outer(in_model, np.ones(len(inputs_na), bool))

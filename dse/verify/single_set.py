@@ -9,10 +9,11 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.sets import PolyZonotope, Zonotope
+from dse.verify.circuit import within_range
 from dse.verify.kernels.forward import LARGEST_NA, UNDERFLOW_NA
 from dse.verify.kernels.layout import OFFSET, REMAINDER, SLOPE, VARIANCE
-from dse.verify.relaxation import Relaxation, term_reach
-from dse.verify.valid_range import within_range
+from dse.verify.relaxation import Relaxation
+from dse.verify.setting import term_reach
 
 KEPT_MONOMIALS = 64
 KEPT_GENERATORS_PER_NODE = 8
@@ -57,7 +58,7 @@ def _layer(
     registers[wiring.source, wiring.target] = wiring.register
     kept = 1 + network.symbols if linear else terms
     weights = np.moveaxis(table[registers[front], hinge[:, None], :kept], -1, 0)
-    bias = (circuit.bias_terms[nodes] * reach).T
+    bias = (circuit.bias_terms[nodes, :terms] * reach).T
     currents = basis.product(PolyZonotope(np.zeros(weights.shape[1:]), weights, circuit.exponents[:kept]))
     currents = currents.exact_plus(PolyZonotope(np.zeros(len(nodes)), bias[:kept], circuit.exponents[:kept]))
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.arrays import Floats, Ints
+from dse.verify.circuit import within_range
 from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.relaxation import Inputs, Objectives, Relaxation
 
@@ -22,6 +23,7 @@ Goal = Callable[[Floats, Ints], Floats]
 ENOUGH_CUT = 0.6  # a box that keeps less than this share of its slack is bounded again without halving
 STALLED_BOXES = 32  # no problem with fewer open ones is given up for being slow
 SPARE_ROUNDS = 2
+FAR_OFF = 4.0  # a bound's distance from the worst chip, over the distance that would do
 HOPE = 4.0  # a box is given up when this many times its estimated slack would not reach the goal
 
 
@@ -34,6 +36,8 @@ class Minima:
     corner: Floats  # (problem, axis)
     sign: NDArray[np.int8]  # (problem, node)
     boxes: Ints  # (problem,): how many were bounded
+    in_range: Mask  # (problem,): whether those boxes also show that every front stays in the model's range
+    strayed: Mask  # (problem,): with `valid_only`, whether a chip was seen to leave it
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +47,11 @@ class _Boxes:
     high: Floats  # (box, axis)
     wanted: Mask  # (box, objective)
     floor_na: Floats  # (box,): a bound inherited from a box around it
+    prospect_na: Floats  # (box,): the same without the deferred objectives, as a measure of progress
+    in_range: Mask  # (box,): whether that is known
 
     def take(self, rows: Ints | Mask | slice) -> "_Boxes":
-        return _Boxes(
-            self.problem[rows], self.low[rows], self.high[rows], self.wanted[rows], self.floor_na[rows]
-        )
+        return _Boxes(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 def minimize(
@@ -59,10 +63,12 @@ def minimize(
     *,
     floor_na: Floats | None = None,
     found_na: Floats | None = None,
+    valid_only: bool = False,
 ) -> Minima:
     """At most `budget` boxes per problem. What is already known may be passed in, each (problem,):
 
-    `floor_na` is a lower bound over the region, and `found_na` the value at its centre.
+    `floor_na` is a lower bound over the region, and `found_na` the value at its centre. With `valid_only`,
+    a chip whose hidden fronts leave the model's range is not recorded, and ends its problem.
     """
     count = len(objectives.pattern)
     low, high = relaxation.whole_box(inputs.currents_na[objectives.pattern])
@@ -75,9 +81,12 @@ def minimize(
         centre,
         np.zeros((count, relaxation.network.nodes), np.int8),
         np.zeros(count, np.int64),
+        np.ones(count, bool),
+        np.zeros(count, bool),
     )
     floor_na = np.full(count, -np.inf) if floor_na is None else floor_na
-    boxes = _Boxes(np.arange(count), low, high, np.ones(objectives.offset_na.shape, bool), floor_na)
+    wanted = np.ones(objectives.offset_na.shape, bool)
+    boxes = _Boxes(np.arange(count), low, high, wanted, floor_na, floor_na, np.zeros(count, bool))
     size = relaxation.batch_size(objectives.nodes.shape[1])
     gaps_na: list[Floats] = []
     while len(boxes.problem):
@@ -90,9 +99,10 @@ def minimize(
             batch = boxes.take(rows)
             box, goals = (batch.low, batch.high), goal_na[batch.problem]
             bounds = relaxation.bound(
-                inputs, objectives, batch.problem, box, batch.wanted, goals, search=True
+                inputs, objectives, batch.problem, box, batch.wanted, goals, True, valid_only
             )
             _record_chips(minima, batch.problem, bounds)
+            batch.in_range[:] |= within_range(relaxation.network, bounds.node_low_na, bounds.node_high_na)
             children.append(
                 _refine(batch, bounds, goal(minima.found_na, minima.boxes)[batch.problem], minima)
             )
@@ -117,21 +127,23 @@ def _affordable(boxes: _Boxes, minima: Minima, goal_na: Floats, budget: int, gap
     go = boxes.floor_na < goal_na[boxes.problem]
     needed = np.bincount(boxes.problem[go], minlength=len(goal_na))
     best_na = np.full(len(goal_na), -np.inf)
-    np.maximum.at(best_na, boxes.problem[go], boxes.floor_na[go])
+    np.maximum.at(best_na, boxes.problem[go], boxes.prospect_na[go])
     gaps_na.append(minima.found_na - best_na)
     del gaps_na[:-3]
     with np.errstate(all="ignore"):
         rounds = np.log2(budget / needed) + SPARE_ROUNDS
         slow = gaps_na[-1] * (gaps_na[-1] / gaps_na[0]) ** (rounds / 2) > minima.found_na - goal_na
     stalled = slow & (needed >= STALLED_BOXES) & (needed > 0.75 * minima.boxes)
-    needed[stalled | (minima.boxes + needed > budget)] = 0
+    needed[stalled | minima.strayed | (minima.boxes + needed > budget)] = 0
     go &= needed[boxes.problem] > 0
     np.minimum.at(minima.lower_na, boxes.problem[~go], boxes.floor_na[~go])
+    minima.in_range[boxes.problem[~go & ~boxes.in_range]] = False
     minima.boxes[:] += needed
     return boxes.take(np.flatnonzero(go)[np.argsort(boxes.problem[go], kind="stable")])
 
 
 def _record_chips(minima: Minima, problem: Ints, bounds: Bounds) -> None:
+    minima.strayed[problem[bounds.strayed]] = True
     better = np.flatnonzero(bounds.found_na < minima.found_na[problem])
     better = better[np.argsort(bounds.found_na[better], kind="stable")]
     problems, first = np.unique(problem[better], return_index=True)
@@ -144,10 +156,10 @@ def _refine(boxes: _Boxes, bounds: Bounds, goal_na: Floats, minima: Minima) -> _
     """Record the bounds of what is closed, and return what stays open."""
     lower_na = np.where(boxes.wanted, np.maximum(bounds.lower_na, boxes.floor_na[:, None]), np.inf)
     wanted = lower_na < goal_na[:, None]
-    rows, worst = np.arange(len(wanted)), lower_na.argmin(axis=1)
-    floor_na, slack_na = lower_na[rows, worst], bounds.slack_na[rows, worst]
+    rows, worst = np.arange(len(wanted)), np.where(bounds.deferred, np.inf, lower_na).argmin(axis=1)
+    prospect_na, slack_na = lower_na[rows, worst], bounds.slack_na[rows, worst]
     go = wanted.any(axis=1) & np.isfinite(bounds.lower_na[rows, worst])
-    go[go] = HOPE * slack_na[go].sum(axis=1) > goal_na[go] - floor_na[go]
+    go[go] = HOPE * slack_na[go].sum(axis=1) > goal_na[go] - prospect_na[go]
     closed_na = np.where(wanted & go[:, None], np.inf, lower_na).min(axis=1)
     np.minimum.at(minima.lower_na, boxes.problem, closed_na)
 
@@ -163,12 +175,26 @@ def _refine(boxes: _Boxes, bounds: Bounds, goal_na: Floats, minima: Minima) -> _
     high = np.maximum(low, high)
     was_cut = (cut_low + cut_high).any(axis=1)
     np.minimum.at(minima.lower_na, problem[was_cut], goal_na[was_cut])
+    minima.in_range[boxes.problem[~go & ~boxes.in_range]] = False
+    minima.in_range[problem[was_cut & ~boxes.in_range[go]]] = False
 
     left_na = slack_na * (1 - cut_low - cut_high)
-    halved = np.flatnonzero(left_na.sum(axis=1) > ENOUGH_CUT * slack_na.sum(axis=1))
-    axis = left_na[halved].argmax(axis=1)
-    middle = 0.5 * (low[halved, axis] + high[halved, axis])
-    children = _Boxes(problem, low, high, wanted, floor_na[go]).take(np.r_[np.arange(len(problem)), halved])
-    children.high[halved, axis] = middle
-    children.low[len(problem) + np.arange(len(halved)), axis] = middle
-    return children
+    halved = left_na.sum(axis=1) > ENOUGH_CUT * slack_na.sum(axis=1)
+    axes = np.argsort(-left_na, axis=1, kind="stable")[:, :2]
+    # A bound that is far off needs several halvings. Where it is plain which, the boxes between are spared.
+    found_na = minima.found_na[problem]
+    far = found_na - prospect_na[go] > FAR_OFF * (found_na - goal_na)
+    two_na = np.take_along_axis(left_na, axes, axis=1)
+    plain = (two_na.sum(axis=1) > 0.9 * left_na.sum(axis=1)) & (two_na[:, -1] > 0.25 * two_na[:, 0])
+    kept = _Boxes(problem, low, high, wanted, lower_na[go].min(axis=1), prospect_na[go], boxes.in_range[go])
+    children, parent = _halve(kept, halved, axes[:, 0])
+    return _halve(children, (halved & far & plain)[parent], axes[parent, -1])[0]
+
+
+def _halve(boxes: _Boxes, chosen: Mask, axis: Ints) -> tuple[_Boxes, Ints]:
+    """The boxes, with two for each chosen one, and the row that each came from."""
+    rows, count = np.flatnonzero(chosen), len(chosen)
+    parent, axis = np.r_[np.arange(count), rows], axis[rows]
+    children, middle = boxes.take(parent), 0.5 * (boxes.low[rows, axis] + boxes.high[rows, axis])
+    children.high[rows, axis] = children.low[count + np.arange(len(rows)), axis] = middle
+    return children, parent

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.verify.circuit import Network, biases_in_range
+from dse.verify.circuit import within_range
 from dse.verify.kernels.layout import Mask
 from dse.verify.relaxation import Inputs, Objectives, Relaxation
 from dse.verify.split import minimize
@@ -13,24 +13,25 @@ from dse.verify.split import minimize
 RANGE_BUDGET = 0.1  # of a verdict's, for each layer
 
 
-def within_range(network: Network, low_na: Floats, high_na: Floats) -> Mask:
-    """(..., node) → (...), for the first so many nodes. What is not finite is outside."""
-    least, most = network.range_na[:, : low_na.shape[-1]]
-    inside = (low_na >= least) & (high_na <= most) & np.isfinite(low_na) & np.isfinite(high_na)
-    return inside.all(axis=-1) & biases_in_range(network)
+def inputs_in_range(relaxation: Relaxation, currents_na: Floats) -> Mask:
+    """(pattern,): whether the model holds for all its inputs in the region, and for the bias cells."""
+    network, given = relaxation.network, (currents_na, currents_na)
+    if relaxation.setting.inputs_vary:
+        low, high = relaxation.whole_box(currents_na)
+        given = low[:, network.symbols :], high[:, network.symbols :]
+    return within_range(network, *given)
 
 
 def stays_in_range(relaxation: Relaxation, inputs: Inputs, asked: Mask, budget: int) -> Mask:
     """(pattern,): whether that is proved over the whole region, for the patterns that are asked about."""
     network, pattern = relaxation.network, np.flatnonzero(asked)
+    proved = np.zeros(len(inputs), bool)
+    if not len(pattern):
+        return proved
     low, high = relaxation.whole_box(inputs.currents_na[pattern])
     node_low_na, node_high_na = relaxation.node_bounds(inputs, pattern, (low, high))
 
-    given = (low[:, network.symbols :], high[:, network.symbols :])
-    if not relaxation.setting.inputs_vary:
-        given = (inputs.currents_na[pattern],) * 2
-    proved = np.zeros(len(inputs), bool)
-    proved[pattern] = within_range(network, *given)
+    proved[pattern] = inputs_in_range(relaxation, inputs.currents_na[pattern])
     for layer in range(relaxation.setting.layers - 1):
         nodes = network.layer_nodes(layer)
         least, most = network.range_na[:, nodes]

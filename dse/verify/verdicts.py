@@ -14,7 +14,7 @@ from dse.errors import DseError
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na, node_currents
 from dse.progress import Progress
-from dse.verify.circuit import Network
+from dse.verify.circuit import Network, within_range
 from dse.verify.counterexample import replay
 from dse.verify.enclosure import enclose
 from dse.verify.kernels.layout import Mask
@@ -24,7 +24,7 @@ from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, margin
 from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Level, Verification
 from dse.verify.single_set import propagate
 from dse.verify.split import minimize
-from dse.verify.valid_range import stays_in_range
+from dse.verify.valid_range import inputs_in_range, stays_in_range
 from dse.verify.warm import compile_bounds
 
 MARGIN_TOLERANCE = 0.75
@@ -71,7 +71,16 @@ def verify_patterns(
         currents = node_currents(design, cell, chunk.inputs_na)
         nominal_na.append(margins_na(design, currents[-1], chunk.labels))
         near_na = NEAR_TIE * (np.abs(np.hstack(currents)).max(axis=1) + design.unit_current_na)
-        levels = _levels(relaxations, chunk, nominal_na[-1], method, budget, margin_tolerance)
+        usable = within_range(network, np.hstack(currents), np.hstack(currents)) & np.isfinite(nominal_na[-1])
+        levels = _levels(
+            relaxations,
+            chunk,
+            np.where(usable, nominal_na[-1], np.inf),
+            near_na,
+            method,
+            budget,
+            margin_tolerance,
+        )
         parts.append(_with_counterexamples(network, chunk, levels, near_na))
         if progress:
             progress(rows.stop, len(patterns))
@@ -93,29 +102,44 @@ def verify_patterns(
 def _levels(
     relaxations: list[Relaxation],
     chunk: Patterns,
-    nominal_na: Floats,
+    centre_na: Floats,
+    near_na: Floats,
     method: str,
     budget: int,
     tolerance: float,
 ) -> list[Level]:
-    """What is proved. The widest level goes first, since all that holds there holds in the others."""
+    """What is proved. The widest level goes first, since all that holds there holds in the others.
+
+    `centre_na` is the nominal chip's margin, or infinite if the model does not hold for that chip.
+    """
     network = relaxations[0].network
     inputs, objectives = prepare_inputs(network, chunk.inputs_na), margin_objectives(network, chunk.labels)
     patience = MARGIN_BUDGET * budget if tolerance < 1 else 0
     goal = partial(
         _margin_goal, tolerance=tolerance, unit_na=network.design.unit_current_na, patience=patience
     )
-    centre_na = np.where(np.isfinite(nominal_na), nominal_na, np.inf)
     lower_na, in_range = np.full(len(chunk), -np.inf), np.zeros(len(chunk), bool)
     levels = []
     for relaxation in reversed(relaxations):
         region, parameters = relaxation.region, len(network.cell.parameters)
         valid = region.sigma <= network.cell.valid_sigma
         boxes = budget if method == "split" and valid else 1
-        minima = minimize(relaxation, inputs, objectives, goal, boxes, floor_na=lower_na, found_na=centre_na)
+        minima = minimize(
+            relaxation,
+            inputs,
+            objectives,
+            goal,
+            boxes,
+            floor_na=lower_na,
+            found_na=centre_na,
+            valid_only=True,
+        )
+        valid_inputs = inputs_in_range(relaxation, chunk.inputs_na) & valid
+        # A counterexample needs the model to hold for its own chip alone.
+        lost = valid_inputs & (minima.found_na < -near_na)
         if valid and method == "split":
-            lower_na = minima.lower_na
-            in_range = in_range | stays_in_range(relaxation, inputs, ~in_range, budget)
+            lower_na, in_range = minima.lower_na, in_range | minima.in_range
+            in_range |= stays_in_range(relaxation, inputs, ~(in_range | minima.strayed | lost), budget)
         elif valid:
             lower_na, in_range = _single_set_margins(relaxation, inputs, objectives, method)
         proved_na = np.where(in_range, lower_na, -np.inf)
@@ -124,7 +148,7 @@ def _levels(
             coverage=coverage(region.sigma, parameters + bool(network.circuit.mismatch.shape[2])),
             mismatch_sigma=region.mismatch_sigma,
             verdicts=np.where(proved_na > 0, VERIFIED, UNKNOWN),
-            out_of_range=~in_range,
+            out_of_range=~(in_range | lost),
             margins_na=proved_na,
             found_margins_na=np.where(np.isfinite(minima.found_na), minima.found_na, np.nan),
             corners=minima.corner[:, :parameters].copy(),

@@ -16,12 +16,11 @@ from dse.arrays import Floats, Ints, check_number
 from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.progress import Progress
-from dse.verify.circuit import flatten
+from dse.verify.circuit import flatten, within_range
 from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.region import Region, check_count, checked_patterns
 from dse.verify.relaxation import Objectives, Relaxation, margin_objectives, prepare_inputs
 from dse.verify.split import HOPE
-from dse.verify.valid_range import within_range
 from dse.verify.warm import compile_bounds
 from dse.verify.yield_result import Yield, at_least, check_target, needed_wins
 

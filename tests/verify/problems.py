@@ -12,7 +12,7 @@ from tests.support import make_design, random_cell, random_chip, random_design
 
 KINDS = (
     "dense", "deep", "single layer", "single output", "final relu", "convolution", "pruned", "dead layer",
-    "zero layer", "tie", "tiny", "huge", "paper form", "rough cell",
+    "zero layer", "tie", "tiny", "huge", "paper form", "rough cell", "knee",
 )  # fmt: skip
 
 
@@ -24,6 +24,8 @@ def problem(kind, seed=0, patterns=6, **cell_options):
         options["knots"] = (0.0,)
     if kind == "rough cell":
         options |= {"spread": 0.2, "residual": 0.03, "knots": (0.0, 5.0, 20.0, 40.0, 90.0)}
+    if kind == "knee":
+        options |= {"spread": 0.1, "knots": (-25.0, -6.0, 0.0, 2.0, 30.0)}
     cell = random_cell(seed, **options | cell_options)
     design = _design(kind, seed, rng)
     inputs_na = rng.normal(size=(patterns, design.inputs)) * design.unit_current_na

@@ -65,12 +65,12 @@ def test_mismatch(kind):
 
 
 def test_networks_too_wide_for_a_symbol_per_front(monkeypatch):
-    monkeypatch.setattr(relaxation, "MOST_FRONT_SYMBOLS", 3)
+    monkeypatch.setattr("dse.verify.setting.MOST_FRONT_SYMBOLS", 3)
     assert_sound(*problem("deep", 2), 2.0, 1.0, ["split"])
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 4])
-@pytest.mark.parametrize("kind", ["dense", "deep", "paper form", "rough cell", "final relu"])
+@pytest.mark.parametrize("kind", ["dense", "deep", "paper form", "rough cell", "final relu", "knee"])
 @pytest.mark.parametrize("budget", [1, 10])
 def test_coarse_boxes_without_residual(kind, seed, budget):
     """Here no residual's slack can hide a missing term, and a grid finds nearly the true minimum."""
@@ -91,7 +91,7 @@ def test_rounding_is_covered_where_nothing_else_is_uncertain(kind, method):
     assert (enclosure.upper_na - enclosure.lower_na).max() < 1e-6 * np.abs(outputs).max()
 
 
-@pytest.mark.parametrize("kind", ["deep", "convolution", "rough cell"])
+@pytest.mark.parametrize("kind", ["deep", "convolution", "rough cell", "knee"])
 def test_boxes_off_the_centre(kind):
     rng = np.random.default_rng(0)
     design, cell, patterns = problem(kind, 1)
@@ -113,7 +113,7 @@ def test_these_tests_fail_without_an_error_term(monkeypatch, dropped):
         """Only the bounds lose the term: the chips that were found stay those of the true model."""
         real(circuit, setting, work, batch, out)
         circuit, setting = {
-            "remainder": (circuit._replace(remainder=0 * circuit.remainder), setting),
+            "remainder": (circuit, setting._replace(remainders=0 * setting.remainders)),
             "bias remainder": (circuit._replace(bias_spread=0 * circuit.bias_spread), setting),
             "cross term": (circuit, setting._replace(slopes=0 * setting.slopes)),
             "mismatch": (circuit, setting._replace(mismatch_sigma=0.0)),

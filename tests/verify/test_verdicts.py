@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy.stats import binomtest
 from dse.cell.model import Mismatch
 from dse.errors import DseError
 from dse.network import Dense, Patterns
-from dse.network.evaluate import evaluate, margins_na
+from dse.network.evaluate import Chip, evaluate, margins_na, node_currents
 from dse.verify import (
     FALSIFIED,
     METHODS,
@@ -133,6 +134,36 @@ def test_outside_the_model_nothing_is_verified(method):
     for level in result.levels:
         assert (level.out_of_range == (level.verdicts == UNKNOWN)).all()
         assert (level.margins_na[level.out_of_range] == -np.inf).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_counterexample_counts_only_if_its_own_chip_is_in_range(method):
+    # The hidden node and the output carry 31/16 · x · (1 + 0.1 z) and (1 + 0.1 z) times that.
+    # Class 0 loses above 1000 nA: from z = 1.4 on for 400 nA, whose hidden node is in range up to z = 2.9.
+    layers = Dense([[31]], [0]), Dense([[16]], [0])
+    patterns = Patterns(np.array([[400.0]]), np.array([0]))
+    result = verify_patterns(
+        threshold_design(*layers, threshold=10.0), gain_cell(), patterns, [3], method=method
+    )
+    assert result.levels[0].verdicts[0] == FALSIFIED and result.levels[0].margins_na[0] == -np.inf
+    assert 1.35 < result.counterexample(0, 0).chip.z[0] < 2.91
+    # Above 1300 nA it loses only from z = 2.95 on, where the model says nothing.
+    result = verify_patterns(
+        threshold_design(*layers, threshold=13.0), gain_cell(), patterns, [3], method=method
+    )
+    assert result.levels[0].verdicts[0] == UNKNOWN and result.levels[0].out_of_range[0]
+
+
+@pytest.mark.parametrize("kind", ["dense", "deep", "knee"])
+def test_no_verified_pattern_leaves_the_range_on_a_grid(kind):
+    design, cell, patterns = problem(kind, 1, patterns=60, spread=0.1)
+    cell, grid = cell.without_residual(), product(np.linspace(-3, 3, 9), repeat=2)
+    runs = [node_currents(design, cell, patterns.inputs_na, Chip(np.array(z)))[1:-1] for z in grid]
+    peak = np.max([np.hstack(run).max(axis=1) for run in runs], axis=0)
+    narrow = replace(cell, hidden=replace(cell.hidden, range_na=(-np.inf, np.median(peak))))
+    wide, level = (verify_patterns(design, model, patterns, [3]).levels[0] for model in (cell, narrow))
+    assert level.verified and (peak[level.verdicts == VERIFIED] <= np.median(peak)).all()
+    assert (level.verdicts[(wide.verdicts == VERIFIED) & (peak < 0.9 * np.median(peak))] == VERIFIED).all()
 
 
 def test_the_range_is_proved_by_splitting():

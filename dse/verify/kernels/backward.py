@@ -11,10 +11,12 @@ their bilinear part over all fronts. Much of them cancels.
 import math
 
 from dse.arrays import Floats, Ints
-from dse.verify.kernels.compiled import kernel
-from dse.verify.kernels.forward import LARGEST_NA
-from dse.verify.kernels.layout import OFFSET, SLOPE, SWING, Circuit, Setting, Workspace
-from dse.verify.kernels.terms import add_scaled, clear, segment_of
+from dse.verify.kernels.compiled import inlined, kernel
+from dse.verify.kernels.forward import LARGEST_NA, LEAST_RISE_NA
+from dse.verify.kernels.lanes import LANES, filled, load, store
+from dse.verify.kernels.layout import OFFSET, SIGNED, SIZE, SLOPE, Circuit, Setting, Workspace
+from dse.verify.kernels.rows import add_scaled, add_sizes, clear, combine, dot, dot_sizes, total_size
+from dse.verify.kernels.terms import first_plane, segment_of
 
 
 @kernel
@@ -25,6 +27,7 @@ def forward_form(setting: Setting, work: Workspace, nodes: Ints, weights: Floats
     columns = setting.layer_columns[setting.layers - 1]
     for summand, node in enumerate(nodes):
         add_scaled(work.form, weights[summand], work.generators[node, :columns])
+        work.form[0] += weights[summand] * work.centre[node]
         error += abs(weights[summand]) * work.error[node]
     return error
 
@@ -39,8 +42,7 @@ def affine_part(circuit: Circuit, setting: Setting, form: Floats, linear: Floats
     terms, symbols = circuit.exponents.shape
     for term in range(1 + symbols, terms):
         constant -= max(-form[term], 0.0) if circuit.term_is_even[term] else abs(form[term])
-    for generator in form[terms + len(linear) - symbols :]:
-        constant -= abs(generator)
+    constant -= dot_sizes(form, setting.is_own)
     return constant, constant - spread
 
 
@@ -50,13 +52,10 @@ def guess_worst(circuit: Circuit, setting: Setting, work: Workspace) -> None:
     start, side = circuit.layer_start, work.row
     for column in range(len(side)):
         side[column] = -1.0 if work.form[column] > 0 else 1.0
-    side[0] = 0.0
     for layer in range(0 if setting.inputs_vary else 1, setting.layers):
         columns = setting.layer_columns[layer - 1] if layer > 0 else 0
         for front in range(start[layer], start[layer + 1]):
-            guess, generators = work.centre[front], work.generators[front]
-            for column in range(columns):
-                guess += side[column] * generators[column]
+            guess = work.centre[front] + dot(side, work.generators[front, :columns])
             if setting.node_column[front] >= 0:
                 guess += side[setting.node_column[front]] * work.error[front]
             work.guess[front] = guess
@@ -69,8 +68,10 @@ def backward_form(
     """Put a lower bound of the objective in `work.form`, and what each axis costs it in `slack`."""
     start, adjoint, form = circuit.layer_start, work.adjoint, work.form
     terms, symbols = circuit.exponents.shape
-    for row in (adjoint, form, slack, work.blame):
+    for row in (adjoint, form, work.blame):
         clear(row)
+    for axis in range(len(slack)):
+        slack[axis] = 0.0
     for symbol in range(symbols):
         clear(work.bilinear[symbol])
     for summand, node in enumerate(nodes):
@@ -86,6 +87,8 @@ def backward_form(
         if layer == 0 and not setting.inputs_vary:
             break
         for front in range(start[layer], start[layer + 1]):
+            if not work.point_count[front]:
+                continue
             loose = _pull_front(circuit, setting, work, layer, front)
             if layer == 0:
                 form[0] += adjoint[front] * work.centre[front]
@@ -93,19 +96,17 @@ def backward_form(
                 slack[symbols + front] += loose
             elif loose > 0:
                 # Most of what earlier fronts add to the range shrinks with the box, so it takes no share.
-                generators, reach = work.generators[front], work.own_error[front]
-                for generator in generators[1 : terms + len(slack) - symbols]:
-                    reach += abs(generator)
-                share = loose / reach
-                for term in range(terms):
-                    work.blame[term] += share * abs(generators[term])
+                generators = work.generators[front, : setting.layer_columns[layer - 1]]
+                reach = max(total_size(generators) - dot_sizes(setting.is_own, generators), 0.0)
+                share = loose / (work.own_error[front] + reach)
+                add_sizes(work.blame, share, generators[: len(work.blame)])
                 for axis in range(symbols, len(slack)):
                     slack[axis] += share * abs(generators[setting.axis_column[axis]])
     for first in range(symbols):
-        form[0] += min(work.bilinear[first, first], 0.0)
-        slack[first] += 2 * abs(work.bilinear[first, first])
+        form[0] += min(work.bilinear[first, 1 + first], 0.0)
+        slack[first] += 2 * abs(work.bilinear[first, 1 + first])
         for second in range(first):
-            size = abs(work.bilinear[first, second] + work.bilinear[second, first])
+            size = abs(work.bilinear[first, 1 + second] + work.bilinear[second, 1 + first])
             form[0] -= size
             slack[first] += size
             slack[second] += size
@@ -116,33 +117,34 @@ def backward_form(
             factor = circuit.term_parent[factor]
 
 
-@kernel
+@inlined
 def _pull_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int, front: int) -> float:
     """Set a front's adjoint, and add the rest of its cells to the form. Returns an estimate of the loss."""
     count, adjoint = work.point_count[front], work.adjoint
     points, curve, cross = work.points[front, :count], work.curve[:count], work.cross
-    first = segment_of(circuit.knots_na[min(layer, 1)], points[0])
-    clear(curve)
-    for point in range(count):
-        clear(cross[point])
-    limit = 0.0
-    for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
-        signed = size = 0.0
-        for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
-            signed += adjoint[circuit.cell_target[cell]]
-            size += abs(adjoint[circuit.cell_target[cell]])
-        if size != 0:
-            base = circuit.group_line[group]
-            for point in range(count):
-                curve[point] += signed * work.value[group, point] - size * work.remainder[group, point]
-            for point in range(1, count):
-                if work.line[base + first + point - 1, SWING] != 0:
-                    add_scaled(cross[point], signed, work.line_swing[base + first + point - 1])
-            limit += size * setting.steepest[base]
-    if limit == 0:
-        work.form[0] += curve[0]
-        return 0.0
-    loose = _bound_cross(circuit, work, layer > 0, front)
+    plane = first_plane(circuit, layer) + segment_of(circuit.knots_na[min(layer, 1)], points[0])
+    signed, size = work.pull[SIGNED], work.pull[SIZE]
+    cells = range(circuit.cell_start[front], circuit.cell_start[front + 1])
+    clear(signed)
+    clear(size)
+    for cell in cells:
+        signed[setting.cell_place[cell]] += adjoint[circuit.cell_target[cell]]
+        size[setting.cell_place[cell]] += abs(adjoint[circuit.cell_target[cell]])
+    limit = dot(size, setting.steepest[min(layer, 1)])
+    for point in range(1, count):
+        here = plane + point - 1
+        lines, remainders, swing = work.line[here], setting.remainders[here], work.line_swing[here]
+        offset = dot(signed, lines[OFFSET]) - dot(size, remainders[OFFSET])
+        rise = dot(signed, lines[SLOPE]) - dot(size, remainders[SLOPE])
+        curve[point - 1], curve[point] = offset + rise * points[point - 1], offset + rise * points[point]
+        for at in range(0, cross.shape[1], LANES):
+            total = filled(0.0)
+            if not setting.flat[here]:
+                for cell in cells:
+                    pull = filled(adjoint[circuit.cell_target[cell]])
+                    total = total + pull * load(swing[setting.cell_place[cell]], at)
+            store(cross[point], at, total)
+    loose = _bound_cross(setting, work, layer > 0, front)
     slope = min(max(_hull_slope(points, curve, work.guess[front]), -limit), limit)
     least, most = math.inf, -math.inf
     for point in range(count):
@@ -153,35 +155,34 @@ def _pull_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
     return loose + most - least
 
 
-@kernel
-def _bound_cross(circuit: Circuit, work: Workspace, bilinear: bool, front: int) -> float:
+@inlined
+def _bound_cross(setting: Setting, work: Workspace, bilinear: bool, front: int) -> float:
     """Share a front's cross term out among the form, the bilinear terms and the front's curve.
 
     On entry, row p of `work.cross` is the slope's swing, a polynomial in ξ, on the segment before point p.
     """
     count, centre, cross = work.point_count[front], work.centre[front], work.cross
     points, offset, slope = work.points[front, :count], work.cross_fit[OFFSET], work.cross_fit[SLOPE]
-    terms, symbols = circuit.exponents.shape
+    clear(cross[0])
     for point in range(1, count):  # the integral from the centre: first to the low end, then on
         add_scaled(cross[0], min(points[point - 1], centre) - min(points[point], centre), cross[point])
     for point in range(1, count):
-        width, here, before = points[point] - points[point - 1], cross[point], cross[point - 1]
-        for term in range(terms):
-            here[term] = before[term] + width * here[term]
+        combine(cross[point], cross[point - 1], points[point] - points[point - 1], cross[point])
 
     # Of the linear terms, a straight line in x is taken out. Times x's own linear terms, it is bilinear.
     loose, width = 0.0, points[-1] - points[0]
-    if bilinear and width > 0:
-        generators, rest = work.generators[front, 1 : 1 + symbols], work.radius[front]
-        for generator in generators:
-            rest -= abs(generator)
-        for term in range(1, 1 + symbols):
-            slope[term] = (cross[count - 1, term] - cross[0, term]) / width
-            for point in range(count):
-                cross[point, term] -= slope[term] * (points[point] - centre)
-            add_scaled(work.bilinear[term - 1], slope[term], generators)
-            loose += abs(slope[term]) * rest
-            work.blame[term] += abs(slope[term]) * rest
+    if bilinear and width > LEAST_RISE_NA:
+        slope, generators = slope[: len(setting.is_symbol)], work.generators[front, : len(setting.is_symbol)]
+        for at in range(0, len(slope), LANES):
+            climb = load(cross[count - 1], at) - load(cross[0], at)
+            store(slope, at, climb * load(setting.is_symbol, at) * filled(1 / width))
+        for point in range(count):
+            add_scaled(cross[point], centre - points[point], slope)
+        for symbol in range(len(work.bilinear)):
+            add_scaled(work.bilinear[symbol], slope[1 + symbol], generators)
+        rest = max(work.radius[front] - dot_sizes(generators, setting.is_symbol), 0.0)
+        add_sizes(work.blame, rest, slope)
+        loose = rest * total_size(slope)
         work.form[0] -= loose
 
     # What is left counts with its mean over the range as a polynomial, and otherwise with its size.
@@ -190,11 +191,9 @@ def _bound_cross(circuit: Circuit, work: Workspace, bilinear: bool, front: int) 
         add_scaled(offset, 1 / count, cross[point])
     add_scaled(work.form, 1.0, offset)
     for point in range(count):
-        size, here = 0.0, cross[point]
-        for term in range(terms):
-            part = abs(here[term] - offset[term])
-            size += part
-            work.blame[term] += part / count
+        add_scaled(cross[point], -1.0, offset)
+        add_sizes(work.blame, 1 / count, cross[point])
+        size = total_size(cross[point])
         work.curve[point] -= size
         loose += size / count
     return loose

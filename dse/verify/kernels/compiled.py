@@ -23,6 +23,11 @@ def kernel(function: Function) -> Function:
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+def small(function: Function) -> Function:
+    """A kernel that is copied into each caller: a call would cost more than its work."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(function)
+
+
 def inlined(function: Function) -> Function:
     """A kernel with one caller. It compiles faster: numba optimizes a callee anew at each level above it."""
     return numba.njit(**_OPTIONS, inline="always")(function)

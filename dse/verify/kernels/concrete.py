@@ -3,7 +3,7 @@
 import math
 
 from dse.arrays import Floats
-from dse.verify.kernels.compiled import kernel
+from dse.verify.kernels.compiled import kernel, small
 from dse.verify.kernels.layout import (
     OFFSET,
     OWN_VARIANCE,
@@ -15,36 +15,30 @@ from dse.verify.kernels.layout import (
     Setting,
     Workspace,
 )
-from dse.verify.kernels.terms import add_scaled, dot, fill_terms, segment_of, variance_at
+from dse.verify.kernels.rows import add_line, dot
+from dse.verify.kernels.terms import evaluate_plane, fill_terms, first_plane, segment_of, variance_at
+
+
+@small
+def add_spread(circuit: Circuit, line: int, current: float, spread: Floats) -> None:
+    """Add a cell's remainder, its mismatch variance, and the part of that which it has alone."""
+    spread[REMAINDER] += circuit.remainder[line, OFFSET] + circuit.remainder[line, SLOPE] * current
+    if circuit.mismatch.shape[2]:
+        own = circuit.mismatch[line, OFFSET, 0] + circuit.mismatch[line, SLOPE, 0] * current
+        spread[VARIANCE] += variance_at(circuit.mismatch[line], current)
+        spread[OWN_VARIANCE] += own * own
 
 
 @kernel
-def spread_at(circuit: Circuit, line: int, current: float) -> tuple[float, float, float]:
-    """A cell's remainder, its mismatch variance, and the part of that which it has alone."""
-    remainder = circuit.remainder[line, OFFSET] + circuit.remainder[line, SLOPE] * current
-    if not circuit.mismatch.shape[2]:
-        return remainder, 0.0, 0.0
-    own = circuit.mismatch[line, OFFSET, 0] + circuit.mismatch[line, SLOPE, 0] * current
-    return remainder, variance_at(circuit.mismatch[line], current), own * own
-
-
-@kernel
-def sum_first_layer(circuit: Circuit, inputs_na: Floats, terms: Floats, spread: Floats, row: Floats) -> None:
+def sum_first_layer(circuit: Circuit, inputs_na: Floats, terms: Floats, spread: Floats) -> None:
     """Add what one pattern's input cells deliver to terms (node, term) and spread (node, 3)."""
     for front in range(len(inputs_na)):
         current = inputs_na[front]
         segment = segment_of(circuit.knots_na[0], current)
-        for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
-            line = circuit.group_line[group] + segment
-            for term in range(len(row)):
-                row[term] = circuit.terms[line, OFFSET, term] + circuit.terms[line, SLOPE, term] * current
-            remainder, variance, own = spread_at(circuit, line, current)
-            for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
-                node = circuit.cell_target[cell] - len(inputs_na)
-                add_scaled(terms[node], 1.0, row)
-                spread[node, REMAINDER] += remainder
-                spread[node, VARIANCE] += variance
-                spread[node, OWN_VARIANCE] += own
+        for cell in range(circuit.cell_start[front], circuit.cell_start[front + 1]):
+            line, node = circuit.cell_line[cell] + segment, circuit.cell_target[cell] - len(inputs_na)
+            add_line(terms[node], circuit.terms[line, OFFSET], current, circuit.terms[line, SLOPE])
+            add_spread(circuit, line, current, spread[node])
 
 
 @kernel
@@ -52,6 +46,8 @@ def run_chip(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, 
     """The currents of the chip at `work.corner`, its nodes pushed by `work.sign`, go in `work.guess`."""
     start, terms, currents, spread = circuit.layer_start, work.chip_terms, work.guess, work.chip_spread
     fill_terms(circuit, work.corner, terms)
+    for plane in range(len(work.chip_known)):
+        work.chip_known[plane] = False
     for front in range(start[1] if setting.inputs_vary else 0):
         currents[front] = work.corner[circuit.exponents.shape[1] + front]
     for layer in range(setting.layers):
@@ -67,18 +63,15 @@ def run_chip(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, 
         for front in range(start[layer + 1] if summed else start[layer], start[layer + 1]):
             current = currents[front]
             segment = segment_of(circuit.knots_na[min(layer, 1)], current)
-            for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
-                line = circuit.group_line[group] + segment
-                table, value = circuit.terms[line], 0.0
-                for term in range(len(terms)):
-                    value += (table[OFFSET, term] + table[SLOPE, term] * current) * terms[term]
-                remainder, variance, own = spread_at(circuit, line, current)
-                for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
-                    node = circuit.cell_target[cell]
-                    currents[node] += value
-                    spread[node, REMAINDER] += remainder
-                    spread[node, VARIANCE] += variance
-                    spread[node, OWN_VARIANCE] += own
+            plane = first_plane(circuit, layer) + segment
+            lines = work.chip_line[plane]
+            if not work.chip_known[plane]:
+                evaluate_plane(setting.planes[plane], terms, lines)
+                work.chip_known[plane] = True
+            for cell in range(circuit.cell_start[front], circuit.cell_start[front + 1]):
+                node, place = circuit.cell_target[cell], setting.cell_place[cell]
+                currents[node] += lines[OFFSET, place] + lines[SLOPE, place] * current
+                add_spread(circuit, circuit.cell_line[cell] + segment, current, spread[node])
         for node in range(start[layer + 1], start[layer + 2]):
             push = spread[node, REMAINDER]
             if spread[node, OWN_VARIANCE] > 0:  # else no draw of its own cells could move the node

@@ -6,9 +6,11 @@ from dse.arrays import Floats
 from dse.verify.kernels.compiled import inlined, kernel
 from dse.verify.kernels.concrete import run_chip
 from dse.verify.kernels.layout import OFFSET, SLOPE, Batch, Bounds, Circuit, Setting, Workspace
-from dse.verify.kernels.terms import add_scaled, clear, dot, fill_terms, segment_of
+from dse.verify.kernels.rows import add_scaled, clear, dot
+from dse.verify.kernels.terms import fill_terms, first_plane, segment_of
 
 STEPS = 2
+RETREAT, RETREATS = 0.7, 4
 TRIED_VALUES = 5  # along each symbol; a cubic can have its minimum inside the box
 
 
@@ -28,9 +30,28 @@ def search_chip(
         for node in range(len(work.sign)):
             if work.adjoint[node] != 0:
                 work.sign[node] = -math.copysign(1.0, work.adjoint[node])
-        run_chip(circuit, setting, work, batch, batch.pattern[box])
-        if not _keep_if_worse(work, batch, out, box):
+        if not _run_in_range(circuit, setting, work, batch, out, box) or not _keep_if_worse(
+            work, batch, out, box
+        ):
             break
+
+
+@inlined
+def _run_in_range(
+    circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, out: Bounds, box: int
+) -> bool:
+    """Run the chip at `work.corner`. One that must not leave the range, and does, moves towards nominal."""
+    for _ in range(RETREATS + 1):
+        run_chip(circuit, setting, work, batch, batch.pattern[box])
+        inside = True
+        for node in range(circuit.layer_start[1], circuit.layer_start[setting.layers]):
+            inside &= setting.range_na[0, node] <= work.guess[node] <= setting.range_na[1, node]
+        if inside or not batch.valid_only:
+            return True
+        out.strayed[box] = True
+        for symbol in range(circuit.exponents.shape[1]):
+            work.corner[symbol] *= RETREAT
+    return False
 
 
 @kernel
@@ -46,7 +67,7 @@ def _keep_if_worse(work: Workspace, batch: Batch, out: Bounds, box: int) -> bool
     out.found_na[box] = least
     for axis in range(len(work.corner)):
         out.corner[box, axis] = work.corner[axis]
-    for node in range(len(work.sign)):
+    for node in range(out.sign.shape[1]):
         out.sign[box, node] = work.sign[node]
     return True
 
@@ -60,6 +81,9 @@ def _differentiate(
     form = work.form[: len(terms)]
     clear(adjoint)
     clear(form)
+    for plane in range(len(work.chip_pull)):
+        clear(work.chip_pull[plane, OFFSET])
+        clear(work.chip_pull[plane, SLOPE])
     for summand, node in enumerate(batch.nodes[box, objective]):
         adjoint[node] += batch.weights[box, objective, summand]
     for layer in range(setting.layers - 1, -1, -1):
@@ -70,24 +94,25 @@ def _differentiate(
                 add_scaled(form, adjoint[node], batch.first_terms[batch.pattern[box], node - start[1]])
         for front in range(start[layer + 1] if summed else start[layer], start[layer + 1]):
             current = work.guess[front]
-            segment = segment_of(circuit.knots_na[min(layer, 1)], current)
-            for group in range(circuit.group_start[front], circuit.group_start[front + 1]):
-                signed = 0.0
-                for cell in range(circuit.cell_start[group], circuit.cell_start[group + 1]):
-                    signed += adjoint[circuit.cell_target[cell]]
-                if signed != 0:
-                    table, slope = circuit.terms[circuit.group_line[group] + segment], 0.0
-                    for term in range(len(terms)):
-                        form[term] += signed * (table[OFFSET, term] + table[SLOPE, term] * current)
-                        slope += table[SLOPE, term] * terms[term]
-                    adjoint[front] += signed * slope
+            plane = first_plane(circuit, layer) + segment_of(circuit.knots_na[min(layer, 1)], current)
+            total = 0.0
+            for cell in range(circuit.cell_start[front], circuit.cell_start[front + 1]):
+                signed, place = adjoint[circuit.cell_target[cell]], setting.cell_place[cell]
+                work.chip_pull[plane, OFFSET, place] += signed
+                work.chip_pull[plane, SLOPE, place] += signed * current
+                total += signed * work.chip_line[plane, SLOPE, place]
+            adjoint[front] += total
+    for plane in range(len(work.chip_pull)):
+        for term in range(len(circuit.exponents) if work.chip_known[plane] else 0):
+            for part in (OFFSET, SLOPE):
+                form[term] += dot(work.chip_pull[plane, part], setting.planes[plane, part, term])
 
 
 @kernel
 def _step(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> None:
     """Move `work.corner` to where `work.form` is less, one axis after the other."""
     symbols, terms, corner = circuit.exponents.shape[1], work.chip_terms, work.corner
-    least = dot(terms, work.form)
+    least = dot(work.form, terms)
     for symbol in range(symbols):
         best = corner[symbol]
         for tried in range(TRIED_VALUES):
@@ -95,7 +120,7 @@ def _step(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> None:
                 low[symbol] + (high[symbol] - low[symbol]) * tried / (TRIED_VALUES - 1), high[symbol]
             )
             fill_terms(circuit, corner, terms)
-            value = dot(terms, work.form)
+            value = dot(work.form, terms)
             if value < least:
                 least, best = value, corner[symbol]
         corner[symbol] = best
