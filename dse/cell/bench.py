@@ -6,7 +6,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.circuit import CellCircuit
-from dse.cell.fit.curve import RELATIVE_FLOOR, log_spaced, rounded
+from dse.cell.fit.curve import KNEE, RELATIVE_FLOOR, rounded, spaced
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, Stage, StageName
 from dse.errors import DseError
 from dse.progress import Progress
@@ -18,29 +18,38 @@ from dse.spice.solve import solve
 SOURCE = "iin"
 FAN_OUT = 16
 LEAST_CONVERGED = 0.9
-SEGMENTS: dict[StageName, int] = {"input": 7, "hidden": 7, "bias": 4}
+SEGMENTS: dict[StageName, int] = {"input": 8, "hidden": 8, "bias": 4}
+BETWEEN = 0.4  # of a segment: about where a line misses a curve like these most
 
 
 def registers_of(stage: StageName) -> Ints:
     return np.arange(1 << (BIAS_BITS if stage == "bias" else WEIGHT_BITS))
 
 
-def nodes_na(circuit: CellCircuit, stage: StageName, per_segment: int = 1) -> Floats:
-    """The currents between which the piecewise form is straight."""
+def nodes_na(circuit: CellCircuit, stage: StageName) -> Floats:
+    """The currents between which the piecewise form is straight, without a rectifier's knee."""
     low, high = circuit.stages[stage].range_na
-    count = per_segment * SEGMENTS[stage] + 1
-    currents = log_spaced(max(low, 0.0), high, count)
-    return np.r_[-log_spaced(0.0, -low, count)[:0:-1], currents] if low < 0 else currents
+    currents = spaced(max(low, 0.0), high, SEGMENTS[stage] + 1)
+    return np.r_[-spaced(0.0, -low, SEGMENTS[stage] + 1)[:0:-1], currents] if low < 0 else currents
 
 
 def fit_currents_na(circuit: CellCircuit, stage: StageName) -> Floats:
     """The nodes, a current between each two to show what a line misses, and one that cuts a ReLU off."""
-    currents = nodes_na(circuit, stage, per_segment=2)
-    return np.r_[-currents[-1] / 5, currents] if stage == "hidden" else currents
+    nodes, cut_off = nodes_na(circuit, stage), []
+    if stage == "hidden":
+        nodes, cut_off = np.r_[nodes[-1] * np.array(KNEE), nodes], [-nodes[-1] / 5]
+    between = nodes[:-1] + np.diff(nodes) * np.where(nodes[:-1] < 0, 1 - BETWEEN, BETWEEN)
+    return np.sort(rounded(np.r_[cut_off, nodes, between]))
 
 
 def to_hinge_basis(stage: Stage, currents_na: Floats, values: Floats) -> Floats:
-    """(part, current, ...) → (part, basis, ...): exact on the stage's own nodes, else by least squares."""
+    """(part, current, ...) → (part, basis, ...): exact on the stage's own nodes, else by least squares.
+
+    Knots below the lowest current get its value.
+    """
+    below = stage.knots_na[stage.knots_na < currents_na[0]]
+    values = np.concatenate([values[:, :1].repeat(len(below), axis=1), values], axis=1)
+    currents_na = np.r_[below, currents_na]
     weights = 1 / (np.abs(currents_na) + RELATIVE_FLOOR * currents_na.max())
     inverse = np.linalg.pinv(stage.basis(currents_na) * weights[:, None]) * weights
     return rounded(np.einsum("bn,rn...->rb...", inverse, values))
@@ -50,9 +59,11 @@ def flatten(circuit: CellCircuit, parts: Iterable[Part], probes: Sequence[str]) 
     return Bench(Netlist("", tuple(circuit.subcircuits.values()), tuple(parts)).devices(), probes)
 
 
-def stage_bench(circuit: CellCircuit, stage: StageName, registers: Iterable[int]) -> Bench:
+def stage_bench(
+    circuit: CellCircuit, stage: StageName, registers: Iterable[int], supply_v: float | None = None
+) -> Bench:
     """The front `xfront`, and on it a cell per register."""
-    parts: list[Part] = [*circuit.rails(), Element(SOURCE, "i", (GROUND, "in"), 0.0)]
+    parts: list[Part] = [*circuit.rails(supply_v), Element(SOURCE, "i", (GROUND, "in"), 0.0)]
     parts.append(circuit.front(stage, "xfront", "in"))
     probes = []
     for index, register in enumerate(registers):
@@ -90,15 +101,28 @@ def transfer_na(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Floats:
-    """(die, probe, current), NaN where a die did not converge. Each side is swept towards zero."""
+    """(die, probe, current), NaN where a die did not converge."""
+    return sweep(bench, kit, currents_na, dies, workers, progress) / NANO
+
+
+def sweep(
+    bench: Bench,
+    kit: Kit,
+    currents_na: Floats,
+    dies: Sequence[Die],
+    workers: int | None = None,
+    progress: Progress | None = None,
+    cached: bool = True,
+) -> Floats:
+    """The bench's results (die, result, current), in SI units. Each side is swept towards zero."""
     falling = np.argsort(-np.abs(currents_na))
     sides = [falling[currents_na[falling] >= 0], falling[currents_na[falling] < 0]]
     sides = [side for side in sides if len(side)]
     stimuli = [Stimulus(swept=SOURCE, steps=tuple((currents_na[side] * NANO).tolist())) for side in sides]
-    solution = solve(bench, kit, stimuli, dies, workers=workers, progress=progress)
-    outputs = np.empty((len(dies), len(bench.probes), len(currents_na)))
+    solution = solve(bench, kit, stimuli, dies, workers=workers, progress=progress, cached=cached)
+    outputs = np.empty((len(dies), len(bench.probes) + len(bench.nodes), len(currents_na)))
     for side, currents_a in zip(sides, solution.currents_a, strict=True):
-        outputs[..., side] = currents_a.transpose(0, 2, 1) / NANO
+        outputs[..., side] = currents_a.transpose(0, 2, 1)
     return outputs
 
 

@@ -10,14 +10,16 @@ from dse.cell.circuit import CellCircuit
 from dse.errors import DseError
 from dse.network import Design, wire
 from dse.progress import Progress
+from dse.signoff.guess import SECONDS_PER_DIE, NetworkGuesser
 from dse.signoff.netlist import input_source, network_netlist, output_ammeter
 from dse.spice.control import NOMINAL_TEMPERATURE_C, Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO
-from dse.spice.solve import solve
+from dse.spice.solve import default_workers, estimate_seconds, solve
 
 MAX_TRANSISTORS = 1_000_000  # the simulator needs about 10 kB for each
 MAX_SAMPLES = 1_000_000
+GUESS_FROM_TRANSISTORS = 30_000  # below this, a power-up costs less than the guesses
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ def device_count(design: Design, circuit: CellCircuit) -> int:
     return count
 
 
+def expected_seconds(
+    transistors: int, patterns: int, chips: int, mismatch: bool, workers: int | None
+) -> float:
+    workers, guessed = workers or default_workers(), transistors >= GUESS_FROM_TRANSISTORS
+    guessing = guessed * SECONDS_PER_DIE * (4 + chips / workers)  # the donors' power-ups cost about four dies
+    return guessing + estimate_seconds(transistors, patterns, chips, workers, mismatch, guessed)
+
+
 def network_bench(design: Design, circuit: CellCircuit, conditions: Conditions) -> Bench:
     """Its probes are the outputs, then the rails."""
     if (count := device_count(design, circuit)) > MAX_TRANSISTORS:
@@ -83,7 +93,13 @@ def measure(
     progress: Progress | None = None,
 ) -> Measured:
     bench = network_bench(design, circuit, conditions)
-    solution = solve(bench, kit, list(map(stimulus, inputs_na)), dies, workers=workers, progress=progress)
+    guesser = None
+    if device_count(design, circuit) >= GUESS_FROM_TRANSISTORS:
+        guesser = NetworkGuesser(
+            design, circuit, kit, inputs_na, conditions.temperature_c, conditions.supply_v
+        )
+    stimuli = list(map(stimulus, inputs_na))
+    solution = solve(bench, kit, stimuli, dies, workers=workers, progress=progress, guesser=guesser)
     currents_na = np.concatenate(solution.currents_a, axis=1) / NANO
     if np.isnan(currents_na).all():
         raise DseError(

@@ -10,9 +10,8 @@ from dse.network import Design, Patterns
 from dse.progress import Progress
 from dse.signoff.chips import Chips, drawn_chips
 from dse.signoff.result import Simulation
-from dse.signoff.run import MAX_SAMPLES, Conditions, device_count, measure
+from dse.signoff.run import MAX_SAMPLES, Conditions, device_count, expected_seconds, measure
 from dse.spice.kit import load_kit
-from dse.spice.solve import default_workers, estimate_seconds
 from dse.verify import enclose, verify_patterns
 from dse.verify.options import SIGMAS
 
@@ -53,7 +52,7 @@ def simulate_design(
     enclosure = enclose(design, cell, patterns.inputs_na, sigmas, mismatch=chips.mismatch)
     if announce is not None:
         devices = device_count(design, circuit)
-        announce(devices, estimate_seconds(devices, len(patterns), count, workers or default_workers()))
+        announce(devices, expected_seconds(devices, len(patterns), count, chips.mismatch, workers))
     started = time.perf_counter()
     measured = measure(design, circuit, kit, patterns.inputs_na, chips.dies, conditions, workers, progress)
     numbers = tuple(pattern_numbers or range(1, len(patterns) + 1))

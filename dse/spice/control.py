@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dse.arrays import Floats
-from dse.spice.deck import assignments, mismatch_lines
+from dse.spice.deck import assignments, mismatch_lines, node_names
 from dse.spice.kit import MISMATCH_TERMS, Kit
 from dse.spice.netlist import Device, Element
 
@@ -30,17 +30,22 @@ _QUICK, _CAREFUL = "tran_lteratio=1e9 tran_redofactor=0", "tran_lteratio=100 tra
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """A flat circuit, and the names of the voltage sources whose currents are its results."""
+    """A flat circuit. Its results are the currents of the voltage sources `probes`, then `nodes`' volts."""
 
     devices: Sequence[Device]
     probes: Sequence[str]
     temperature_c: float = NOMINAL_TEMPERATURE_C
+    nodes: Sequence[str] = ()
 
     @property
     def vectors(self) -> list[str]:
-        """The names of the probes' currents in a raw file."""
+        """The names of its results in a raw file."""
         numbers = {device.name: index for index, device in enumerate(self.devices)}
-        return [f"d{numbers[probe]}:flow(br)" for probe in self.probes]
+        names = node_names(self.devices) if self.nodes else {}
+        return [
+            *(f"d{numbers[probe]}:flow(br)" for probe in self.probes),
+            *(names[node] for node in self.nodes),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,15 @@ class Stimulus:
         return self if self.swept is None else Stimulus({**self.currents, self.swept: self.steps[point]})
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A sample, and a guess of its voltages (node,)."""
+
+    stimulus: Stimulus
+    die: Die
+    volts: Floats
+
+
 def control_lines(
     bench: Bench, kit: Kit, stimulus: Stimulus, dies: Sequence[Die], careful: bool = False, first: int = 0
 ) -> list[str]:
@@ -91,11 +105,7 @@ def control_lines(
                     _process(kit, process),
                     f'analysis w{number}_{stop} op nodeset="last" store="last" write=0',
                 ]
-        lines.append(_process(kit, die.process))
-        if die.mismatch_seed is not None:
-            shape = len(bench.devices), len(MISMATCH_TERMS)
-            draws = np.random.default_rng(die.mismatch_seed).standard_normal(shape)
-            lines += mismatch_lines(bench.devices, kit, draws)
+        lines += _die(bench, kit, die)
         if number == first:
             lines += _power_up(sources, careful, number)
             lines.append(f"options nr_conviter={HELD_ITERATIONS}")
@@ -110,6 +120,30 @@ def control_lines(
             f'analysis r{number} op nodeset="last"',
             f"options nr_conviter={HELD_ITERATIONS}",
         ]
+    return lines
+
+
+def guessed_lines(
+    bench: Bench, kit: Kit, nodes: Sequence[str], starts: Sequence[Start], settle: bool
+) -> list[str]:
+    """Start i writes `r{i}.raw`, if it converges. With `settle`, a transient runs from the guess first."""
+    names = {device.name: f"d{index}" for index, device in enumerate(bench.devices)}
+    lines = [f"{OPTIONS} {_QUICK} temp={bench.temperature_c:.6f}"]
+    for number, start in enumerate(starts):
+        if not number or start.die is not starts[number - 1].die:
+            lines += _die(bench, kit, start.die)
+        if not number or start.stimulus is not starts[number - 1].stimulus:
+            for source, amperes in start.stimulus.currents.items():
+                lines.append(f'alter instance("{names[source]}") {assignments({"dc": amperes})}')
+        pairs = (f'"{node}",{volts:.6f}' for node, volts in zip(nodes, start.volts.tolist(), strict=True))
+        guess = "{" + ",".join(pairs) + "}"
+        if settle:
+            lines.append("options nr_conviter=1")
+            lines.append(
+                f'analysis t{number} tran stop=1 step=1u icmode="uic" ic={guess} store="s{number}" write=0'
+            )
+            guess = f'"s{number}"'
+        lines += [f"options nr_conviter={HELD_ITERATIONS}", f"analysis r{number} op nodeset={guess}"]
     return lines
 
 
@@ -131,6 +165,15 @@ def _on_the_way(kit: Kit, start: Floats, end: Floats) -> Floats:
     """(stop, parameter): processes between two dies that are too far apart for one step."""
     steps = int(np.abs(kit.thresholds_v(end) - kit.thresholds_v(start)).max() / LONGEST_STEP_V) + 1
     return np.linspace(start, end, steps + 1)[1:-1]
+
+
+def _die(bench: Bench, kit: Kit, die: Die) -> list[str]:
+    if die.mismatch_seed is None:
+        return [_process(kit, die.process)]
+    draws = np.random.default_rng(die.mismatch_seed).standard_normal(
+        (len(bench.devices), len(MISMATCH_TERMS))
+    )
+    return [_process(kit, die.process), *mismatch_lines(bench.devices, kit, draws)]
 
 
 def _process(kit: Kit, values: Floats) -> str:

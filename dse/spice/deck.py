@@ -19,19 +19,25 @@ def assignments(values: Mapping[str, float]) -> str:
     return " ".join(f"{name}={float(value):.12e}" for name, value in values.items())
 
 
+def node_names(devices: Sequence[Device]) -> dict[str, str]:
+    """Nodes are numbered, so that no name of a user's reaches the simulator."""
+    nodes = dict.fromkeys([GROUND, *(node for device in devices for node in device.nodes)])
+    return {node: f"n{number}" if number else GROUND for number, node in enumerate(nodes)}
+
+
 def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str) -> list[str]:
     """Everything but the control block. Device i is named `d{i}`.
 
     `psp` is the compiled transistor model's path. The cards read the process parameters from circuit
-    variables of the same names. Nodes are numbered, so that no name of a user's reaches the simulator.
+    variables of the same names.
     """
     lines = ["dse", f"ground {GROUND}", f'load "{psp}"']
     lines += ['load "resistor.osdi"', 'load "capacitor.osdi"']
     lines += [f"model {model} {model}" for model in _MODELS.values()]
-    nodes = {GROUND: GROUND}
+    nodes = node_names(devices)
     cards: dict[tuple[str, float, float, int], str] = {}
     for index, device in enumerate(devices):
-        ends = " ".join(nodes.setdefault(node, f"n{len(nodes)}") for node in device.nodes)
+        ends = " ".join(nodes[node] for node in device.nodes)
         if isinstance(device, Element):
             key: str = device.kind if device.kind in "rc" else "dc"
             model: str = _MODELS[device.kind]

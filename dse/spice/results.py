@@ -32,12 +32,14 @@ class Results:
 
 
 @contextmanager
-def open_results() -> Iterator[Results]:
-    """In the cache, or in the folder that `DSE_SIMULATIONS` names."""
+def open_results(cached: bool = True) -> Iterator[Results]:
+    """In the cache, or in the folder that `DSE_SIMULATIONS` names. Unless `cached`, only in memory."""
     path = Path(os.environ.get("DSE_SIMULATIONS") or cache_dir()) / "operating-points-1.db"
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        connection = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            path if cached else ":memory:", timeout=60, isolation_level=None, check_same_thread=False
+        )
         try:
             connection.execute("CREATE TABLE IF NOT EXISTS point (key BLOB PRIMARY KEY, currents BLOB)")
             yield Results(connection)

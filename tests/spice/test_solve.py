@@ -59,6 +59,39 @@ def test_what_has_no_solution_is_nan_and_counted():
     assert solution.retried == 1
 
 
+class FixedGuess:
+    def __init__(self, node, volts):
+        self.nodes, self.volts = [node], volts
+
+    def prepare(self, dies, workers):
+        return lambda die, stimulus: None if self.volts is None else np.array([self.volts])
+
+
+@pytest.mark.parametrize(("volts", "retried"), [(0.75, False), (1.6, True)])
+def test_a_guess_only_starts_the_solver(volts, retried):
+    kit = load_kit()
+    values = kit.values(np.random.default_rng(7).standard_normal((2, 34)))
+    problem = (
+        MIRROR,
+        kit,
+        [Stimulus({"iin": -1e-7}), Stimulus({"iin": -3e-7})],
+        [Die(values[0]), Die(values[1], (1,))],
+    )
+    guessed = solve(*problem, guesser=FixedGuess("g", volts), cached=False, workers=1)
+    np.testing.assert_allclose(guessed.currents_a, solve(*problem, cached=False).currents_a, rtol=1e-4)
+    assert bool(guessed.retried) == retried
+
+
+@pytest.mark.parametrize("volts", [0.5, None])
+def test_a_guess_is_never_taken_for_a_solution(volts):
+    kit = load_kit()
+    open_end = Bench([Element("iin", "i", ("0", "a"), 0.0), Element("v", "v", ("b", "0"), 1.0)], ["v"])
+    solution = solve(
+        open_end, kit, [Stimulus({"iin": 1e-6})], [Die(kit.nominal)], guesser=FixedGuess("a", volts)
+    )
+    assert np.isnan(solution.currents_a).all() and solution.retried == 1
+
+
 def test_a_simulator_that_hangs_is_stopped(tmp_path):
     endless = """endless
         ground 0

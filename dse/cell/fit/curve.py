@@ -16,6 +16,10 @@ from dse.errors import DseError
 # Errors count relative to the current, but only down to this share of the largest current.
 RELATIVE_FLOOR = 0.01
 SIGNIFICANT_DIGITS = 7
+# Nodes are even in this root of the current. Leakage bends a curve near zero, and saturation near the top.
+SPACING_ROOT = 3.5
+KNEE = (-0.008, -0.0015)  # of the largest current: the nodes below zero, where a rectifier turns off
+REST_WEIGHT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,8 @@ class Curves:
         nodes = _nodes(points.i_in_na, max(low, 0.0), high, segments)
         if low < 0:
             nodes = np.r_[-_nodes(-points.i_in_na, 0.0, -low, segments)[:0:-1], nodes]
+        elif stage == "hidden" and segments > 1:
+            nodes = np.r_[_knee(points, high), nodes]
         segment = np.clip(np.searchsorted(nodes, points.i_in_na, side="right") - 1, 0, len(nodes) - 2)
         along = np.clip((points.i_in_na - nodes[segment]) / np.diff(nodes)[segment], 0.0, 1.0)
         return cls(stage, points, nodes, segment, along)
@@ -62,6 +68,14 @@ class Curves:
         """(point,): the input currents, with rectified ones at the first node."""
         return np.maximum(self.points.i_in_na, self.nodes_na[0])
 
+    @property
+    def rest_na(self) -> float:
+        """The node at which many cells of a network sit: an input of zero, or a rectifier that is off.
+
+        Their errors there add up, so the fit keeps this node exact at the cost of its neighbours.
+        """
+        return {"input": 0.0, "hidden": float(self.nodes_na[0]), "bias": np.nan}[self.stage]
+
     def scale_na(self, currents_na: Floats, floor: float = RELATIVE_FLOOR) -> Floats:
         return np.abs(currents_na) + floor * np.abs(self.nodes_na).max()
 
@@ -75,7 +89,9 @@ class Curves:
         count, width = len(self.nodes_na), terms.shape[1]
         values = np.zeros((1 << self.bits, count, width))
         errors = np.empty(len(self.along))
-        weights = 1.0 / self.scale_na(self.currents_na)
+        weights = np.where(self.currents_na == self.rest_na, REST_WEIGHT, 1.0) / self.scale_na(
+            self.currents_na
+        )
         for register, rows in self.points.by_register().items():
             chip_terms, along, segment = (
                 terms[self.points.chip[rows]],
@@ -111,7 +127,11 @@ class Curves:
 
     def hinges(self) -> tuple[Floats, Ints]:
         """The knots and their directions."""
-        rising, falling = self.nodes_na[self.nodes_na >= 0][:-1], -self.nodes_na[self.nodes_na <= 0][:0:-1]
+        turn = self.nodes_na[0] if self.stage == "hidden" else 0.0
+        rising, falling = (
+            self.nodes_na[self.nodes_na >= turn][:-1],
+            -self.nodes_na[self.nodes_na <= turn][:0:-1],
+        )
         return np.r_[rising, falling] + 0.0, np.repeat([1, -1], [len(rising), len(falling)])
 
     def in_hinge_basis(self, values: Floats) -> Floats:
@@ -125,16 +145,28 @@ def rounded(values: Floats) -> Floats:
     return np.fromiter(map(float, texts), np.float64).reshape(values.shape) + 0.0
 
 
-def log_spaced(low: float, high: float, count: int) -> Floats:
-    """Currents evenly spaced on a log scale, to three digits: a mirror's gain drifts with log(current)."""
-    floor = RELATIVE_FLOOR * high
-    inner = np.geomspace(low + floor, high + floor, count)[1:-1] - floor
+def spaced(low: float, high: float, count: int) -> Floats:
+    """So many nodes from `low` to `high`, the inner ones to three digits."""
+    inner = np.linspace(low ** (1 / SPACING_ROOT), high ** (1 / SPACING_ROOT), count)[1:-1] ** SPACING_ROOT
     return np.array([low, *(float(f"{current:.3g}") for current in inner), high])
 
 
 def _nodes(currents_na: Floats, low: float, high: float, segments: int) -> Floats:
-    """The simulated currents that are nearest to evenly spaced ones."""
-    floor = RELATIVE_FLOOR * high
+    """The simulated currents that are nearest to well spaced ones."""
     choices = np.unique(np.r_[low, high, currents_na[(currents_na > low) & (currents_na < high)]])
-    targets = np.log(log_spaced(low, high, segments + 1) + floor)
-    return np.unique(choices[np.abs(np.log(choices + floor) - targets[:, None]).argmin(axis=1)])
+    targets = spaced(low, high, segments + 1)[:, None]
+    return np.unique(
+        choices[np.abs(choices ** (1 / SPACING_ROOT) - targets ** (1 / SPACING_ROOT)).argmin(axis=1)]
+    )
+
+
+def _knee(points: Points, high: float) -> Floats:
+    """Nodes below zero, among the currents that all chips and registers share.
+
+    The lowest such current is no node: it is the evidence that the curve is flat from the first node down.
+    """
+    currents, counts = np.unique(points.i_in_na, return_counts=True)
+    choices = currents[(currents < 0) & (counts >= len(np.unique(points.chip * 256 + points.register)))][1:]
+    if not len(choices):
+        return choices
+    return np.unique(choices[np.abs(choices - high * np.array(KNEE)[:, None]).argmin(axis=1)])

@@ -1,0 +1,61 @@
+"""Solve each sample on its own, from a guess of every node's voltage.
+
+A power-up takes more steps with every amplifier in the circuit, and so does not end for a large network.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+from dse.arrays import Floats
+from dse.spice.chain import ChainSolver, Job
+from dse.spice.control import Die, Start, guessed_lines, tour
+from dse.spice.deck import node_names
+
+DIES_PER_ROUND = 128  # their guesses are held in memory
+MOST_GUESSES = 3_000_000  # node voltages in one deck
+
+Guess = Callable[[int, int], Floats | None]
+"""The place of a die among those asked for, and a stimulus → volts (node,), or None if there is no guess."""
+
+
+class Guesser(Protocol):
+    nodes: list[str]
+
+    def prepare(self, dies: Sequence[Die], workers: int) -> Guess: ...
+
+
+class GuessedSolver(ChainSolver):
+    def __init__(self, *problem: Any, guesser: Guesser) -> None:
+        super().__init__(*problem)
+        names = node_names(self.bench.devices)
+        self.guesser, self.nodes = guesser, [names[node] for node in guesser.nodes]
+
+    def rounds(self, workers: int) -> Iterator[list[Job]]:
+        stimuli = range(len(self.stimuli))
+        left = [die for die in tour(self.kit, self.dies) if not all(self.solved(s, die) for s in stimuli)]
+        for first in range(0, len(left), DIES_PER_ROUND):
+            dies = left[first : first + DIES_PER_ROUND]
+            guess = self.guesser.prepare([self.dies[die] for die in dies], workers)
+            samples = [(s, die) for die in dies for s in stimuli if not self.solved(s, die)]
+            decks = workers * math.ceil(len(samples) * len(self.nodes) / MOST_GUESSES / workers)
+            yield [partial(self.attempt, samples[deck::decks], dies, guess) for deck in range(decks)]
+
+    def attempt(self, samples: list[tuple[int, int]], dies: list[int], guess: Guess) -> None:
+        """What does not converge from its guess is left to settle from there, and then solved again."""
+        for settle in (False, True):
+            tried, starts = [], []
+            for stimulus, die in samples:
+                if (volts := guess(dies.index(die), stimulus)) is not None:
+                    tried.append((stimulus, die))
+                    starts.append(Start(self.stimuli[stimulus], self.dies[die], volts))
+            if starts:
+                control = guessed_lines(self.bench, self.kit, self.nodes, starts, settle)
+                self.simulate(control, starts[0].stimulus, partial(self._keep_one_of, tried))
+            samples = [sample for sample in samples if not self.solved(*sample)]
+            self.retried.update(samples)
+        self.given_up.update(samples)
+
+    def _keep_one_of(self, samples: list[tuple[int, int]], number: int, values: Floats) -> None:
+        self.keep(*samples[number], values)
