@@ -106,7 +106,7 @@ class StageCost:
 class Stage:
     """A front and its cell. The tables are those of the module's formula, indexed by register."""
 
-    knots_na: Floats  # (knot,), none negative
+    knots_na: Floats  # (knot,); negative only where a rectifier starts to conduct below 0 nA
     directions: Ints  # (knot,): +1 for a hinge on positive currents, −1 on negative ones
     coefficients: Floats  # (register, basis, monomial)
     shared: Floats  # (register, basis, shared symbol)
@@ -122,8 +122,10 @@ class Stage:
         table = self.remainder.shape
         freeze_floats(self, "coefficients", (*table, None))
         freeze_floats(self, "shared", (*table, None))
-        if not len(self.knots_na) or (self.knots_na < 0).any() or (self.directions == 0).any():
-            raise DseError("a stage needs knots from 0 nA up, each with a direction of +1 or −1")
+        if not len(self.knots_na) or (self.directions == 0).any():
+            raise DseError("a stage needs knots, each with a direction of +1 or −1")
+        if (self.knots_na < 0).any() and (self.directions < 0).any():
+            raise DseError("a stage with hinges on negative currents needs knots from 0 nA up")
         low, high = map(float, self.range_na)
         object.__setattr__(self, "range_na", (low, high))
         if not low <= high < np.inf:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dse.arrays import Floats, Ints
 from dse.cell.model import (
@@ -23,6 +24,7 @@ from dse.cell.model import (
 PAIRS = 64
 POOL = 4 * PAIRS  # pairs of opposite worst cases, then as many chips as the fab would make them
 CANDIDATES = 512
+LEAST_KNOT = 0.005  # of a stage's largest current
 CODES = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1)
 NO_CELL = len(CODES)  # the last entry of a table, which is zero
 
@@ -114,12 +116,13 @@ def _stage(
     cell: CellModel, name: StageName, z: Floats, symbols: Floats, unit_na: float, signed: bool
 ) -> StageTables:
     stage: Stage = cell.stages[name]
-    hinges = np.flatnonzero(signed | (stage.directions > 0))
+    kept, merged = _coarser(stage)
+    hinges = np.flatnonzero(kept & (signed | (stage.directions > 0)))
     columns, registers, weights = np.r_[0, 1 + hinges], to_register(CODES), CODES / CODES_PER_UNIT
     units = np.r_[1 / unit_na, np.ones(len(hinges))]  # the leak is a current, the rest are gains
 
     def by_code(table: Floats) -> Floats:
-        return table[..., registers, :][..., columns] * units
+        return table[..., registers, :] @ merged[:, columns] * units
 
     def cells(table: Floats) -> Cells:
         terms = np.stack([np.maximum(weights, 0), np.minimum(weights, 0), np.where(CODES < 0, -1, 1)], axis=1)
@@ -145,3 +148,22 @@ def _stage(
         own=own,
         front=front,
     )
+
+
+def _coarser(stage: Stage) -> tuple[NDArray[np.bool_], Floats]:
+    """The knots that training keeps, and the basis (basis, basis) in terms of theirs.
+
+    Each hinge costs time, and those close to 0 nA hardly move a gradient. They are shared out between the
+    hinge at 0 and the next one, which changes nothing beyond that one.
+    """
+    knots = stage.knots_na
+    far = knots >= LEAST_KNOT * stage.range_na[1]
+    kept, merged = np.ones(len(knots), bool), np.eye(1 + len(knots))
+    for side in (stage.directions > 0, stage.directions < 0):
+        if (side & far).any() and (side & (knots == 0)).any():
+            near = np.flatnonzero(side & ~far & (knots != 0))
+            zero, first = np.argmax(side & (knots == 0)), np.where(side & far, knots, np.inf).argmin()
+            kept[near] = False
+            merged[1 + near, 1 + first] = knots[near] / knots[first]
+            merged[1 + near, 1 + zero] = 1 - knots[near] / knots[first]
+    return kept, merged

@@ -8,6 +8,8 @@ import pytest
 
 from dse.api.cell_fit import fit_cell
 from dse.cell import Parameter, load_cell
+from dse.cell.bench import fit_currents_na
+from dse.cell.circuit import circuit_of
 from dse.cell.fit import check, fit_model
 from dse.cell.model import to_code
 from dse.cell.samples import Points, Samples
@@ -63,6 +65,24 @@ def test_piecewise_form_follows_the_current_and_its_residual_is_small(models):
     assert models["paper"].hidden.knots_na.tolist() == [0]
     stage = models["piecewise"].hidden
     assert stage.basis(100.0) @ stage.remainder[16] < 1.0
+
+
+def test_a_rectifier_that_is_off_does_not_carry_the_error_of_its_knee():
+    def soft(z, code, current):
+        knee = 1.5 * np.exp(0.1 * z[..., 3])
+        return code / 16 * knee * np.logaddexp(0, current / knee) * (1 + 0.01 * z[..., 1])
+
+    def sampled(chips, seed, currents):
+        z, registers = np.random.default_rng(seed).standard_normal((chips, len(PARAMETERS))), np.arange(64)
+        outputs = soft(z[:, None, None], to_code(registers)[:, None], currents)
+        return Samples(PARAMETERS, z, {"hidden": Points.on_grid(registers, currents, outputs)})
+
+    currents = fit_currents_na(circuit_of(load_cell("compact")), "hidden")
+    model = fit_model(sampled(100, 0, currents), "soft", segments=8)
+    stage = model.hidden
+    assert stage.knots_na[:3].tolist() == [-8, -1.5, 0]
+    assert stage.basis(-100.0) @ stage.remainder[16] < 0.1 * soft(np.zeros(5), 16, 0.0)
+    assert check(model, sampled(40, 1, np.r_[-900, np.linspace(-12, 12, 49), 100, 700])).inside >= 0.99
 
 
 def test_a_wrong_model_is_seen_to_miss(models):

@@ -11,6 +11,7 @@ from dse.network import wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, evaluate_ideal, margins_na, predictions
 from dse.training import Architecture, Convolution, Quantization, TrainingSettings
 from dse.training.chips import pool
+from dse.training.chips import tables as chip_tables
 from dse.training.forward import chip_currents, ideal_currents, rectified, unpack
 from dse.training.loop import to_tensors
 from dse.training.loss import lead_at_risk, shifted
@@ -130,3 +131,14 @@ def test_the_shared_term_is_the_worst_corner_of_the_shared_symbols():
         design, np.array([evaluate(design, cell, inputs_na, c) for c in chips]), IMAGES.labels
     )
     np.testing.assert_allclose(found_na, margins[0] - margins.min(axis=0), rtol=0.01)
+
+
+def test_leaving_out_the_knots_near_zero_changes_nothing_away_from_it():
+    cell, currents_na = random_cell(knots=(-8.0, 0.0, 2.0, 30.0, 120.0)), np.array([-500.0, -30, 30, 70, 500])
+    (z, shared), found = pool(cell, 3.0), chip_tables(cell, 3.0, 50.0, 1 / 16, signed=True)
+    for name in ("input", "hidden"):
+        stage = getattr(found, name)
+        assert set(stage.knots[1:] * 50) == {0, 30, 120}
+        basis = np.maximum(np.outer(currents_na / 50, stage.directions) - stage.knots, 0)
+        exact = cell.stages[name].basis(currents_na) @ cell.table(name, z[5], shared[5])[20]
+        np.testing.assert_allclose(basis @ stage.chips.gains[5, :, 31 + 20] * 50, exact)

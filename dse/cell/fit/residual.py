@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dse.arrays import Floats
+from dse.arrays import Floats, Ints
 from dse.cell.fit.curve import RELATIVE_FLOOR, Curves
 
 MARGIN = 1.1  # on the largest residual seen, for chips that were not simulated
+BEND_MARGIN = 1.25  # on a bend between nodes, whose peak need not be at a simulated current
+MOST_CHIPS = 5000  # principal components take a matrix of chips by chips
 LEFT_TO_REMAINDER = 0.05  # of the residual's RMS
 LEAST_SYMBOL_SHARE = 0.1  # of the variance that is still left; flatter components are noise
 ROUNDING = 1e-5  # covers the rounding of the stored coefficients
@@ -26,45 +28,66 @@ def unseen_factors(terms: Floats) -> Floats:
     return MARGIN / (1 - np.minimum(leverage, 0.5))
 
 
-def shared_scores(stages: Sequence[Curves], errors: Sequence[Floats], factors: Floats, most: int) -> Floats:
+def _by_chip(curves: Curves, values: Floats, chips: int) -> tuple[Floats, Ints] | None:
+    """Values (point,) as a table (chip, column), and each point's column; None if chips share no points."""
+    currents, index = np.unique(curves.points.i_in_na, return_inverse=True)
+    columns, column = np.unique(curves.points.register * len(currents) + index, return_inverse=True)
+    if chips > MOST_CHIPS or chips * len(columns) > 2 * len(values):
+        return None
+    table = np.zeros((chips, len(columns)))
+    table[curves.points.chip, column] = values
+    return table, column
+
+
+def _following(table: Floats, terms: Floats) -> Floats:
+    """The part of errors (chip, column) that follows the dominant parameters.
+
+    The polynomials have taken all of that at the nodes. What is left is the curve's bend between them.
+    """
+    basis = np.linalg.qr(terms)[0]
+    return basis @ (basis.T @ table)
+
+
+def shared_scores(stages: Sequence[Curves], errors: Sequence[Floats], terms: Floats, most: int) -> Floats:
     """(chip, symbol) within [−1, 1]: each chip's value of the residual's principal components."""
-    chips = len(factors)
-    gram = np.zeros((chips if chips <= 5000 else 0,) * 2)
+    gram = np.zeros((1, 1))
     for curves, error in zip(stages, errors, strict=True):
-        currents, index = np.unique(curves.points.i_in_na, return_inverse=True)
-        columns, column = np.unique(curves.points.register * len(currents) + index, return_inverse=True)
-        if not gram.size or chips * len(columns) > 2 * len(error):
-            return np.zeros((chips, 0))  # chips that share no points cannot show what they have in common
-        table = np.zeros((chips, len(columns)))
-        table[curves.points.chip, column] = error * curves.importance
-        # What all chips get wrong alike is the curve's shape between its nodes, not a symbol.
-        table -= table.mean(axis=0)
-        gram += table @ table.T / len(columns)
+        if (found := _by_chip(curves, error * curves.importance, len(terms))) is None:
+            return np.zeros((len(terms), 0))
+        table = found[0] - _following(found[0], terms)
+        gram = gram + table @ table.T / table.shape[1]
     variances, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
     left = np.cumsum(variances[::-1])[::-1]
     useful = (left > max(LEFT_TO_REMAINDER**2 * left[0], 1e-16)) & (variances > LEAST_SYMBOL_SHARE * left)
     scores = vectors[:, : min(most, int(np.argmin(useful)))]
-    return scores / (np.abs(scores) * factors[:, None]).max(axis=0)
+    return scores / (np.abs(scores) * unseen_factors(terms)[:, None]).max(axis=0)
 
 
-def remainder_at_nodes(curves: Curves, errors: Floats, factors: Floats, nominal: Floats) -> Floats:
+def remainder_at_nodes(curves: Curves, errors: Floats, terms: Floats, nominal: Floats) -> Floats:
     """(register, node): a curve above every error. `nominal` is the fitted (register, node)."""
     register, segment, along = curves.points.register, curves.segment, curves.along
-    size = np.abs(errors) * factors[curves.points.chip]
+    bend = np.zeros_like(errors)
+    if (found := _by_chip(curves, errors, len(terms))) is not None:
+        bend = _following(found[0], terms)[curves.points.chip, found[1]]
+    size = BEND_MARGIN * np.abs(bend) + unseen_factors(terms)[curves.points.chip] * np.abs(errors - bend)
     bound = np.zeros_like(nominal)
     near = (along < 0.1) | (along > 0.9)
     np.maximum.at(bound, (register[near], segment[near] + (along[near] > 0.5)), size[near])
-    # Points between nodes lift both ends, in proportion to the current, so that the leak's bound stays small.
-    floor = RELATIVE_FLOOR / 10
+    # Points between nodes lift both ends, the larger current more, but never the node of rest. Its
+    # neighbours rise more, to stay above a bend that starts there with a slope.
+    rests = curves.nodes_na == curves.rest_na
+    share = np.where(rests, 0.0, curves.scale_na(curves.nodes_na, 5 * RELATIVE_FLOOR))
+    size /= np.select([near, rests[segment], rests[segment + 1]], [1.0, 1 - along, along], 1.0)
     excess = size - bound[register, segment] * (1 - along) - bound[register, segment + 1] * along
+    reach = share[segment] * (1 - along) + share[segment + 1] * along
     lift = np.zeros_like(nominal)
     for end in (segment, segment + 1):
-        np.maximum.at(lift, (register, end), excess / curves.scale_na(curves.currents_na, floor))
-    bound += lift * curves.scale_na(curves.nodes_na, floor) + _unsampled_bend(curves, nominal)
+        np.maximum.at(lift, (register, end), excess / np.where(reach > 0, reach, np.inf))
+    bound += lift * share + _unsampled_bend(curves, nominal)
     bound += ROUNDING * (np.abs(nominal) + bound.max(axis=1, keepdims=True)) + 1e-9
     # The last hinge continues past the range, and must not turn the bound negative there.
     bound[:, -1] = np.maximum(bound[:, -1], 1.001 * bound[:, -2])
-    if curves.nodes_na[0] < 0:
+    if curves.stage != "hidden" and curves.nodes_na[0] < 0:
         bound[:, 0] = np.maximum(bound[:, 0], 1.001 * bound[:, 1])
     return bound
 
