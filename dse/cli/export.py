@@ -44,6 +44,7 @@ def command(
     """Write the tape-out package: registers, netlists, testbench, golden vectors and sign-off sheet."""
     from dse.api.export import export
 
+    contradictions: list[object] = []
     with terminate_as_interrupt(), progress_bar("Simulating") as progress:
         files = export(
             design,
@@ -55,8 +56,11 @@ def command(
             samples=samples,
             force=force,
             progress=progress,
+            on_simulated=lambda simulation: contradictions.extend(simulation.contradictions),
         )
     if json:
         print_json({"folder": output, "files": [path.name for path in files]})
     else:
         out.print(f"Wrote {len(files)} files into {output}. Start with {output / 'signoff.md'}.")
+    if contradictions:
+        raise typer.Exit(1)

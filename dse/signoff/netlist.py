@@ -18,8 +18,9 @@ def weight_name(layer: int, source: int, target: int) -> str:
     return f"xw{layer}_{source}_{target}"
 
 
-def bias_name(layer: int, target: int) -> str:
-    return f"xb{layer}_{target}"
+def bias_name(layer: int, target: int, ideal: bool = False) -> str:
+    """A cell without a bias stage gets ideal current sources."""
+    return f"{'i' if ideal else 'x'}b{layer}_{target}"
 
 
 def node(layer: int, index: int) -> str:
@@ -41,7 +42,8 @@ def network_parts(design: Design, circuit: CellCircuit) -> list[Part]:
             continue
         if "bias" not in circuit.stages:
             for target, current in enumerate(ideal_bias_na(wiring) * NANO):
-                parts.append(Element(f"ib{layer}_{target}", "i", (GROUND, node(layer + 1, target)), current))
+                name = bias_name(layer, target, ideal=True)
+                parts.append(Element(name, "i", (GROUND, node(layer + 1, target)), current))
             continue
         parts.append(circuit.front("bias", f"xr{layer}", f"ref{layer}"))
         for target, register in enumerate(wiring.bias_register.tolist()):

@@ -35,7 +35,7 @@ def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
     design, cell = evidence.design, evidence.cell
     level = max(evidence.verification.levels, key=lambda level: level.sigma)
     golden = evidence.verification.data.first(vectors)
-    rows = register_rows(design)
+    rows = register_rows(design, ideal_biases=cell.bias is None)
     # The design finds this copy of its cell beside it, wherever the package goes.
     own = replace(design.cell, name=cell.name, sha256=cell.sha256, path=CELL_FILE)
     texts: dict[str, str | bytes] = {

@@ -11,7 +11,7 @@ COLUMNS = ("address", "kind", "layer", "source", "target", "code", "bits", "hex"
 Row = tuple[int, str, int, int | None, int, int, int, str, str]
 
 
-def register_rows(design: Design) -> list[Row]:
+def register_rows(design: Design, ideal_biases: bool = False) -> list[Row]:
     """By layer: its weights by target and source, then its biases. A convolution has a row for each cell."""
     rows: list[Row] = []
 
@@ -28,7 +28,7 @@ def register_rows(design: Design) -> list[Row]:
         for target, register in enumerate(
             [] if wiring.bias_register is None else wiring.bias_register.tolist()
         ):
-            add("bias", layer, None, target, register, BIAS_BITS, bias_name(layer, target))
+            add("bias", layer, None, target, register, BIAS_BITS, bias_name(layer, target, ideal_biases))
     return rows
 
 

@@ -7,17 +7,21 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import onnxruntime
 import pytest
 
 from dse.api.export import export
-from dse.cell import load_cell
+from dse.cell import load_cell, save_cell
+from dse.cell.circuit import circuit_of
 from dse.data import Dataset
 from dse.errors import DseError, DseWarning
 from dse.network import load_design, save_design
-from dse.network.evaluate import evaluate_ideal, predictions
+from dse.network.evaluate import evaluate, evaluate_ideal, predictions
+from dse.signoff.netlist import network_parts
+from dse.signoff.registers import register_rows
 from tests.support import random_cell, random_design, run_dse
 
 NAMES = {"name": "x\n.control <b>|", "classes": ("=1+1", "b"), "feature_names": ("@a", "b,c")}
@@ -127,6 +131,31 @@ def test_the_sheet_and_manifest_hash_everything_and_names_stay_text(package):
     assert {row["class"] for row in rows(package / "golden.csv")} <= {"'=1+1", "b"}
     assert [row["feature"] for row in rows(package / "input_scaling.csv")] == ["'@a", "b,c"]
     assert run_dse("verify", package / "design.json", "--data", package.parent / "data.csv").returncode == 0
+
+
+def test_a_package_that_simulation_contradicts_exits_with_1(tmp_path):
+    cell = load_cell("compact")
+    hidden = replace(cell.hidden, coefficients=np.roll(cell.hidden.coefficients, 32, 0))
+    wrong = replace(cell, name="wrong", hidden=hidden)
+    design = random_design(3, (2, 3, 2), cell=cell, unit_current_na=100.0)
+    believed = predictions(design, evaluate(design, wrong, FEATURES * 100))
+    save_cell(wrong, tmp_path / "wrong.json")
+    save_design(design, tmp_path / "design.json")
+    np.savetxt(tmp_path / "data.csv", np.c_[FEATURES, believed], "%g", ",", header="a,b,label", comments="")
+    arguments = "design.json", "--data", "data.csv", "--cell", "wrong.json", "--samples", 1, "-o", "made"
+    result = run_dse("export", *arguments, cwd=tmp_path)
+    assert result.returncode == 1 and "contradicts" in result.stderr
+    assert (tmp_path / "made" / "signoff.md").exists()
+
+
+@pytest.mark.parametrize("bias_stage", [True, False])
+def test_every_register_names_a_part_of_the_netlist(bias_stage):
+    circuit = circuit_of(load_cell("compact"))
+    if not bias_stage:
+        circuit = replace(circuit, settings=circuit.settings.model_copy(update={"bias": None}))
+    design = random_design(3, (2, 3, 2))
+    names = {row[-1] for row in register_rows(design, ideal_biases=not bias_stage)}
+    assert len(names) == 17 and names <= {part.name for part in network_parts(design, circuit)}
 
 
 def test_a_cell_without_netlist_and_a_folder_in_use(package, tmp_path):
