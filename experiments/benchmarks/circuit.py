@@ -1,19 +1,22 @@
-"""The reference designs at transistor level, against their enclosures.
+"""Whole networks at transistor level, against their enclosures.
 
-    python experiments/benchmarks/circuit.py enclosure iris --chips 300 --patterns 4
-    python experiments/benchmarks/circuit.py enclosure mnist_dense --chips 100 --patterns 1
+    python experiments/benchmarks/circuit.py enclosure iris "Breast Cancer" --chips 300 --patterns 2
+    python experiments/benchmarks/circuit.py enclosure "MNIST CNN" --chips 40 --patterns 1
     python experiments/benchmarks/circuit.py mismatch iris --chips 300 --patterns 6 --target 1
 
-Patterns are the verified ones of the test split with the least margin. The cache of operating points is set
-aside, so that the times are real.
+A network is a design, or a name from verifier_networks.py, which is trained for each cell. Patterns are the
+verified ones with the least margin, of the test split (for those names, of 100 from it). The cache of
+operating points is set aside, so that the times are real.
 """
 
 import argparse
 import os
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
+from verifier_networks import DESIGNS, NETWORKS, trained
 
 from dse import Simulation, load_cell, simulate_design
 from dse.spice.kit import load_kit
@@ -22,7 +25,7 @@ from dse.verify import sample_chips
 COLUMNS = {
     "enclosure": "design | cell | chips (in box) | patterns | inside 1σ | 2σ | 3σ | 3σ, in box | "
     "width / true range | width / spread | contradictions | unconverged | spread, nA | RMS error, nA | "
-    "paper's form, nA | supply: estimate / simulated | CPU s",
+    "paper's form, nA | supply: estimate / simulated | CPU s | clock s",
     "mismatch": "design | cell | chips | patterns | unconverged | spread: simulated, nA | model, nA | "
     "yield: simulated | model | simulator, ms a sample | model, µs | ratio",
 }
@@ -50,6 +53,7 @@ def enclosure_row(result: Simulation, seconds: float) -> list[str]:
         ),
         f"{figures['model_supply_na'] / figures['supply_na']:.2f}",
         f"{seconds:.0f}",
+        f"{result.seconds:.0f}",
     ]
 
 
@@ -75,7 +79,8 @@ def mismatch_row(result: Simulation, seconds: float, target: float) -> list[str]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("kind", choices=COLUMNS)
-    parser.add_argument("designs", nargs="+")
+    parser.add_argument("networks", nargs="+")
+    parser.add_argument("--designs", type=Path, default=DESIGNS, help="keeps the trained networks")
     parser.add_argument("--cells", nargs="+", default=["compact", "matched"])
     parser.add_argument("--chips", type=int, default=300)
     parser.add_argument("--patterns", type=int, default=4)
@@ -85,11 +90,16 @@ def main() -> None:
     print(f"| {COLUMNS[options.kind]} |\n" + "|---" * (COLUMNS[options.kind].count("|") + 1) + "|")
     mismatch = options.kind == "mismatch"
     with tempfile.TemporaryDirectory() as os.environ["DSE_SIMULATIONS"]:
-        for design in options.designs:
+        for name in options.networks:
             for cell in options.cells:
+                design, data = name, None
+                if name in NETWORKS:
+                    design, test = trained(name, load_cell(cell), "variation-aware", options.designs)
+                    data = test.take(np.random.default_rng(0).permutation(len(test))[:100])
                 started = children_seconds()
                 result = simulate_design(
                     design,
+                    data,
                     cell=cell,
                     samples=options.chips,
                     patterns=options.patterns,

@@ -13,11 +13,12 @@ from typing import TypeVar
 import numpy as np
 
 from dse.cell import CellModel, load_cell
-from dse.data import DataSource
+from dse.data import Dataset, DataSource
 from dse.network import Design, Patterns, load_design, save_design, to_patterns
 from dse.training import Architecture, Convolution, TrainingSettings, train
 
 Result = TypeVar("Result")
+DESIGNS = Path("build/benchmark-designs")
 NETWORKS = {
     "Iris": ("iris", Architecture(hidden=(8,))),
     "Breast Cancer": ("breast_cancer", Architecture(hidden=(8, 16), single_output=True)),
@@ -33,25 +34,27 @@ def options(description: str | None, cell: str, training: str = "variation-aware
     parser.add_argument("--training", default=training, help="the training method")
     parser.add_argument("--patterns", type=int, default=100)
     parser.add_argument("--only", action="append", choices=list(NETWORKS), help="repeatable")
-    parser.add_argument("--designs", type=Path, default=Path("build/benchmark-designs"))
+    parser.add_argument("--designs", type=Path, default=DESIGNS)
     return parser
+
+
+def trained(name: str, cell: CellModel, training: str, folder: Path) -> tuple[Design, Dataset]:
+    """One of `NETWORKS`, and its test split."""
+    data, architecture = NETWORKS[name]
+    splits = DataSource(data).splits()
+    path = folder / f"{name.lower().replace(' ', '_')}-{training}-{cell.sha256[:12]}.json"
+    if not path.exists():
+        settings = TrainingSettings(architecture=architecture, method=training)
+        save_design(train(settings, splits.train, cell, 0, name=name).design, path)
+    return load_design(path), splits.test
 
 
 def networks(arguments: argparse.Namespace) -> Iterator[tuple[str, Design, CellModel, Patterns]]:
     """Each with so many patterns of its test split, in a fixed random order."""
     cell = load_cell(arguments.cell)
     for name in arguments.only or NETWORKS:
-        data, architecture = NETWORKS[name]
-        splits = DataSource(data).splits()
-        path = (
-            arguments.designs
-            / f"{name.lower().replace(' ', '_')}-{arguments.training}-{cell.sha256[:12]}.json"
-        )
-        if not path.exists():
-            settings = TrainingSettings(architecture=architecture, method=arguments.training)
-            save_design(train(settings, splits.train, cell, 0, name=name).design, path)
-        design = load_design(path)
-        patterns = to_patterns(design, splits.test)
+        design, test = trained(name, cell, arguments.training, arguments.designs)
+        patterns = to_patterns(design, test)
         order = np.random.default_rng(0).permutation(len(patterns))[: arguments.patterns]
         yield name, design, cell, Patterns(patterns.inputs_na[order], patterns.labels[order])
 
@@ -77,5 +80,5 @@ def print_row(*cells: object) -> None:
 
 
 if __name__ == "__main__":
-    for title, trained, *_ in networks(options(__doc__, "compact-paper", "post-training").parse_args()):
-        print(title, trained.architecture)
+    for title, network, *_ in networks(options(__doc__, "compact-paper", "post-training").parse_args()):
+        print(title, network.architecture)
