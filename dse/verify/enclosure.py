@@ -1,6 +1,7 @@
 """Enclosures of the currents into a layer's summing nodes."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from dse.verify.single_set import propagate
 from dse.verify.split import minimize
 from dse.verify.valid_range import stays_in_range
 
-TOLERANCE = 0.05  # of the reached range, on each side
+TOLERANCE, FALLBACK = 0.05, 0.2  # of the reached range, on each side
 PROBLEMS_PER_CHUNK = 1024
 
 
@@ -40,7 +41,8 @@ def enclose(
 ) -> Enclosure:
     """Bound the nodes of `wire(design)[layer]`, or with `directions` (direction, node) those sums of them.
 
-    `split` refines each bound until it is within 5 % of the range that concrete chips reach.
+    `split` refines each bound until it is within 5 % of the range that concrete chips reach. Where its
+    budget does not get that far, it tries once more, for 20 %.
     """
     network, regions = prepare(design, cell, sigmas, method, input_radius_na, mismatch, budget)
     currents_na, layer = checked_inputs(design, inputs_na), _checked_layer(network, layer)
@@ -113,10 +115,15 @@ def _split(relaxation: Relaxation, inputs: Inputs, matrix: Floats, budget: int) 
         np.zeros((len(pattern), 1)),
     )
 
-    def goal(found_na: Floats, _: Ints) -> Floats:
+    def goal(found_na: Floats, _: Ints, tolerance: float = TOLERANCE) -> Floats:
         width_na = -found_na.reshape(2, -1).sum(axis=0)
-        return found_na - TOLERANCE * np.tile(np.fmax(width_na, 0.0), 2)
+        return found_na - tolerance * np.tile(np.fmax(width_na, 0.0), 2)
 
     minima = minimize(relaxation, inputs, objectives, goal, budget)
+    modest = partial(goal, tolerance=FALLBACK)
+    if budget > 1 and (minima.lower_na < modest(minima.found_na, minima.boxes)).any():
+        minima = minimize(
+            relaxation, inputs, objectives, modest, budget, floor_na=minima.lower_na, found_na=minima.found_na
+        )
     signed = np.stack([minima.lower_na, minima.found_na]) * (1 - 2 * side)
     return signed.reshape(4, len(inputs), len(matrix))
