@@ -67,22 +67,33 @@ def test_piecewise_form_follows_the_current_and_its_residual_is_small(models):
     assert stage.basis(100.0) @ stage.remainder[16] < 1.0
 
 
+def soft_rectifier(chips, seed, currents):
+    z, registers = np.random.default_rng(seed).standard_normal((chips, len(PARAMETERS))), np.arange(64)
+    knee, gain = 1.5 * np.exp(0.1 * z[:, 3, None, None]), 1 + 0.01 * z[:, 1, None, None]
+    currents = np.array(currents, float)
+    outputs = to_code(registers)[:, None] / 16 * gain * knee * np.logaddexp(0, currents / knee)
+    return Samples(PARAMETERS, z, {"hidden": Points.on_grid(registers, currents, outputs)})
+
+
 def test_a_rectifier_that_is_off_does_not_carry_the_error_of_its_knee():
-    def soft(z, code, current):
-        knee = 1.5 * np.exp(0.1 * z[..., 3])
-        return code / 16 * knee * np.logaddexp(0, current / knee) * (1 + 0.01 * z[..., 1])
-
-    def sampled(chips, seed, currents):
-        z, registers = np.random.default_rng(seed).standard_normal((chips, len(PARAMETERS))), np.arange(64)
-        outputs = soft(z[:, None, None], to_code(registers)[:, None], currents)
-        return Samples(PARAMETERS, z, {"hidden": Points.on_grid(registers, currents, outputs)})
-
     currents = fit_currents_na(circuit_of(load_cell("compact")), "hidden")
-    model = fit_model(sampled(100, 0, currents), "soft", segments=8)
+    model = fit_model(soft_rectifier(100, 0, currents), "soft", segments=8)
     stage = model.hidden
     assert stage.knots_na[:3].tolist() == [-8, -1.5, 0]
-    assert stage.basis(-100.0) @ stage.remainder[16] < 0.1 * soft(np.zeros(5), 16, 0.0)
-    assert check(model, sampled(40, 1, np.r_[-900, np.linspace(-12, 12, 49), 100, 700])).inside >= 0.99
+    assert stage.basis(-100.0) @ stage.remainder[16] < 0.1  # it gives 1 nA at 0 nA
+    assert check(model, soft_rectifier(40, 1, np.r_[-900, np.linspace(-12, 12, 49), 100, 700])).inside >= 0.99
+
+
+@pytest.mark.parametrize("below", [[-200, -100], [-200, -8], [-200, -100, -50], [-200, -8, -1.5]])
+def test_a_knee_that_the_samples_do_not_show_is_in_the_remainder(below):
+    model = fit_model(soft_rectifier(60, 0, [*below, 0, 5, 20, 100, 1000]), "soft")
+    assert check(model, soft_rectifier(20, 1, [-60, -10, -5, -3, -1, -0.5])).inside >= 0.99
+
+
+def test_negative_currents_without_zero_keep_their_knots_and_are_warned_of():
+    with pytest.warns(DseWarning, match="no samples at 0 nA"):
+        model = fit_model(soft_rectifier(60, 0, np.arange(-250, 1000, 100)), "soft")
+    assert model.hidden.knots_na[0] == 0 and len(model.hidden.knots_na) >= 5
 
 
 def test_a_wrong_model_is_seen_to_miss(models):
@@ -117,7 +128,8 @@ def test_points_need_not_share_their_currents(tmp_path):
         rows[:, 2] = response((rows[:, 3:] - 1) / 0.1, rows[:, 0], rows[:, 1])
         return rows
 
-    model = fit_cell(write_table(tmp_path / "s.csv", edit=scatter))
+    with pytest.warns(DseWarning, match="no samples at 0 nA"):
+        model = fit_cell(write_table(tmp_path / "s.csv", edit=scatter))
     assert model.shared_symbols == 0
     assert model.quality["held_out"]["inside"] > 0.95
 

@@ -30,6 +30,11 @@ def completed(samples: Samples) -> tuple[Samples, list[str]]:
             )
             chip, register = np.divmod(np.unique(points.chip * 256 + points.register), 256)
             points = points.joined(Points(chip, register, np.zeros(len(chip)), np.zeros(len(chip))))
+        elif name != "bias" and not (points.i_in_na == 0).any():
+            assumptions.append(
+                f"The {name} stage has no samples at 0 nA, where many cells of a network sit: its output "
+                "there is inferred from the currents around it, and the residual may miss it."
+            )
         stages[name] = points
     return replace(samples, stages=stages), assumptions
 

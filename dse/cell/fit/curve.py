@@ -72,9 +72,11 @@ class Curves:
     def rest_na(self) -> float:
         """The node at which many cells of a network sit: an input of zero, or a rectifier that is off.
 
-        Their errors there add up, so the fit keeps this node exact at the cost of its neighbours.
+        Their errors there add up, so the fit keeps this node exact at the cost of its neighbours. It is NaN
+        if there is no such node, or no sample on it.
         """
-        return {"input": 0.0, "hidden": float(self.nodes_na[0]), "bias": np.nan}[self.stage]
+        rest = float(self.nodes_na[0]) if self.stage == "hidden" else 0.0
+        return rest if self.stage != "bias" and (self.points.i_in_na == rest).any() else np.nan
 
     def scale_na(self, currents_na: Floats, floor: float = RELATIVE_FLOOR) -> Floats:
         return np.abs(currents_na) + floor * np.abs(self.nodes_na).max()
@@ -161,12 +163,16 @@ def _nodes(currents_na: Floats, low: float, high: float, segments: int) -> Float
 
 
 def _knee(points: Points, high: float) -> Floats:
-    """Nodes below zero, among the currents that all chips and registers share.
+    """Nodes just below zero, if the currents that all chips and registers share can vouch for them.
 
-    The lowest such current is no node: it is the evidence that the curve is flat from the first node down.
+    That takes a sample at 0 nA, one well inside each segment, and one further down to show that the curve is
+    flat there. Without such nodes, the whole knee goes into the remainder.
     """
     currents, counts = np.unique(points.i_in_na, return_counts=True)
-    choices = currents[(currents < 0) & (counts >= len(np.unique(points.chip * 256 + points.register)))][1:]
-    if not len(choices):
-        return choices
-    return np.unique(choices[np.abs(choices - high * np.array(KNEE)[:, None]).argmin(axis=1)])
+    shared = currents[counts >= len(np.unique(points.chip * 256 + points.register))]
+    choices = shared[1:][(shared[1:] < 0) & (shared[1:] >= 2 * KNEE[0] * high)]
+    if not len(choices) or 0 not in shared:
+        return np.zeros(0)
+    nodes = np.unique(choices[np.abs(choices - high * np.array(KNEE)[:, None]).argmin(axis=1)])
+    along = (shared[:, None] - nodes) / np.diff(np.r_[nodes, 0.0])
+    return nodes if ((along > 0.25) & (along < 0.75)).any(axis=0).all() else np.zeros(0)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from dse.cell.fit.check import check
 from dse.cell.fit.complete import completed
 from dse.cell.fit.curve import Curves, rounded
-from dse.cell.fit.residual import remainder_at_nodes, shared_scores
+from dse.cell.fit.residual import remainder_at_nodes, remainder_table, shared_scores
 from dse.cell.fit.sensitivity import DEGREE, MOST_DOMINANT, Ranking, chips_needed, rank
 from dse.cell.model import CODES_PER_UNIT, CellModel, Stage, StageName, monomial_exponents, monomials
 from dse.cell.samples import Samples
@@ -135,7 +135,7 @@ def _fit(
             *curves.hinges(),
             coefficients=tables[..., : len(exponents)],
             shared=tables[..., len(exponents) :],
-            remainder=curves.in_hinge_basis(remainder_at_nodes(curves, error, terms, values[..., 0])),
+            remainder=remainder_table(curves, remainder_at_nodes(curves, error, terms, values[..., 0])),
             # A front that is cut off stays so, however hard its summing node is pulled down.
             range_na=(-math.inf if curves.stage == "hidden" else curves.nodes_na[0], curves.nodes_na[-1]),
         )

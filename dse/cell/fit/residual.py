@@ -92,6 +92,15 @@ def remainder_at_nodes(curves: Curves, errors: Floats, terms: Floats, nominal: F
     return bound
 
 
+def remainder_table(curves: Curves, at_nodes: Floats) -> Floats:
+    """(register, node) → (register, basis). Rounding must not leave the outermost slopes below zero."""
+    table, directions = curves.in_hinge_basis(at_nodes), curves.hinges()[1]
+    for side in np.unique(directions):
+        hinges = 1 + np.flatnonzero(directions == side)
+        table[:, hinges[-1]] -= 2 * np.minimum(table[:, hinges].sum(axis=1), 0.0)
+    return table
+
+
 def _unsampled_bend(curves: Curves, nominal: Floats) -> Floats:
     """(register, node): f''·h²/8 on segments with no point inside, where no error shows their bend."""
     widths = np.diff(curves.nodes_na)
