@@ -71,6 +71,7 @@ class NetworkGuesser:
         self.circuit, self.kit, self.inputs_na, self.wirings = circuit, kit, inputs_na, wire(design)
         self.biased = [w.bias_register is not None and "bias" in circuit.stages for w in self.wirings]
         self.held_v = circuit.settings.biases[circuit.settings.summing_node]
+        self.drop_v = max(self.held_v / 2, circuit.supply_v / 4)  # about what a clamp lets a node fall
         self.donors: dict[StageName, _Donor] = {}
         for stage, (registers, currents_na) in self._needs().items():
             bench = stage_bench(circuit, stage, registers, supply_v)
@@ -138,12 +139,12 @@ class NetworkGuesser:
         self.nodes += names
         return _Layer(stage, source, target, slot, *map(np.array, indices))
 
-    def prepare(self, dies: Sequence[Die], workers: int) -> Guess:
-        """Sweeps the donors on each die, without its mismatch."""
+    def prepare(self, dies: Sequence[Die], workers: int) -> Guess | None:
+        """Sweeps the donors on each die, without its mismatch. None if they converge on no die."""
         plain, swept = [Die(die.process) for die in dies], {}
         for stage, donor in self.donors.items():
             lowered = [
-                replace(part, value=-self.held_v / 2)
+                replace(part, value=-self.drop_v)
                 if isinstance(part, Element) and part.name in donor.bench.probes
                 else part
                 for part in donor.bench.devices
@@ -156,10 +157,10 @@ class NetworkGuesser:
         good = np.flatnonzero(
             np.all([np.isfinite(part).all(axis=(1, 2, 3)) for part in swept.values()], axis=0)
         )
+        if not len(good):
+            return None
 
-        def guess(die: int, pattern: int) -> Floats | None:
-            if not len(good):
-                return None
+        def guess(die: int, pattern: int) -> Floats:
             like = good[np.abs(good - die).argmin()]  # dies come in an order in which neighbours are alike
             return self._volts({stage: values[like] for stage, values in swept.items()}, pattern)
 
@@ -197,10 +198,11 @@ class NetworkGuesser:
 
     def _blend(self, held: Floats, lowered: Floats, output_v: Floats) -> Floats:
         """A cell's nodes with its output at `output_v`, from those with it held and with it lowered."""
-        rise = output_v - self.held_v / 2
+        low_v = self.held_v - self.drop_v
+        rise = output_v - low_v
         following = np.minimum(lowered + rise, held + np.maximum(output_v - self.held_v, 0))
-        coupled = lowered + (held - lowered) * rise / (self.held_v / 2)
-        return np.where((np.abs(lowered - self.held_v / 2) < TIED_V) & (held > lowered), following, coupled)
+        coupled = lowered + (held - lowered) * rise / self.drop_v
+        return np.where((np.abs(lowered - low_v) < TIED_V) & (held > lowered), following, coupled)
 
 
 def _both_sides(low_na: float, high_na: float, below: int) -> Floats:

@@ -17,7 +17,7 @@ from dse.spice.kit import Kit
 from dse.spice.netlist import NANO
 from dse.spice.solve import default_workers, estimate_seconds, solve
 
-MAX_TRANSISTORS = 1_000_000  # the simulator needs about 10 kB for each
+MAX_TRANSISTORS = 1_000_000  # the simulator needs about 12 kB for each
 MAX_SAMPLES = 1_000_000
 GUESS_FROM_TRANSISTORS = 30_000  # below this, a power-up costs less than the guesses
 

@@ -16,14 +16,14 @@ from dse.spice.deck import node_names
 DIES_PER_ROUND = 128  # their guesses are held in memory
 MOST_GUESSES = 3_000_000  # node voltages in one deck
 
-Guess = Callable[[int, int], Floats | None]
-"""The place of a die among those asked for, and a stimulus → volts (node,), or None if there is no guess."""
+Guess = Callable[[int, int], Floats]
+"""The place of a die among those asked for, and a stimulus → volts (node,)."""
 
 
 class Guesser(Protocol):
     nodes: list[str]
 
-    def prepare(self, dies: Sequence[Die], workers: int) -> Guess: ...
+    def prepare(self, dies: Sequence[Die], workers: int) -> Guess | None: ...
 
 
 class GuessedSolver(ChainSolver):
@@ -38,6 +38,9 @@ class GuessedSolver(ChainSolver):
         for first in range(0, len(left), DIES_PER_ROUND):
             dies = left[first : first + DIES_PER_ROUND]
             guess = self.guesser.prepare([self.dies[die] for die in dies], workers)
+            if guess is None:  # a power-up is slow, but all that is left
+                yield from super().rounds(workers)
+                return
             samples = [(s, die) for die in dies for s in stimuli if not self.solved(s, die)]
             decks = workers * math.ceil(len(samples) * len(self.nodes) / MOST_GUESSES / workers)
             yield [partial(self.attempt, samples[deck::decks], dies, guess) for deck in range(decks)]
@@ -45,14 +48,10 @@ class GuessedSolver(ChainSolver):
     def attempt(self, samples: list[tuple[int, int]], dies: list[int], guess: Guess) -> None:
         """What does not converge from its guess is left to settle from there, and then solved again."""
         for settle in (False, True):
-            tried, starts = [], []
-            for stimulus, die in samples:
-                if (volts := guess(dies.index(die), stimulus)) is not None:
-                    tried.append((stimulus, die))
-                    starts.append(Start(self.stimuli[stimulus], self.dies[die], volts))
+            starts = [Start(self.stimuli[s], self.dies[die], guess(dies.index(die), s)) for s, die in samples]
             if starts:
                 control = guessed_lines(self.bench, self.kit, self.nodes, starts, settle)
-                self.simulate(control, starts[0].stimulus, partial(self._keep_one_of, tried))
+                self.simulate(control, starts[0].stimulus, partial(self._keep_one_of, samples))
             samples = [sample for sample in samples if not self.solved(*sample)]
             self.retried.update(samples)
         self.given_up.update(samples)

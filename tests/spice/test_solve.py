@@ -64,10 +64,10 @@ class FixedGuess:
         self.nodes, self.volts = [node], volts
 
     def prepare(self, dies, workers):
-        return lambda die, stimulus: None if self.volts is None else np.array([self.volts])
+        return None if self.volts is None else lambda die, stimulus: np.array([self.volts])
 
 
-@pytest.mark.parametrize(("volts", "retried"), [(0.75, False), (1.6, True)])
+@pytest.mark.parametrize(("volts", "retried"), [(0.75, False), (1.6, True), (None, False)])
 def test_a_guess_only_starts_the_solver(volts, retried):
     kit = load_kit()
     values = kit.values(np.random.default_rng(7).standard_normal((2, 34)))
