@@ -13,6 +13,8 @@ from dse.search.record import TrialRecord
 from dse.search.scoring import score
 from dse.search.store import Sweep, save_record
 
+LEAST_ENCLOSED = 0.99
+
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:
     """The best of the front, then the next in rank that qualify."""
@@ -80,8 +82,12 @@ def signed_off(sweep: Sweep, trial: TrialRecord, signoff: Signoff) -> TrialRecor
         return replace(trial, signoff="failed", signoff_note=str(error))
     trial = replace(trial, metrics=figures)
     extent = f"{signoff.samples} chips on {len(patterns)} validation patterns"
-    if simulation.contradictions:
+    if simulation.contradictions or simulation.enclosed_share < LEAST_ENCLOSED:
         note = f"A verified pattern was misclassified {len(simulation.contradictions)} time(s), in {extent}."
+        if not simulation.contradictions:
+            note = (
+                f"Only {simulation.enclosed_share:.1%} of the outputs were inside their bounds, in {extent}."
+            )
         warn(f"Simulation contradicts trial {trial.label}. {note}")
         return replace(trial, signoff="contradicted", signoff_note=note)
     tested = any(level.chips_in_box and level.verified for level in simulation.levels)

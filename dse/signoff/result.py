@@ -117,6 +117,14 @@ class Simulation:
             for level in self.verification.levels
         )
 
+    @property
+    def enclosed_share(self) -> float:
+        """Of the samples that the widest level's bounds are a claim about; NaN if there are none."""
+        bounds, sigmas = self.enclosure, [level.sigma for level in self.verification.levels]
+        widest = int(np.argmax(sigmas))
+        inside = (self.outputs_na >= bounds.lower_na[widest]) & (self.outputs_na <= bounds.upper_na[widest])
+        return _mean(inside[self._in_box(sigmas[widest]) & bounds.in_range[widest]])
+
     @cached_property
     def levels(self) -> tuple[LevelCheck, ...]:
         checks, bounds = [], self.enclosure

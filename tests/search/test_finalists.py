@@ -21,14 +21,15 @@ def no_plots(monkeypatch):
     monkeypatch.setattr("dse.report.finalist_plots", lambda sweep, trial: {})
 
 
-def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_path):
+@pytest.mark.parametrize(("gain", "note"), [(-1.0, "misclassified"), (0.9, "inside their bounds")])
+def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_path, gain, note):
     true = load_cell("matched")
-    # A model that claims a tenth of the circuit's input gain and none of its cost, so that it ranks first.
+    # A model that has the input gain wrong, and claims none of its cost, so that it ranks first.
     free = replace(true.input.cost, cell_area_um2=0.0)
-    stage = replace(true.input, coefficients=true.input.coefficients / 10, cost=free)
+    stage = replace(true.input, coefficients=true.input.coefficients * gain, cost=free)
     save_cell(replace(true, input=stage, name="wrong"), tmp_path / "wrong.json")
     search = {**SMALLEST["search"], "objectives": ["area_um2"]}
-    with pytest.warns(DseWarning, match="contradicts"):
+    with pytest.warns(DseWarning, match=f"contradicts.*{note}"):
         found = small_sweep(
             tmp_path / "store", trials=2, cell=["wrong.json", "matched"], **SMALLEST | {"search": search}
         )
@@ -39,7 +40,7 @@ def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_pat
     assert [trial.cell for trial in found.front] == [trial.cell for trial in found.finalists] == ["matched"]
     for trial, run in zip(found.trials, mlflow_runs(found.store)[1], strict=True):
         assert run.data.tags["signoff"] == trial.signoff and run.data.metrics["signoff_chips"] == 2
-        assert (run.data.metrics["signoff_contradictions"] > 0) == (trial.cell == "wrong")
+        assert (run.data.metrics["signoff_contradictions"] > 0) == (trial.cell == "wrong" and gain < 0)
 
 
 def test_a_sign_off_without_the_kit_fails_aloud_and_is_tried_again(tmp_path, monkeypatch):
