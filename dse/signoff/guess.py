@@ -28,6 +28,9 @@ from dse.spice.netlist import NANO, Element
 SWEPT_CURRENTS, CLAMPED_CURRENTS = 13, 7  # a side
 HEADROOM = 1.5  # a hidden front is swept to so many times its valid range
 SECONDS_PER_DIE = 4.0  # for the donors of a shipped cell
+# Newton's method finds a rectifier's state from further out on the right side of its knee, but not across it.
+# So retries move the sums near zero outwards, and each takes the knee to be somewhere else.
+OUTWARDS_NA, KNEES_NA = 1.5, (None, -0.2, 0.6, -1.0)
 TIED_V = 0.03  # a node this close to its cell's output follows it
 SOFT_NA = 0.2  # voltages follow the logarithm of the current, down to about this
 
@@ -58,6 +61,8 @@ class _Layer:
 
 class NetworkGuesser:
     """`nodes` names the nodes that it guesses: all but the rails and the outputs."""
+
+    variants = len(KNEES_NA)
 
     def __init__(
         self,
@@ -160,30 +165,39 @@ class NetworkGuesser:
         if not len(good):
             return None
 
-        def guess(die: int, pattern: int) -> Floats:
+        def guess(die: int, pattern: int, variant: int) -> Floats:
             like = good[np.abs(good - die).argmin()]  # dies come in an order in which neighbours are alike
-            return self._volts({stage: values[like] for stage, values in swept.items()}, pattern)
+            return self._volts(
+                {stage: values[like] for stage, values in swept.items()}, pattern, KNEES_NA[variant]
+            )
 
         return guess
 
-    def _volts(self, sweeps: Sweeps, pattern: int) -> Floats:
-        currents_na, volts = self.inputs_na[pattern], []
+    def _volts(self, sweeps: Sweeps, pattern: int, knee_na: float | None) -> Floats:
+        currents_na = shown_na = self.inputs_na[pattern]
+        volts = []
         for wiring, weights, biases in zip(self.wirings, self.weights, self.biases, strict=True):
-            parts = [(weights, currents_na)]
+            parts = [(weights, currents_na, shown_na)]
             if biases is not None:
-                parts.append((biases, np.array([wiring.bias_reference_na])))
+                reference_na = np.array([wiring.bias_reference_na])
+                parts.append((biases, reference_na, reference_na))
             currents_na = ideal_bias_na(wiring) * (biases is None)
-            for layer, fronts_na in parts:
+            for layer, fronts_na, _ in parts:
                 delivered_a = self._at(sweeps, layer.stage, fronts_na, soft=False)[:, 0]
                 delivered_na = delivered_a[layer.source, layer.output_column] / NANO
                 currents_na = currents_na + np.bincount(layer.target, delivered_na, wiring.outputs)
+            shown_na = currents_na
+            if knee_na is not None:
+                shown_na = np.maximum(np.abs(currents_na), OUTWARDS_NA) * np.where(
+                    currents_na > knee_na, 1, -1
+                )
             summing_v = np.full(wiring.outputs, self.held_v)
             if wiring is not self.wirings[-1]:
                 bench = self.donors["hidden"].bench
-                summing_v = self._at(sweeps, "hidden", currents_na)[
+                summing_v = self._at(sweeps, "hidden", shown_na)[
                     :, 0, len(bench.probes) + bench.nodes.index("in")
                 ]
-            for layer, fronts_na in parts:
+            for layer, _, fronts_na in parts:
                 held, lowered = self._at(sweeps, layer.stage, fronts_na)[layer.front, :, layer.column].T
                 volts.append(self._blend(held, lowered, np.r_[summing_v, self.held_v][layer.output]))
         return np.concatenate(volts)

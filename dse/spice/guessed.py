@@ -14,21 +14,24 @@ from dse.spice.control import Die, Start, guessed_lines, tour
 from dse.spice.deck import node_names
 
 DIES_PER_ROUND = 128  # their guesses are held in memory
+SECONDS_PER_DEVICE = 0.004  # the wait for one result: about 600 Newton iterations
 MOST_GUESSES = 3_000_000  # node voltages in one deck
 
-Guess = Callable[[int, int], Floats]
-"""The place of a die among those asked for, and a stimulus → volts (node,)."""
+Guess = Callable[[int, int, int], Floats]
+"""The place of a die among those asked for, a stimulus and a variant → volts (node,)."""
 
 
 class Guesser(Protocol):
     nodes: list[str]
+    variants: int  # of each guess, best first
 
     def prepare(self, dies: Sequence[Die], workers: int) -> Guess | None: ...
 
 
 class GuessedSolver(ChainSolver):
-    def __init__(self, *problem: Any, guesser: Guesser) -> None:
-        super().__init__(*problem)
+    def __init__(self, *problem: Any, patience_seconds: float | None, guesser: Guesser) -> None:
+        super().__init__(*problem, patience_seconds)
+        self.patience_seconds = patience_seconds or 120 + len(self.bench.devices) * SECONDS_PER_DEVICE
         names = node_names(self.bench.devices)
         self.guesser, self.nodes = guesser, [names[node] for node in guesser.nodes]
 
@@ -46,9 +49,12 @@ class GuessedSolver(ChainSolver):
             yield [partial(self.attempt, samples[deck::decks], dies, guess) for deck in range(decks)]
 
     def attempt(self, samples: list[tuple[int, int]], dies: list[int], guess: Guess) -> None:
-        """What does not converge from its guess is left to settle from there, and then solved again."""
-        for settle in (False, True):
-            starts = [Start(self.stimuli[s], self.dies[die], guess(dies.index(die), s)) for s, die in samples]
+        """Each variant of the guess in turn. What is left then settles from the first in a transient."""
+        for variant, settle in [*((variant, False) for variant in range(self.guesser.variants)), (0, True)]:
+            starts = [
+                Start(self.stimuli[s], self.dies[die], guess(dies.index(die), s, variant))
+                for s, die in samples
+            ]
             if starts:
                 control = guessed_lines(self.bench, self.kit, self.nodes, starts, settle)
                 self.simulate(control, starts[0].stimulus, partial(self._keep_one_of, samples))

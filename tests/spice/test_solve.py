@@ -60,11 +60,13 @@ def test_what_has_no_solution_is_nan_and_counted():
 
 
 class FixedGuess:
+    variants = 1
+
     def __init__(self, node, volts):
         self.nodes, self.volts = [node], volts
 
     def prepare(self, dies, workers):
-        return None if self.volts is None else lambda die, stimulus: np.array([self.volts])
+        return None if self.volts is None else lambda die, stimulus, variant: np.array([self.volts])
 
 
 @pytest.mark.parametrize(("volts", "retried"), [(0.75, False), (1.6, True), (None, False)])
