@@ -127,7 +127,8 @@ def _fit_to_chips(axes: Axes, model: CellModel, probe: dict[str, Any]) -> None:
     """What is left of simulated chips' deviation from nominal once the model has explained its part."""
     name, code, z = probe["stage"], probe["code"], np.array(probe["z"])
     currents = np.array(probe["i_in_na"])
-    shown = (currents > 0) & (currents <= model.stages[name].range_na[1])
+    top = model.stages[name].range_na[1]
+    shown = (currents >= 0.01 * top) & (currents <= top)  # as a share of less, the leak would hide the rest
     currents, simulated = currents[shown], np.array(probe["i_out_na"])[:, shown]
     nominal = _responses(model, name, code, currents, 0 * z[:1])
     residual = _residual_na(model, name, code, currents) / currents
