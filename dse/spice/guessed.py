@@ -6,12 +6,14 @@ A power-up takes more steps with every amplifier in the circuit, and so does not
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 from dse.arrays import Floats
 from dse.spice.chain import ChainSolver, Job
-from dse.spice.control import Die, Start, guessed_lines, tour
+from dse.spice.control import Bench, Die, Start, Stimulus, guessed_lines, tour
 from dse.spice.deck import node_names
+from dse.spice.kit import Kit
+from dse.spice.results import Results
 
 DIES_PER_ROUND = 128  # their guesses are held in memory
 SECONDS_PER_DEVICE = 0.004  # the wait for one result: about 600 Newton iterations
@@ -29,8 +31,17 @@ class Guesser(Protocol):
 
 
 class GuessedSolver(ChainSolver):
-    def __init__(self, *problem: Any, patience_seconds: float | None, guesser: Guesser) -> None:
-        super().__init__(*problem, patience_seconds)
+    def __init__(
+        self,
+        bench: Bench,
+        kit: Kit,
+        stimuli: Sequence[Stimulus],
+        dies: Sequence[Die],
+        results: Results,
+        patience_seconds: float | None,
+        guesser: Guesser,
+    ) -> None:
+        super().__init__(bench, kit, stimuli, dies, results, patience_seconds)
         self.patience_seconds = patience_seconds or 120 + len(self.bench.devices) * SECONDS_PER_DEVICE
         names = node_names(self.bench.devices)
         self.guesser, self.nodes = guesser, [names[node] for node in guesser.nodes]

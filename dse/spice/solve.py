@@ -58,11 +58,8 @@ def solve(
     """
     workers = workers or default_workers()
     with open_results(cached) as results, ThreadPoolExecutor(workers) as pool:
-        problem = bench, kit, stimuli, dies, results
-        if guesser is None:
-            solver = ChainSolver(*problem, patience_seconds)
-        else:
-            solver = GuessedSolver(*problem, patience_seconds=patience_seconds, guesser=guesser)
+        problem = bench, kit, stimuli, dies, results, patience_seconds
+        solver = ChainSolver(*problem) if guesser is None else GuessedSolver(*problem, guesser)
         reused = solver.ended
         try:
             for jobs in solver.rounds(workers):
