@@ -1,6 +1,7 @@
 """The sweep as an Optuna study in a database, for Optuna's own plots and dashboard."""
 
 import math
+import tempfile
 from datetime import datetime
 from pathlib import Path
 
@@ -22,6 +23,18 @@ _STATES = {"scored": TrialState.COMPLETE, "stopped": TrialState.PRUNED, "failed"
 
 def sqlite_url(path: Path) -> str:
     return sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string()
+
+
+def _local_url(path: Path) -> str:
+    """A new database is made aside and moved into place. Optuna never completes one that was cut short."""
+    if not path.exists():
+        with tempfile.TemporaryDirectory(prefix=".optuna-", dir=path.parent) as scratch:
+            storage = optuna.storages.RDBStorage(sqlite_url(Path(scratch) / DATABASE))
+            storage.remove_session()
+            storage.engine.dispose()
+            if not path.exists():  # another sweep may share the store
+                (Path(scratch) / DATABASE).replace(path)
+    return sqlite_url(path)
 
 
 def check_url(url: str) -> None:
@@ -49,7 +62,7 @@ class StudyRecorder:
 
     def open(self, sweep: Sweep) -> None:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        url = self._url or sqlite_url(sweep.store / DATABASE)
+        url = self._url or _local_url(sweep.store / DATABASE)
         limit = {"postgresql": {"connect_timeout": 10}, "sqlite": {"timeout": 30}}
         arguments = limit.get(sqlalchemy.make_url(url).get_backend_name(), {})
         self._storage = optuna.storages.RDBStorage(

@@ -54,6 +54,16 @@ def test_a_driver_that_is_killed_again_and_again_loses_and_doubles_nothing(tmp_p
     assert_in_step(found)
 
 
+def test_a_driver_that_is_killed_while_optuna_makes_its_tables_resumes(tmp_path):
+    path, store = write_experiment(tmp_path, trials=1), new_store(tmp_path / "store")
+    with running("dse", "sweep", path, "--store", store, "--workers", 1) as driver:
+        wait_for(lambda: list(store.rglob("optuna.db")))
+        family = psutil.Process(driver.pid).children(recursive=True)
+        driver.kill()
+    wait_for(lambda: not alive(family), 60)
+    assert_in_step(sweep(path, store=store, workers=0))
+
+
 def test_a_second_driver_is_refused(tmp_path):
     path, store, refusals = write_experiment(tmp_path, trials=1), new_store(tmp_path / "store"), []
 
