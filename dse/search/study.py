@@ -2,9 +2,11 @@
 
 import math
 import tempfile
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+import locket
 import optuna
 import sqlalchemy
 from optuna.study import StudyDirection
@@ -25,16 +27,24 @@ def sqlite_url(path: Path) -> str:
     return sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string()
 
 
-def _local_url(path: Path) -> str:
-    """A new database is made aside and moved into place. Optuna never completes one that was cut short."""
-    if not path.exists():
-        with tempfile.TemporaryDirectory(prefix=".optuna-", dir=path.parent) as scratch:
-            storage = optuna.storages.RDBStorage(sqlite_url(Path(scratch) / DATABASE))
-            storage.remove_session()
-            storage.engine.dispose()
-            if not path.exists():  # another sweep may share the store
-                (Path(scratch) / DATABASE).replace(path)
-    return sqlite_url(path)
+def ensure_database(path: Path, create: Callable[[Path], None]) -> None:
+    """Make a store's database unless it exists. It gets its name only after `create` has ended.
+
+    Neither Optuna nor MLflow can complete tables that were cut short.
+    """
+    if path.exists():
+        return
+    with locket.lock_file(str(path.parent / "sweeps" / f"{path.stem}.lock")):
+        if not path.exists():
+            with tempfile.TemporaryDirectory(prefix=f".{path.stem}-", dir=path.parent) as folder:
+                create(Path(folder) / path.name)
+                (Path(folder) / path.name).replace(path)
+
+
+def _create(path: Path) -> None:
+    storage = optuna.storages.RDBStorage(sqlite_url(path))
+    storage.remove_session()
+    storage.engine.dispose()
 
 
 def check_url(url: str) -> None:
@@ -62,7 +72,9 @@ class StudyRecorder:
 
     def open(self, sweep: Sweep) -> None:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        url = self._url or _local_url(sweep.store / DATABASE)
+        if not self._url:
+            ensure_database(sweep.store / DATABASE, _create)
+        url = self._url or sqlite_url(sweep.store / DATABASE)
         limit = {"postgresql": {"connect_timeout": 10}, "sqlite": {"timeout": 30}}
         arguments = limit.get(sqlalchemy.make_url(url).get_backend_name(), {})
         self._storage = optuna.storages.RDBStorage(

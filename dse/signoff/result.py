@@ -120,17 +120,16 @@ class Simulation:
     @property
     def enclosed_share(self) -> float:
         """Of the samples that the widest level's bounds are a claim about; NaN if there are none."""
-        bounds, sigmas = self.enclosure, [level.sigma for level in self.verification.levels]
+        sigmas = [level.sigma for level in self.verification.levels]
         widest = int(np.argmax(sigmas))
-        inside = (self.outputs_na >= bounds.lower_na[widest]) & (self.outputs_na <= bounds.upper_na[widest])
-        return _mean(inside[self._in_box(sigmas[widest]) & bounds.in_range[widest]])
+        return _mean(self._inside(widest)[self._in_box(sigmas[widest]) & self.enclosure.in_range[widest]])
 
     @cached_property
     def levels(self) -> tuple[LevelCheck, ...]:
         checks, bounds = [], self.enclosure
         for index, level in enumerate(self.verification.levels):
             lower, upper, in_box = bounds.lower_na[index], bounds.upper_na[index], self._in_box(level.sigma)
-            inside = (self.outputs_na >= lower) & (self.outputs_na <= upper)
+            inside = self._inside(index)
             largest = np.where(in_box[..., None], self.outputs_na, -np.inf).max(axis=0)
             smallest = np.where(in_box[..., None], self.outputs_na, np.inf).min(axis=0)
             reached = bounds.reached_upper_na[index] - bounds.reached_lower_na[index]
@@ -241,6 +240,11 @@ class Simulation:
                 )
             ],
         }
+
+    def _inside(self, level: int) -> NDArray[np.bool_]:
+        """(chip, pattern, output): the samples within that level's enclosure."""
+        lower, upper = self.enclosure.lower_na[level], self.enclosure.upper_na[level]
+        return np.asarray((self.outputs_na >= lower) & (self.outputs_na <= upper))
 
     def _in_box(self, sigma: float) -> NDArray[np.bool_]:
         """(chip, pattern): the converged samples of chips inside the box."""

@@ -2,16 +2,14 @@
 
 import re
 import sqlite3
-import tempfile
 from contextlib import closing
 from pathlib import Path
 
-import locket
 from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
 from dse.errors import DseError
-from dse.search.study import sqlite_url
+from dse.search.study import ensure_database, sqlite_url
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-artifacts"
@@ -25,10 +23,7 @@ def artifact_root(store: Path) -> str:
 def open_database(store: Path) -> str:
     """The URL of the database, which is created if need be and told where the store now is."""
     path = store / DATABASE
-    if not path.exists():
-        with locket.lock_file(str(store / "sweeps" / "mlflow.lock")):
-            if not path.exists():
-                _create(path)
+    ensure_database(path, lambda new: SqlAlchemyStore(sqlite_url(new), artifact_root(store)).engine.dispose())
     try:
         _relocate(path)
     except sqlite3.DatabaseError as error:
@@ -41,14 +36,6 @@ def open_database(store: Path) -> str:
 def experiment_id(store: Path, name: str) -> str | None:
     found = MlflowClient(open_database(store)).get_experiment_by_name(name)
     return None if found is None else str(found.experiment_id)
-
-
-def _create(path: Path) -> None:
-    # MLflow's migrations cannot be taken up again half-way, so the file gets its name only after them.
-    with tempfile.TemporaryDirectory(prefix=".mlflow-", dir=path.parent) as folder:
-        partial = Path(folder) / DATABASE
-        SqlAlchemyStore(sqlite_url(partial), artifact_root(path.parent)).engine.dispose()
-        partial.replace(path)
 
 
 def _relocate(path: Path) -> None:

@@ -70,8 +70,9 @@ def verify_patterns(
         chunk = Patterns(patterns.inputs_na[rows], patterns.labels[rows])
         currents = node_currents(design, cell, chunk.inputs_na)
         nominal_na.append(margins_na(design, currents[-1], chunk.labels))
-        near_na = NEAR_TIE * (np.abs(np.hstack(currents)).max(axis=1) + design.unit_current_na)
-        usable = within_range(network, np.hstack(currents), np.hstack(currents)) & np.isfinite(nominal_na[-1])
+        nodes_na = np.hstack(currents)
+        near_na = NEAR_TIE * (np.abs(nodes_na).max(axis=1) + design.unit_current_na)
+        usable = within_range(network, nodes_na, nodes_na) & np.isfinite(nominal_na[-1])
         levels = _levels(
             relaxations,
             chunk,
