@@ -4,11 +4,23 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from dse.cell.model import CellModel, Mismatch, Parameter, Stage, StageCost, monomial_exponents, to_code
+from dse.cell.model import (
+    SUPPLY,
+    TEMPERATURE,
+    CellModel,
+    Mismatch,
+    Parameter,
+    Size,
+    Stage,
+    StageCost,
+    monomial_exponents,
+    to_code,
+)
 from dse.data import Preprocessing
 from dse.network import CellRef, Dense, Design, wire
 from dse.network.evaluate import CellDraws, Chip
@@ -75,6 +87,31 @@ def random_cell(
         bias=stage(8, False) if bias else None,
         valid_sigma=4.0,
         supply_v=1.2,
+        covers_builds=True,
+    )
+
+
+def sized_cell(seed=0, *, parameters=2, mismatch=0.02, shared=1, fan_out=64, **options):
+    """A made-up cell with conditions and three sizes, of which each has its own knots and shared symbols."""
+    options.setdefault("spread", 0.01)
+    sizes = {}
+    for index, name in enumerate(("small", "medium", "large")):
+        knots = (0.0, 30.0 + 10 * index, 120.0, 300.0)[: 3 + index % 2]
+        own = {"parameters": parameters + 2, "knots": knots, "mismatch": mismatch * 2 ** (1 - index)}
+        cell = random_cell([seed, index], shared=shared, **own, **options)
+        padding = [(0, 0), (0, 0), (index * shared, (2 - index) * shared)]
+        stages = {
+            key: replace(stage, shared=np.pad(stage.shared, padding), fan_out=fan_out)
+            for key, stage in cell.stages.items()
+        }
+        sizes[name] = Size({"scale": 2.0**index}, **stages)
+    ranges = Parameter.spanning(TEMPERATURE, -40, 85), Parameter.spanning(SUPPLY, 1.14, 1.26)
+    return replace(
+        cell,
+        parameters=(*cell.parameters[:parameters], *ranges),
+        sizes=sizes,
+        default_size="medium",
+        **sizes["medium"].stages,
     )
 
 
@@ -105,7 +142,7 @@ def random_chip(rng, design, cell, sigma=3.0):
 
     wirings = wire(design)
     return Chip(
-        sigma * symbols(len(cell.parameters)),
+        cell.radius(sigma) * symbols(len(cell.parameters)),
         symbols(cell.shared_symbols),
         tuple(CellDraws(symbols(len(wiring.register))) for wiring in wirings),
         tuple(CellDraws(symbols(wiring.outputs)) for wiring in wirings),

@@ -6,8 +6,8 @@ from importlib.metadata import version
 from dse import __version__
 from dse.cell import CellModel
 from dse.cell.characterize import DEFAULT_CHIPS, Simulator, StepProgress, characterize
-from dse.cell.circuit import load_circuit, source_digest
-from dse.cell.file import SETTINGS_FILE
+from dse.cell.circuit import load_circuit
+from dse.cell.source import SETTINGS_FILE, source_digest
 from dse.errors import DseError
 from dse.files import PathLike
 from dse.resources import bundled, locate

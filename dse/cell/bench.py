@@ -12,7 +12,7 @@ from dse.errors import DseError
 from dse.progress import Progress
 from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import Kit
-from dse.spice.netlist import GROUND, NANO, Element, Netlist, Part
+from dse.spice.netlist import GROUND, NANO, Element, Part
 from dse.spice.solve import solve
 
 SOURCE = "iin"
@@ -56,7 +56,7 @@ def to_hinge_basis(stage: Stage, currents_na: Floats, values: Floats) -> Floats:
 
 
 def flatten(circuit: CellCircuit, parts: Iterable[Part], probes: Sequence[str]) -> Bench:
-    return Bench(Netlist("", tuple(circuit.subcircuits.values()), tuple(parts)).devices(), probes)
+    return Bench(circuit.devices(*parts), probes)
 
 
 def stage_bench(

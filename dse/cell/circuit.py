@@ -1,18 +1,17 @@
 """`CellCircuit`: a cell at transistor level, and how its fronts and cells are placed in a netlist."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
-from dse.cell.file import SETTINGS_FILE
+from dse.cell.build import FULL, Build, reduced
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
-from dse.cell.settings import Settings, StageSettings, parse_settings, read_toml
+from dse.cell.settings import Settings, StageSettings, parse_settings
+from dse.cell.source import SETTINGS_FILE, netlist_name, read_source, source_digest
 from dse.errors import DseError, suggest
-from dse.files import digest_of
-from dse.spice.netlist import GROUND, Element, Instance, Netlist, Subcircuit, Transistor
-from dse.spice.parse import parse_subcircuits, statements
-
-MAX_SOURCE_BYTES = 2**20
+from dse.spice.netlist import GROUND, Device, Element, Instance, Netlist, Part, Subcircuit, Transistor
+from dse.spice.parse import parse_subcircuits
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +19,20 @@ class CellCircuit:
     """A port that is neither signal, bit nor bias is a line: it joins a front to all of its cells."""
 
     settings: Settings
-    subcircuits: Mapping[str, Subcircuit]
+    subcircuits: Mapping[str, Subcircuit]  # as the netlist has them
     source: Mapping[str, str]  # the texts of the `settings` and the `netlist`
+    origin: str = "The netlist"
+    _derived: dict[str, Subcircuit] = field(default_factory=dict, repr=False)  # sizes and builds, as placed
+
+    @property
+    def default_size(self) -> str | None:
+        return self.settings.default_size or next(iter(self.settings.sizes), None)
+
+    @property
+    def supplies(self) -> list[str]:
+        """The names of the sources in `rails` that move with the supply."""
+        moved = (self.settings.supply, *self.settings.follow_supply)
+        return [f"v{node}" for name in moved if (node := self.rail(name)) != GROUND]
 
     @property
     def stages(self) -> dict[StageName, StageSettings]:
@@ -54,19 +65,83 @@ class CellCircuit:
         """Holds `node` at the summing voltage. Its current is what the node's cells deliver."""
         return Element(name, "v", (node, self.rail(self.settings.summing_node)), 0.0)
 
-    def front(self, stage: StageName, name: str, node: str) -> Instance:
+    def front(self, stage: StageName, name: str, node: str, size: str | None = None) -> Instance:
         """A front on the summing node `node`. Its lines are named after it."""
-        return self._place(self._stage(stage).front, name, name, {self.settings.ports.input: node})
+        front = self.sized(self._stage(stage).front, size)
+        return self._place(front, name, name, {self.settings.ports.input: node})
 
-    def cell(self, stage: StageName, name: str, front: str, node: str, register: int) -> Instance:
+    def cell(
+        self,
+        stage: StageName,
+        name: str,
+        front: str,
+        node: str,
+        register: int,
+        size: str | None = None,
+        build: Build = FULL,
+    ) -> Instance:
         """A cell on the lines of the front named `front`, delivering into `node`."""
         levels = GROUND, self.rail(self.settings.supply)
         nodes = {port: levels[bit] for port, bit in self._bits(stage, register).items()}
-        return self._place(self._stage(stage).cell, name, front, {self.settings.ports.output: node, **nodes})
+        cell = self._built(stage, self.sized(self._stage(stage).cell, size), register, build)
+        return self._place(cell, name, front, {self.settings.ports.output: node, **nodes})
+
+    def sized(self, subcircuit: str, size: str | None) -> Subcircuit:
+        """A subcircuit of the netlist in a size, whose name it then ends in."""
+        size = size or self.default_size
+        if size is None:
+            return self.subcircuits[subcircuit]
+        if size not in self.settings.sizes:
+            raise DseError(
+                f"{self.origin} has no size '{size}'. {suggest(size, self.settings.sizes)}".strip()
+            )
+        if f"{subcircuit}__{size}" not in self._derived:
+            origin = f"{self.origin}, size '{size}'"
+            for each in parse_subcircuits(self.source["netlist"], origin, self.settings.sizes[size]):
+                parts = tuple(
+                    replace(part, subcircuit=f"{part.subcircuit}__{size}")
+                    if isinstance(part, Instance)
+                    else part
+                    for part in each.parts
+                )
+                self._derived[f"{each.name}__{size}"] = Subcircuit(f"{each.name}__{size}", each.ports, parts)
+        return self._derived[f"{subcircuit}__{size}"]
+
+    def library(self, parts: Iterable[Part]) -> tuple[Subcircuit, ...]:
+        """The subcircuits that `parts` use, each before its first use."""
+        found: dict[str, Subcircuit] = {}
+
+        def add(parts: Iterable[Part]) -> None:
+            for part in parts:
+                if isinstance(part, Instance) and part.subcircuit not in found:
+                    subcircuit = self._derived.get(part.subcircuit) or self.subcircuits[part.subcircuit]
+                    add(subcircuit.parts)
+                    found[subcircuit.name] = subcircuit
+
+        add(parts)
+        return tuple(found.values())
+
+    def devices(self, *parts: Part) -> list[Device]:
+        return Netlist("", self.library(parts), parts).devices()
 
     def transistors(self, part: Instance) -> list[Transistor]:
-        devices = Netlist("", tuple(self.subcircuits.values()), (part,)).devices()
-        return [device for device in devices if isinstance(device, Transistor)]
+        return [device for device in self.devices(part) if isinstance(device, Transistor)]
+
+    def _built(self, stage: StageName, cell: Subcircuit, register: int, build: Build) -> Subcircuit:
+        most = (1 << ((BIAS_BITS if stage == "bias" else WEIGHT_BITS) - 1)) - 1
+        if build.storage == "wired":
+            name, fixed = f"{cell.name}__wired{register}", self._bits(stage, register)
+        elif (branches := build.branches & most) != most:
+            low, high = self._bits(stage, 0), self._bits(stage, most - branches)
+            name = f"{cell.name}__bits{branches}"
+            fixed = {port: level for port, level in low.items() if high[port] != level}
+        else:
+            return cell
+        if name not in self._derived:
+            rails = {bias: 0 for bias, volts in self.settings.biases.items() if not volts}
+            rails[self.settings.supply] = 1
+            self._derived[name] = reduced(cell, self.library(cell.parts), name, fixed, rails)
+        return self._derived[name]
 
     def _stage(self, stage: StageName) -> StageSettings:
         return self.stages.get(stage, self.settings.hidden)
@@ -77,10 +152,10 @@ class CellCircuit:
         bits[ports.sign] = register >> (width - 1)
         return bits | {port: 1 - bits[bit] for port, bit in ports.inverted.items() if bit in bits}
 
-    def _place(self, subcircuit: str, name: str, front: str, signals: Mapping[str, str]) -> Instance:
+    def _place(self, subcircuit: Subcircuit, name: str, front: str, signals: Mapping[str, str]) -> Instance:
         nodes = {bias: self.rail(bias) for bias in self.settings.biases} | dict(signals)
-        ports = self.subcircuits[subcircuit].ports
-        return Instance(name, subcircuit, tuple(nodes.get(port, f"{front}_{port}") for port in ports))
+        ends = tuple(nodes.get(port, f"{front}_{port}") for port in subcircuit.ports)
+        return Instance(name, subcircuit.name, ends)
 
     def check(self, origin: str) -> None:
         """Refuse settings that do not fit the netlist: a port left open would float without a word."""
@@ -112,28 +187,8 @@ class CellCircuit:
                 )
 
 
-def read_source(folder: Path) -> dict[str, str]:
-    """The texts of a cell's folder."""
-    settings = _text(folder / SETTINGS_FILE)
-    return {"settings": settings, "netlist": _text(folder / _netlist_name(settings, folder))}
-
-
-def source_digest(source: Mapping[str, str]) -> str:
-    """Hash of what a cell's files say, whatever their comments and spacing."""
-    lines = [statement.split() for _, statement in statements(source["netlist"])]
-    return digest_of([lines, parse_settings(source["settings"], SETTINGS_FILE).model_dump()])
-
-
-def matches_folder(source: Mapping[str, str], folder: Path) -> bool:
-    try:
-        current = read_source(folder)
-        return current == source or source_digest(current) == source_digest(source)
-    except DseError:  # what was characterized could be read
-        return False
-
-
 def load_circuit(folder: Path) -> CellCircuit:
-    return _parse(read_source(folder), folder)
+    return _parse(**read_source(folder), folder=folder)
 
 
 def circuit_of(model: CellModel) -> CellCircuit:
@@ -143,37 +198,29 @@ def circuit_of(model: CellModel) -> CellCircuit:
             f"The cell model '{model.name}' was fitted to another simulator's samples, so it has no netlist. "
             "Only a model from `dse cell characterize` has one."
         )
-    circuit = _parse(model.source, Path(model.name))
-    if model.provenance.get("circuit_sha256") not in (None, source_digest(model.source)):
-        raise DseError(
-            f"The netlist inside the cell model '{model.name}' is not the one that it was fitted to."
-        )
+    return _carried(model.source["settings"], model.source["netlist"], model.name, _recorded(model))
+
+
+def _recorded(model: CellModel) -> str | None:
+    digest = model.provenance.get("circuit_sha256")
+    return None if digest is None else str(digest)
+
+
+@lru_cache(maxsize=8)
+def _carried(settings: str, netlist: str, name: str, digest: str | None) -> CellCircuit:
+    circuit = _parse(settings, netlist, Path(name))
+    if digest not in (None, source_digest(circuit.source)):
+        raise DseError(f"The netlist inside the cell model '{name}' is not the one that it was fitted to.")
     return circuit
 
 
-def _parse(source: Mapping[str, str], folder: Path) -> CellCircuit:
-    origin = str(folder / SETTINGS_FILE)
-    settings = parse_settings(source["settings"], origin)
-    subcircuits = parse_subcircuits(
-        source["netlist"], str(folder / _netlist_name(source["settings"], folder))
+def _parse(settings: str, netlist: str, folder: Path) -> CellCircuit:
+    origin, netlist_origin = str(folder / SETTINGS_FILE), str(folder / netlist_name(settings, folder))
+    circuit = CellCircuit(
+        parse_settings(settings, origin),
+        {part.name: part for part in parse_subcircuits(netlist, netlist_origin)},
+        {"settings": settings, "netlist": netlist},
+        netlist_origin,
     )
-    circuit = CellCircuit(settings, {part.name: part for part in subcircuits}, source)
     circuit.check(origin)
     return circuit
-
-
-def _netlist_name(settings: str, folder: Path) -> str:
-    return str(read_toml(settings, str(folder / SETTINGS_FILE)).get("netlist", "cell.spice"))
-
-
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(MAX_SOURCE_BYTES + 1)
-    except OSError as error:
-        raise DseError(f"Cannot read {path}: {error.strerror or error}.") from error
-    if len(content) > MAX_SOURCE_BYTES:
-        raise DseError(f"{path} is larger than the limit of {MAX_SOURCE_BYTES >> 20} MB for a cell's file.")
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    # Only comments can hold other than ASCII, so a legacy code page does no harm.
-    return content.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")

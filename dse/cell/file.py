@@ -2,20 +2,21 @@
 
 import math
 import os
-from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from dse.cell.model import CellModel, Mismatch, Parameter, Stage, StageCost
+from dse.cell.model import CellModel, Mismatch, Parameter, Size, Stage, StageCost
+from dse.cell.source import SETTINGS_FILE, matches_folder
 from dse.errors import DseError, warn
 from dse.files import PathLike, decoding, digest_of, format_document, read_document, write_atomic
 from dse.resources import bundled, locate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODEL_FILE = "model.json"
-SETTINGS_FILE = "cell.toml"
+# Format version 1 stated no fan-out and no temperature. Its characterization had these.
+_FAN_OUT_1, _TEMPERATURE_1_C = 16, 27.0
+# The built-in models of version 1 hold further, by their hashes: see experiments/benchmarks/fan_out.py.
+_MEASURED_FAN_OUTS: dict[str, dict[str, int]] = {}
 
 
 def built_in_cells() -> dict[str, Path]:
@@ -38,27 +39,13 @@ def locate_cell(name: PathLike) -> Path:
 
 
 def load_cell(name: PathLike) -> CellModel:
+    """The model that `name` means: a built-in name, a model's file, or a cell's folder."""
     path = locate_cell(name)
     document = read_document(path, "cell", FORMAT_VERSION)
     with decoding(path):
-        stages = {key: _decode_stage(stage) for key, stage in document["stages"].items()}
-        source = document.get("source")
-        model = CellModel(
-            name=document["name"],
-            form=str(document["form"]),
-            parameters=tuple(Parameter(**entry) for entry in document["parameters"]),
-            exponents=document["exponents"],
-            input=stages["input"],
-            hidden=stages["hidden"],
-            bias=stages.get("bias"),
-            valid_sigma=document["valid_sigma"],
-            supply_v=document["supply_v"],
-            sensitivity={key: float(share) for key, share in document["sensitivity"].items()},
-            quality=dict(document["quality"]),
-            provenance=dict(document["provenance"]),
-            source=source and {key: str(source[key]) for key in ("settings", "netlist")},
-        )
-        if model.sha256 != document["sha256"]:
+        model = _decode(_upgraded(document) if document["format_version"] == 1 else document)
+        sealed = document["format_version"] == 1 or document["checksum"] == _sealed(model)["checksum"]
+        if model.sha256 != document["sha256"] or not sealed:
             raise DseError("its numbers do not match its checksum")
     _check_current(model, path, strict=path.parent == Path(name))
     return model
@@ -70,8 +57,6 @@ def _check_current(model: CellModel, path: Path, strict: bool) -> None:
     folder = path.parent if beside else Path(str(model.provenance.get("folder", path)))
     if model.source is None or not os.path.isfile(folder / SETTINGS_FILE):
         return
-    from dse.cell.circuit import matches_folder
-
     if not matches_folder(model.source, folder):
         message = (
             f"The cell model {path} is older than its netlist or settings in {folder}, and describes the "
@@ -84,6 +69,7 @@ def _check_current(model: CellModel, path: Path, strict: bool) -> None:
 
 
 def save_cell(model: CellModel, path: PathLike) -> None:
+    """Write `model` to the file `path`, atomically."""
     write_atomic(path, cell_text(model))
 
 
@@ -91,41 +77,78 @@ def cell_text(model: CellModel) -> str:
     body = {
         "name": model.name,
         "form": model.form,
-        "sha256": model.sha256,
         "provenance": model.provenance,
         "quality": model.quality,
         "sensitivity": model.sensitivity,
-        **_behaviour(model),
+        **_sealed(model),
+        **model.behaviour(),
         "source": model.source,
     }
     return format_document("cell", FORMAT_VERSION, body)
 
 
-def behaviour_digest(model: CellModel) -> str:
-    return digest_of(_behaviour(model))
+def _sealed(model: CellModel) -> dict[str, Any]:
+    """What results depend on though the model's hash does not, under a checksum of its own."""
+    fan_outs: dict[str, dict[str, int | None]] = {}
+    for size, name, stage in model.all_stages():
+        fan_outs.setdefault(size or "", {})[name] = stage.fan_out
+    beside = {
+        "sha256": model.sha256,
+        "narrowed_from": model.narrowed_from,
+        "temperature_c": model.temperature_c,
+        "covers_builds": model.covers_builds,
+        "fan_outs": fan_outs,
+        "dynamics": model.dynamics,
+    }
+    return beside | {"checksum": digest_of([beside, model.narrowed_from and model.behaviour()])}
 
 
-def _behaviour(model: CellModel) -> dict[str, Any]:
-    return {
-        "valid_sigma": float(model.valid_sigma),
-        "supply_v": model.supply_v,
-        "parameters": [asdict(parameter) for parameter in model.parameters],
-        "exponents": model.exponents.tolist(),
-        "stages": {name: _encode(stage) for name, stage in model.stages.items()},
+def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """A document of format version 1, as version 2 has it."""
+    simulated = document.get("source") is not None
+    fan_outs = dict.fromkeys(document["stages"], _FAN_OUT_1 if simulated else None)
+    return document | {
+        "narrowed_from": None,
+        "temperature_c": _TEMPERATURE_1_C if simulated else None,
+        "covers_builds": False,
+        "fan_outs": {"": fan_outs | _MEASURED_FAN_OUTS.get(document["sha256"], {})},
+        "dynamics": {},
     }
 
 
-def _encode(value: Any) -> Any:
-    if is_dataclass(value):
-        return {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, tuple):  # a range; JSON has no infinity
-        return [None if math.isinf(end) else end for end in value]
-    return value
+def _decode(document: dict[str, Any]) -> CellModel:
+    def stages(entries: dict[str, Any], size: str | None) -> dict[str, Any]:
+        fan_outs = document["fan_outs"][size or ""]
+        names = ["input", "hidden", *entries.keys() & {"bias"}]
+        return {name: _decode_stage(entries[name], fan_outs[name]) for name in names}
+
+    default, source = document.get("default_size"), document.get("source")
+    own = stages(document["stages"], default)
+    return CellModel(
+        name=document["name"],
+        form=str(document["form"]),
+        parameters=tuple(Parameter(**entry) for entry in document["parameters"]),
+        exponents=document["exponents"],
+        **own,
+        valid_sigma=document["valid_sigma"],
+        supply_v=document["supply_v"],
+        sensitivity={key: float(share) for key, share in document["sensitivity"].items()},
+        quality=dict(document["quality"]),
+        provenance=dict(document["provenance"]),
+        source=source and {key: str(source[key]) for key in ("settings", "netlist")},
+        temperature_c=document["temperature_c"],
+        sizes={
+            name: Size(dict(size["values"]), **(own if name == default else stages(size["stages"], name)))
+            for name, size in document.get("sizes", {}).items()
+        },
+        default_size=default,
+        covers_builds=document["covers_builds"],
+        dynamics=dict(document["dynamics"]),
+        narrowed_from=document["narrowed_from"],
+    )
 
 
-def _decode_stage(entry: dict[str, Any]) -> Stage:
+def _decode_stage(entry: dict[str, Any], fan_out: int | None) -> Stage:
     low, high = entry["range_na"]
     return Stage(
         knots_na=entry["knots_na"],
@@ -136,4 +159,5 @@ def _decode_stage(entry: dict[str, Any]) -> Stage:
         range_na=(-math.inf if low is None else low, high),
         mismatch=entry["mismatch"] and Mismatch(**entry["mismatch"]),
         cost=entry["cost"] and StageCost(**entry["cost"]),
+        fan_out=fan_out,
     )

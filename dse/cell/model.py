@@ -4,39 +4,47 @@ With b(I) = [1, relu(d_1·I − t_1), …, relu(d_K·I − t_K)], the hinge basi
 
     I_out = b(I) · (coefficients[r] @ monomials(z) + shared[r] @ ε + remainder[r] · η)
 
-z holds the dominant process parameters, in σ from nominal. ε in [−1, 1]^S holds the residual symbols that
-all cells of a chip share. η in [−1, 1] is each cell's own residual. Entry 0 of the basis is the leak.
+z holds the dominant process parameters, in σ from nominal, and then the conditions, each from −1 to 1 over
+its range. ε in [−1, 1]^S holds the residual symbols that all cells of a chip share. η in [−1, 1] is each
+cell's own residual. Entry 0 of the basis is the leak.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from dse.arrays import Floats, Ints, check_number, freeze_floats, freeze_ints
-from dse.errors import DseError
+from dse.arrays import Floats, Ints, check_number, freeze_ints
+from dse.cell.stage import (
+    BIAS_BITS,
+    CODES_PER_UNIT,
+    MAX_BIAS_CODE,
+    MAX_WEIGHT_CODE,
+    WEIGHT_BITS,
+    Mismatch,
+    Stage,
+    StageCost,
+    StageName,
+    hinge_basis,
+    to_code,
+    to_register,
+)
+from dse.errors import DseError, suggest
+from dse.files import digest_of
 
-StageName = Literal["input", "hidden", "bias"]
-WEIGHT_BITS = 6
-BIAS_BITS = 8
-MAX_WEIGHT_CODE = 31
-MAX_BIAS_CODE = 127
-CODES_PER_UNIT = 16
+__all__ = [
+    "BIAS_BITS", "CODES_PER_UNIT", "MAX_BIAS_CODE", "MAX_WEIGHT_CODE", "SUPPLY", "TEMPERATURE", "WEIGHT_BITS",
+    "CellModel", "Mismatch", "Parameter", "Size", "Stage", "StageCost", "StageName", "hinge_basis",
+    "monomial_exponents", "monomials", "to_code", "to_register",
+]  # fmt: skip
 
-
-def to_register(codes: ArrayLike, bits: int = WEIGHT_BITS) -> Ints:
-    """Sign and magnitude: the top bit is set for a negative code."""
-    signed = np.asarray(codes, dtype=np.int64)
-    return np.abs(signed) + (signed < 0) * (1 << (bits - 1))
-
-
-def to_code(registers: ArrayLike, bits: int = WEIGHT_BITS) -> Ints:
-    sign, magnitude = np.divmod(np.asarray(registers, dtype=np.int64), 1 << (bits - 1))
-    return magnitude * (1 - 2 * sign)
+TEMPERATURE, SUPPLY = "temperature_c", "supply_v"
+Span = tuple[float, float]
 
 
 def monomial_exponents(parameters: int, degree: int) -> Ints:
@@ -50,147 +58,176 @@ def monomials(exponents: Ints, z: ArrayLike) -> Floats:
     return np.prod(np.asarray(z, dtype=np.float64)[..., None, :] ** exponents, axis=-1)
 
 
-def hinge_basis(knots_na: Floats, directions: Ints, currents_na: ArrayLike) -> Floats:
-    """(...) → (..., 1 + knot)."""
-    currents = np.asarray(currents_na, dtype=np.float64)[..., None]
-    return np.concatenate([np.ones_like(currents), np.maximum(directions * currents - knots_na, 0.0)], -1)
-
-
 @dataclass(frozen=True)
 class Parameter:
-    """A process parameter of the kit: its value is `nominal + sigma · z`."""
+    """A process parameter of the kit, or a condition. Its value is `nominal + sigma · z`.
+
+    A condition is a range: `nominal` is its middle and `sigma` its half-width, so z runs from −1 to 1.
+    """
 
     name: str
     nominal: float
     sigma: float
+    kind: Literal["gaussian", "range"] = "gaussian"
 
     def __post_init__(self) -> None:
         check_number(self.nominal, f"the nominal value of {self.name}")
         check_number(self.sigma, f"the σ of {self.name}", above=0.0)
+        if self.kind != "gaussian" and (self.kind != "range" or self.name not in (TEMPERATURE, SUPPLY)):
+            raise DseError(f"a parameter is gaussian, or a range named {TEMPERATURE} or {SUPPLY}")
+
+    @classmethod
+    def spanning(cls, name: str, low: float, high: float) -> "Parameter":
+        return cls(name, (low + high) / 2, (high - low) / 2, "range")
+
+    def at(self, z: float) -> float:
+        """Rounded, so that a range's ends are the numbers that it was given."""
+        return round(self.nominal + self.sigma * float(z), 12)
 
 
 @dataclass(frozen=True, eq=False)
-class Mismatch:
-    """Device mismatch: adds b(I) · (front[r] @ u + own[r] · v) to a cell's output, u and v standard normal.
+class Size:
+    """The stages of one size of a cell, and the `values` of its netlist's sizing parameters."""
 
-    All cells on one front share its u; each cell has its own v.
-    """
+    values: Mapping[str, float]
+    input: Stage
+    hidden: Stage
+    bias: Stage | None = None
 
-    front: Floats  # (register, basis, front symbol)
-    own: Floats  # (register, basis)
-
-    def __post_init__(self) -> None:
-        freeze_floats(self, "own", (None, None))
-        freeze_floats(self, "front", (*self.own.shape, None))
-
-
-@dataclass(frozen=True, eq=False)
-class StageCost:
-    """What one front and one cell cost. Supply currents are nominal, in nA, over the stage's basis."""
-
-    front_transistors: int
-    cell_transistors: int
-    front_area_um2: float
-    cell_area_um2: float
-    front_supply: Floats  # (basis,)
-    cell_supply: Floats  # (register, basis)
-
-    def __post_init__(self) -> None:
-        for name in ("front_transistors", "cell_transistors", "front_area_um2", "cell_area_um2"):
-            check_number(getattr(self, name), name, above=-1.0)
-        freeze_floats(self, "front_supply", (None,))
-        freeze_floats(self, "cell_supply", (None, len(self.front_supply)))
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """A front and its cell. The tables are those of the module's formula, indexed by register."""
-
-    knots_na: Floats  # (knot,); negative only where a rectifier starts to conduct below 0 nA
-    directions: Ints  # (knot,): +1 for a hinge on positive currents, −1 on negative ones
-    coefficients: Floats  # (register, basis, monomial)
-    shared: Floats  # (register, basis, shared symbol)
-    remainder: Floats  # (register, basis); b(I) · remainder[r] is never negative
-    range_na: tuple[float, float]  # valid input currents; a rectifying front starts at −inf
-    mismatch: Mismatch | None = None
-    cost: StageCost | None = None
-
-    def __post_init__(self) -> None:
-        freeze_floats(self, "knots_na", (None,))
-        freeze_ints(self, "directions", self.knots_na.shape, -1, 1)
-        freeze_floats(self, "remainder", (None, 1 + len(self.knots_na)))
-        table = self.remainder.shape
-        freeze_floats(self, "coefficients", (*table, None))
-        freeze_floats(self, "shared", (*table, None))
-        if not len(self.knots_na) or (self.directions == 0).any():
-            raise DseError("a stage needs knots, each with a direction of +1 or −1")
-        if (self.knots_na < 0).any() and (self.directions < 0).any():
-            raise DseError("a stage with hinges on negative currents needs knots from 0 nA up")
-        low, high = map(float, self.range_na)
-        object.__setattr__(self, "range_na", (low, high))
-        if not low <= high < np.inf:
-            raise DseError(f"the valid range from {low:g} to {high:g} nA is impossible")
-        if self.mismatch is not None and self.mismatch.own.shape != table:
-            raise DseError("the mismatch tables do not fit the stage")
-        if self.cost is not None and self.cost.cell_supply.shape != table:
-            raise DseError("the supply-current table does not fit the stage")
-        # A piecewise-linear function is non-negative if it is so at its knots and does not fall past them.
-        at_knots = self.basis(self.directions * self.knots_na) @ self.remainder.T
-        slopes = [self.remainder[:, 1:][:, self.directions == side].sum(axis=1) for side in (1, -1)]
-        if min(at_knots.min(), np.min(slopes)) < -1e-12:
-            raise DseError("the residual's remainder is negative for some current")
-
-    def basis(self, currents_na: ArrayLike) -> Floats:
-        """(...) → (..., basis)."""
-        return hinge_basis(self.knots_na, self.directions, currents_na)
+    @property
+    def stages(self) -> dict[StageName, Stage]:
+        weights: dict[StageName, Stage] = {"input": self.input, "hidden": self.hidden}
+        return weights if self.bias is None else {**weights, "bias": self.bias}
 
 
 @dataclass(frozen=True, eq=False)
 class CellModel:
-    """A fitted cell. `input` serves the first layer, `hidden` all others, and `bias` the bias cells.
+    """A fitted cell. `input` passes both signs, `hidden` rectifies, and `bias` serves the bias cells.
 
     A bias cell's input is its layer's reference current. Without a `bias` stage biases are ideal.
     The model holds for dominant parameters within `valid_sigma`; nothing beyond that is verified.
+    A cell with `sizes` has those stages for each, and its own are those of `default_size`.
     """
 
     name: str
     form: str
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[Parameter, ...]  # the process, then the conditions
     exponents: Ints  # (monomial, parameter); row 0 is the constant
     input: Stage
     hidden: Stage
     bias: Stage | None = None
     valid_sigma: float = 3.0
-    supply_v: float | None = None
+    supply_v: float | None = None  # the nominal one
     sensitivity: Mapping[str, float] = field(default_factory=dict)  # share of the variance, largest first
     quality: Mapping[str, Any] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
-    source: Mapping[str, str] | None = (
-        None  # the texts of the `settings` and the `netlist`, if simulated here
-    )
+    source: Mapping[str, str] | None = None  # the texts of the `settings` and `netlist`, if simulated here
+    temperature_c: float | None = None  # where it holds, if temperature is no parameter; None is unknown
+    sizes: Mapping[str, Size] = field(default_factory=dict)
+    default_size: str | None = None
+    covers_builds: bool = False  # whether wired cells and those with fewer branches are among its samples
+    dynamics: Mapping[str, Any] = field(default_factory=dict)  # timing and noise, as JSON
+    narrowed_from: str | None = None  # the hash of the model whose conditions this one narrows
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name or not self.parameters:
+        if not isinstance(self.name, str) or not self.name or not self.process:
             raise DseError("a cell model needs a name and at least one process parameter")
+        ranges = [parameter.name for parameter in self.parameters[len(self.process) :]]
+        if self.is_range[: len(self.process)].any() or len(set(ranges)) < len(ranges):
+            raise DseError("the conditions must follow the process parameters, each once")
         freeze_ints(self, "exponents", (None, len(self.parameters)), 0, 8)
         if self.exponents[0].any() or len(np.unique(self.exponents, axis=0)) != len(self.exponents):
             raise DseError("the monomials must be distinct, with the constant first")
         check_number(self.valid_sigma, "valid_sigma", above=0.0)
         if self.supply_v is not None:
             check_number(self.supply_v, "supply_v", above=0.0)
-        for name, stage in self.stages.items():
+        if self.temperature_c is not None:
+            check_number(self.temperature_c, "temperature_c", above=-273.15)
+        if self.sizes or self.default_size is not None:
+            if self.default_size not in self.sizes:
+                raise DseError(f"the default size {self.default_size!r} is none of the sizes")
+            own = Size(self.sizes[self.default_size].values, self.input, self.hidden, self.bias)
+            object.__setattr__(self, "sizes", {**self.sizes, self.default_size: own})
+        if any(size.stages.keys() != self.stages.keys() for size in self.sizes.values()):
+            raise DseError("the sizes disagree on whether there is a bias stage")
+        for _, name, stage in self.all_stages():
             registers = 1 << (BIAS_BITS if name == "bias" else WEIGHT_BITS)
             if stage.coefficients.shape[::2] != (registers, len(self.exponents)):
                 raise DseError(f"the {name} stage needs {registers} registers and a term per monomial")
             if stage.shared.shape[2] != self.shared_symbols:
                 raise DseError("the stages disagree on the number of shared residual symbols")
-        if (self.hidden.directions < 0).any():
-            raise DseError("the hidden stage rectifies, so it has no hinge on negative currents")
+            if name == "hidden" and (stage.directions < 0).any():
+                raise DseError("the hidden stage rectifies, so it has no hinge on negative currents")
 
     @property
     def stages(self) -> dict[StageName, Stage]:
-        weights: dict[StageName, Stage] = {"input": self.input, "hidden": self.hidden}
-        return weights if self.bias is None else {**weights, "bias": self.bias}
+        """Those of the default size."""
+        return Size({}, self.input, self.hidden, self.bias).stages
+
+    def stage(self, name: StageName, size: str | None = None) -> Stage:
+        """The stage `name` of a `size`; None is the default size."""
+        if size is None:
+            return self.stages[name]
+        if size not in self.sizes:
+            known = f"Its sizes are {', '.join(self.sizes)}. {suggest(size, self.sizes)}"
+            raise DseError(
+                f"The cell model '{self.name}' has no size '{size}'. "
+                + (known if self.sizes else "It has one size only.")
+            )
+        return self.sizes[size].stages[name]
+
+    def all_stages(self) -> Iterator[tuple[str | None, StageName, Stage]]:
+        """Size, name and tables of every stage. A cell without sizes has the one size None."""
+        for size in list(self.sizes) or [None]:
+            yield from ((size, name, self.stage(name, size)) for name in self.stages)
+
+    def with_stages(self, change: Callable[[Stage], Stage], **changes: Any) -> "CellModel":
+        """A model in which every stage of every size has gone through `change`."""
+
+        def changed(owner: "CellModel | Size") -> dict[str, Any]:
+            return {name: change(stage) for name, stage in owner.stages.items()}
+
+        sizes = {name: replace(size, **changed(size)) for name, size in self.sizes.items()}
+        return replace(self, **{"narrowed_from": None, **changes}, sizes=sizes, **changed(self))
+
+    @property
+    def process(self) -> tuple[Parameter, ...]:
+        """The Gaussian parameters."""
+        return tuple(parameter for parameter in self.parameters if parameter.kind == "gaussian")
+
+    @property
+    def is_range(self) -> NDArray[np.bool_]:
+        """(parameter,)"""
+        return np.array([parameter.kind == "range" for parameter in self.parameters])
+
+    def radius(self, sigma: float) -> Floats:
+        """(parameter,): how far z reaches at a σ level. Every level has all conditions."""
+        return np.where(self.is_range, 1.0, float(sigma))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """(count, parameter): chips of the process, at conditions that are uniform over their ranges."""
+        process = rng.standard_normal((count, len(self.process)))
+        return np.hstack([process, rng.uniform(-1, 1, (count, int(self.is_range.sum())))])
+
+    def conditions(self, z: ArrayLike) -> dict[str, float | None]:
+        """The temperature and the supply at z (parameter,); None where the model does not say."""
+        found = {TEMPERATURE: self.temperature_c, SUPPLY: self.supply_v}
+        pairs = zip(self.parameters, np.asarray(z).tolist(), strict=True)
+        return found | {
+            parameter.name: parameter.at(at) for parameter, at in pairs if parameter.kind == "range"
+        }
+
+    @property
+    def temperature_range_c(self) -> Span | None:
+        return self._span(TEMPERATURE)
+
+    @property
+    def supply_range_v(self) -> Span | None:
+        return self._span(SUPPLY)
+
+    def _span(self, name: str) -> Span | None:
+        low, high = (self.conditions(side * self.radius(0))[name] for side in (-1, 1))
+        return None if low is None or high is None else (low, high)
 
     @property
     def shared_symbols(self) -> int:
@@ -202,25 +239,57 @@ class CellModel:
 
     @property
     def has_mismatch(self) -> bool:
-        return self.input.mismatch is not None and self.hidden.mismatch is not None
+        return all(stage.mismatch is not None for _, name, stage in self.all_stages() if name != "bias")
 
     @cached_property
     def sha256(self) -> str:
-        """Hash of the numbers that results depend on; name, quality and provenance do not count."""
-        from dse.cell.file import behaviour_digest
+        """Hash of `behaviour`. What is measured of the same fit later, such as its timing, does not count."""
+        return self.narrowed_from or digest_of(self.behaviour())
 
-        return behaviour_digest(self)
+    def behaviour(self) -> dict[str, Any]:
+        """The fitted numbers, as JSON values."""
+        body = {
+            "valid_sigma": float(self.valid_sigma),
+            "supply_v": self.supply_v,
+            "parameters": list(map(_plain, self.parameters)),
+            "exponents": self.exponents.tolist(),
+            "stages": _plain(self.stages),
+        }
+        if self.sizes:
+            body["default_size"] = self.default_size
+            body["sizes"] = {
+                name: {"values": dict(size.values)}
+                | ({} if name == self.default_size else {"stages": _plain(size.stages)})
+                for name, size in self.sizes.items()
+            }
+        return body
 
-    def table(self, stage: StageName, z: ArrayLike, shared: ArrayLike | None = None) -> Floats:
+    def table(
+        self, stage: StageName, z: ArrayLike, shared: ArrayLike | None = None, size: str | None = None
+    ) -> Floats:
         """Leak and gains of chips z (..., parameter), ε (..., shared symbol): (..., register, basis)."""
-        tables = self.stages[stage]
+        tables = self.stage(stage, size)
         gains = np.tensordot(monomials(self.exponents, z), tables.coefficients, (-1, -1))
         return gains if shared is None else gains + np.tensordot(np.asarray(shared), tables.shared, (-1, -1))
 
     def without_residual(self) -> "CellModel":
         """The bare polynomial model. It no longer contains the samples: use it for comparisons only."""
-        bare: dict[str, Any] = {
-            name: replace(stage, shared=stage.shared[..., :0], remainder=np.zeros_like(stage.remainder))
-            for name, stage in self.stages.items()
-        }
-        return replace(self, name=f"{self.name} (no residual)", **bare)
+        return self.with_stages(
+            lambda stage: replace(stage, shared=stage.shared[..., :0], remainder=0 * stage.remainder),
+            name=f"{self.name} (no residual)",
+        )
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        entries = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        # Designs name a model by its hash, so what format version 1 lacked must not change that.
+        entries.pop("fan_out", None)
+        return {key: item for key, item in entries.items() if (key, item) != ("kind", "gaussian")}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple):  # a range; JSON has no infinity
+        return [None if math.isinf(end) else end for end in value]
+    return value

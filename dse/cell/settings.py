@@ -1,5 +1,6 @@
 """`cell.toml`: which subcircuits make a cell, what their ports mean, and how they are biased."""
 
+import re
 import tomllib
 from typing import Any
 
@@ -7,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dse.errors import DseError, suggest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+DEFAULT_FAN_OUT = 16
 
 
 class _Table(BaseModel):
@@ -29,6 +31,11 @@ class StageSettings(_Table):
     range_na: tuple[float, float]
 
 
+class Conditions(_Table):
+    temperature_c: tuple[float, float] | None = None
+    supply_v: tuple[float, float] | None = None
+
+
 class Settings(_Table):
     biases: dict[str, float]  # a port's name, and its voltage
     summing_node: str  # the bias at which outputs are held
@@ -38,6 +45,10 @@ class Settings(_Table):
     supply: str = "vdd"
     follow_supply: tuple[str, ...] = ()  # biases that keep their distance from the supply
     ports: Ports = Ports()
+    conditions: Conditions | None = None
+    fan_out: int | None = Field(None, ge=1, le=4096)  # the most cells on a front to characterize
+    sizes: dict[str, dict[str, float]] = Field(default_factory=dict)  # the values of `.param`s, by size
+    default_size: str | None = None  # else the first
 
 
 def read_toml(text: str, origin: str) -> dict[str, Any]:
@@ -62,7 +73,8 @@ def parse_settings(text: str, origin: str) -> Settings:
         problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
         key = ".".join(map(str, problem["loc"]))
         if problem["type"] == "extra_forbidden":
-            table = Settings if "." not in key else Ports if key.startswith("ports.") else StageSettings
+            tables: dict[str, type[_Table]] = {"ports": Ports, "conditions": Conditions}
+            table = tables.get(key.partition(".")[0], StageSettings) if "." in key else Settings
             hint = suggest(str(problem["loc"][-1]), [*table.model_fields, "netlist"])
             raise DseError(f"{origin} has the unknown key '{key}'. {hint}") from error
         raise DseError(f"{origin}, key '{key}': {problem['msg']}.") from error
@@ -78,6 +90,14 @@ def _check(settings: Settings, origin: str) -> None:
             )
     if settings.biases[settings.supply] <= 0:
         raise DseError(f"{origin}: the supply '{settings.supply}' must be above 0 V.")
+    for name in settings.sizes:
+        if not re.fullmatch(r"[a-z0-9_]{1,32}", name):
+            raise DseError(f"{origin}: the size '{name}' needs a name of letters, digits and _.")
+    if settings.default_size is not None and settings.default_size not in settings.sizes:
+        raise DseError(f"{origin}: the default_size '{settings.default_size}' is not in [sizes].")
+    for key, span in settings.conditions or ():
+        if span is not None and span[0] >= span[1]:
+            raise DseError(f"{origin}: conditions.{key} must rise, as [low, high].")
     for key in ("hidden", "input", "bias"):
         if (stage := getattr(settings, key)) is None:
             continue

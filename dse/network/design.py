@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
+from dse.cell.build import Storage
 from dse.cell.file import built_in_cells, locate_cell
 from dse.data import DataSource, Preprocessing
 from dse.errors import DseError
-from dse.files import PathLike
-from dse.network.layers import AveragePool, Dense, Layer, Shape, freeze_sizes
+from dse.files import PathLike, digest_of
+from dse.network.layers import LAYER_TYPES, AveragePool, Dense, Layer, Shape, freeze_sizes
 
 MAX_CELLS = 2_000_000
 MAX_LAYERS = 64
+_SINCE_VERSION_2 = ("storage", "signed_inputs", "cell_size", "branches", "bias_branches")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class Design:
     With several outputs, class i is output i. A single output says class 1 above `threshold` (in unit
     currents) and class 0 below it. With `omit_zero_cells`, a weight of zero has no cell: that saves its
     area and its leak, but the weight can no longer be programmed.
+
+    With the `storage` "latch", a layer's cells have its `branches`, and latches hold their bits. With
+    "wired", a cell has only what its code uses, and a zero has none. With None, every cell has all branches,
+    and its register is left to the user. Without `signed_inputs`, the first layer rectifies too.
     """
 
     layers: tuple[Layer, ...]
@@ -63,13 +69,18 @@ class Design:
     omit_zero_cells: bool = False
     name: str = "design"
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    storage: Storage | None = None
+    signed_inputs: bool = True
 
     def __post_init__(self) -> None:
         freeze_sizes(self, "input_shape", None, least=1)
         check_number(self.unit_current_na, "unit_current_na", above=0.0)
         check_number(self.threshold, "threshold")
-        if not isinstance(self.final_relu, bool) or not isinstance(self.omit_zero_cells, bool):
-            raise DseError("final_relu and omit_zero_cells must be true or false")
+        for name in ("final_relu", "omit_zero_cells", "signed_inputs"):
+            if not isinstance(getattr(self, name), bool):
+                raise DseError(f"{name} must be true or false")
+        if self.storage not in (None, *get_args(Storage)):
+            raise DseError(f'storage is "latch" or "wired", not {self.storage!r}')
         if len(self.input_shape) not in (1, 3):
             raise DseError("input_shape must be (features) or (height, width, channels)")
         if not 1 <= len(self.layers) <= MAX_LAYERS:
@@ -119,14 +130,39 @@ class Design:
     @cached_property
     def sha256(self) -> str:
         """Hash of everything but the name, the provenance and the paths."""
-        from dse.network.file import behaviour_digest
+        data = self.data and [self.data.sha256, *self.data.shares, self.data.seed]
+        return digest_of({**self.behaviour(), "cell": self.cell.sha256, "data": data})
 
-        return behaviour_digest(self)
+    def behaviour(self) -> dict[str, Any]:
+        """The network and its hardware, as JSON values."""
+        type_names = {kind: name for name, kind in LAYER_TYPES.items()}
+        return {
+            "classes": self.classes,
+            "feature_names": self.feature_names,
+            "input_shape": self.input_shape,
+            "preprocessing": _plain(self.preprocessing),
+            "unit_current_na": float(self.unit_current_na),
+            "final_relu": self.final_relu,
+            "threshold": float(self.threshold),
+            "omit_zero_cells": self.omit_zero_cells,
+            **_plain(self, only_later=True),
+            "layers": [{"type": type_names[type(layer)], **_plain(layer)} for layer in self.layers],
+        }
 
     def input_currents_na(self, features: ArrayLike) -> Floats:
         """(pattern, feature) in the user's units → (pattern, input) in nA."""
         with np.errstate(over="ignore", invalid="ignore"):
             return self.preprocessing.apply(features) * self.unit_current_na
+
+
+def _plain(value: Any, only_later: bool = False) -> dict[str, Any]:
+    """A dataclass's fields. Stores hold designs' hashes, so a later field counts only where it is set."""
+    entries = {}
+    for each in fields(value):
+        item = getattr(value, each.name)
+        if item != each.default if each.name in _SINCE_VERSION_2 else not only_later:
+            entries[each.name] = item.tolist() if isinstance(item, np.ndarray) else item
+    return entries
 
 
 def _fan_in(layer: Layer) -> int:

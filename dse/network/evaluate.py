@@ -4,6 +4,7 @@ This is the reference that enclosures must contain and that counterexamples repl
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,14 +22,14 @@ class CellDraws:
 
     remainder: Floats | None = None  # η: (cell,) in [−1, 1], in the wiring's order
     own_mismatch: Floats | None = None  # v: (cell,)
-    front_mismatch: Floats | None = None  # u: (front, front symbol); a layer's bias cells have one front
+    front_mismatch: Floats | None = None  # u: (front, front symbol); for bias cells, by `bias_front`
 
 
 @dataclass(frozen=True, eq=False)
 class Chip:
     """One value of every symbol. `weights` and `biases` are empty, or have an entry per wiring."""
 
-    z: Floats  # (parameter,), in σ
+    z: Floats  # (parameter,): the process in σ, then the conditions from −1 to 1
     shared: Floats | None = None  # ε: (shared symbol,) in [−1, 1]
     weights: tuple[CellDraws, ...] = ()
     biases: tuple[CellDraws, ...] = ()
@@ -42,18 +43,18 @@ def node_currents(
     Without `chip`, the nominal one.
     """
     chip = chip or Chip(np.zeros(len(cell.parameters)))
-    tables = {name: cell.table(name, chip.z, chip.shared) for name in cell.stages}
+    table = cache(lambda stage, size: cell.table(stage, chip.z, chip.shared, size))
     currents = [np.asarray(inputs_na, dtype=np.float64)]
     for index, wiring in enumerate(wire(design)):
-        stage = cell.stages[wiring.stage]
+        stage = cell.stage(wiring.stage, wiring.size)
         draws = chip.weights[index] if chip.weights else CellDraws()
-        gains = _gains(stage, tables[wiring.stage], wiring.register, wiring.source, draws)
+        gains = _gains(stage, table(wiring.stage, wiring.size), wiring.register, wiring.source, draws)
         total = _summed(wiring, stage.basis(currents[-1]), gains)
         if wiring.bias_register is not None and cell.bias is not None:
             draws = chip.biases[index] if chip.biases else CellDraws()
-            fronts = np.zeros_like(wiring.bias_register)
-            gains = _gains(cell.bias, tables["bias"], wiring.bias_register, fronts, draws)
-            total += gains @ cell.bias.basis(wiring.bias_reference_na)
+            stage = cell.stage("bias", wiring.size)
+            gains = _gains(stage, table("bias", wiring.size), wiring.bias_register, wiring.bias_front, draws)
+            total += gains @ stage.basis(wiring.bias_reference_na)
         else:
             total += ideal_bias_na(wiring)
         currents.append(total)

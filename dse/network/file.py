@@ -1,11 +1,9 @@
 """The stored form of a `Design` (docs/formats.md)."""
 
 import os
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from dse.data import DataSource, Preprocessing
 from dse.data.builtin import BUILT_IN
@@ -13,18 +11,16 @@ from dse.errors import DseError
 from dse.files import (
     PathLike,
     decoding,
-    digest_of,
     format_document,
     parse_document,
     read_document,
     write_atomic,
 )
 from dse.network.design import CellRef, Design
-from dse.network.layers import AveragePool, Conv, Dense, Layer
+from dse.network.layers import LAYER_TYPES, Layer
 from dse.resources import bundled, locate
 
-FORMAT_VERSION = 1
-LAYER_TYPES: dict[str, type[Layer]] = {"dense": Dense, "conv": Conv, "average_pool": AveragePool}
+FORMAT_VERSION = 2
 
 
 def built_in_designs() -> dict[str, Path]:
@@ -54,13 +50,6 @@ def parse_design(text: str | bytes, origin: str = "The design") -> Design:
     return _decode(parse_document(text, "design", FORMAT_VERSION, origin), origin)
 
 
-def behaviour_digest(design: Design) -> str:
-    body = _encode(design)
-    del body["name"], body["provenance"]
-    data = design.data and [design.data.sha256, *design.data.shares, design.data.seed]
-    return digest_of({**body, "cell": design.cell.sha256, "data": data})
-
-
 def _follow(recorded: str, folder: Path) -> str:
     for candidate in (folder / recorded, folder / Path(recorded).name):
         if os.path.exists(candidate):
@@ -68,27 +57,13 @@ def _follow(recorded: str, folder: Path) -> str:
     return recorded
 
 
-def _plain(value: Any) -> dict[str, Any]:
-    entries = {field.name: getattr(value, field.name) for field in fields(value)}
-    return {key: item.tolist() if isinstance(item, np.ndarray) else item for key, item in entries.items()}
-
-
 def _encode(design: Design) -> dict[str, Any]:
-    type_names = {kind: name for name, kind in LAYER_TYPES.items()}
     return {
         "name": design.name,
         "provenance": design.provenance,
         "cell": asdict(design.cell),
         "data": design.data and asdict(design.data),
-        "classes": design.classes,
-        "feature_names": design.feature_names,
-        "input_shape": design.input_shape,
-        "preprocessing": _plain(design.preprocessing),
-        "unit_current_na": float(design.unit_current_na),
-        "final_relu": design.final_relu,
-        "threshold": float(design.threshold),
-        "omit_zero_cells": design.omit_zero_cells,
-        "layers": [{"type": type_names[type(layer)], **_plain(layer)} for layer in design.layers],
+        **design.behaviour(),
     }
 
 
@@ -109,6 +84,8 @@ def _decode(document: dict[str, Any], origin: str) -> Design:
             omit_zero_cells=document["omit_zero_cells"],
             name=str(document["name"]),
             provenance=dict(document["provenance"]),
+            storage=document.get("storage"),
+            signed_inputs=document.get("signed_inputs", True),
         )
 
 

@@ -21,6 +21,9 @@ class Dense:
     codes: Ints  # (input, output)
     bias_codes: Ints  # (output,)
     bias_step: float = DEFAULT_BIAS_STEP
+    cell_size: str | None = None  # None is the cell's default size
+    branches: int = MAX_WEIGHT_CODE  # the magnitude bits that a weight's cell with latches has
+    bias_branches: int = MAX_BIAS_CODE
 
     def __post_init__(self) -> None:
         _freeze_codes(self, 2)
@@ -40,6 +43,9 @@ class Conv:
     bias_step: float = DEFAULT_BIAS_STEP
     stride: tuple[int, int] = (1, 1)
     padding: tuple[int, int, int, int] = (0, 0, 0, 0)  # top, bottom, left, right
+    cell_size: str | None = None  # None is the cell's default size
+    branches: int = MAX_WEIGHT_CODE  # the magnitude bits that a weight's cell with latches has
+    bias_branches: int = MAX_BIAS_CODE
 
     def __post_init__(self) -> None:
         _freeze_codes(self, 4)
@@ -61,8 +67,10 @@ class AveragePool:
     size: tuple[int, int] = (2, 2)
     stride: tuple[int, int] = (2, 2)
     code: int = 4
+    cell_size: str | None = None
 
     def __post_init__(self) -> None:
+        _check_size(self.cell_size)
         freeze_sizes(self, "size", 2, least=1)
         freeze_sizes(self, "stride", 2, least=1)
         if type(self.code) is not int or not 1 <= self.code <= MAX_WEIGHT_CODE:
@@ -73,6 +81,7 @@ class AveragePool:
 
 
 Layer = Dense | Conv | AveragePool
+LAYER_TYPES: dict[str, type[Layer]] = {"dense": Dense, "conv": Conv, "average_pool": AveragePool}
 
 
 def same_padding(shape: Shape, window: Shape, stride: Shape) -> tuple[int, int, int, int]:
@@ -97,6 +106,21 @@ def _freeze_codes(layer: Dense | Conv, dimensions: int) -> None:
     object.__setattr__(layer, "bias_step", float(layer.bias_step))
     if not np.size(layer.codes):
         raise DseError("a layer has no weights")
+    _check_size(layer.cell_size)
+    for name, codes, most in (
+        ("branches", layer.codes, MAX_WEIGHT_CODE),
+        ("bias_branches", layer.bias_codes, MAX_BIAS_CODE),
+    ):
+        mask = getattr(layer, name)
+        if type(mask) is not int or not 0 <= mask <= most:
+            raise DseError(f"{name} is a mask of bits, from 0 to {most}, not {mask!r}")
+        if (lacking := codes[np.abs(codes) & ~mask != 0]).size:
+            raise DseError(f"the code {lacking[0]} needs a branch that {name} = {mask} leaves out")
+
+
+def _check_size(size: object) -> None:
+    if size is not None and not isinstance(size, str):
+        raise DseError(f"cell_size must be the name of a size, not {size!r}")
 
 
 def _positions(shape: Shape, window: Shape, stride: Shape, padding: Shape) -> Shape:

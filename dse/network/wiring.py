@@ -4,19 +4,23 @@ Evaluation, verification, cost and netlists all start here, so they agree on eve
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dse.arrays import Ints
-from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, StageName, to_register
+from dse.cell.build import FULL, WIRED, Build, Storage
+from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE, StageName, to_register
 from dse.network.design import Design
 from dse.network.layers import AveragePool, Conv, Dense, Layer, Shape
+
+BIAS_FAN_OUT = 16  # every characterized model covers so many cells on a front
 
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """One layer: `inputs` fronts, `outputs` summing nodes, and cells sorted by target, then source."""
+    """One layer: `inputs` signals, `outputs` summing nodes, and cells sorted by target, then source."""
 
     stage: StageName
     inputs: int
@@ -26,6 +30,49 @@ class Wiring:
     register: Ints  # (cell,)
     bias_register: Ints | None = None  # (output,); None where the layer has no bias cells
     bias_reference_na: float = 0.0  # a bias cell ideally delivers code/16 of this
+    size: str | None = None  # of its fronts, cells and bias cells
+    storage: Storage | None = None
+    branches: int = MAX_WEIGHT_CODE
+    bias_branches: int = MAX_BIAS_CODE
+    omit_idle_fronts: bool = False  # only the chip's inputs can do without: a summing node would float
+
+    @property
+    def cells_on_front(self) -> Ints:
+        """(input,)"""
+        return np.bincount(self.source, minlength=self.inputs)
+
+    @property
+    def has_front(self) -> NDArray[np.bool_]:
+        """(input,)"""
+        return (self.cells_on_front > 0) | (not self.omit_idle_fronts)
+
+    @property
+    def fan_out(self) -> int:
+        """The most cells on one front."""
+        return int(self.cells_on_front.max())
+
+    @property
+    def bias_front(self) -> Ints:
+        """(output,): the front of each bias cell. Each of them takes a reference current of its own."""
+        return np.arange(self.outputs) // BIAS_FAN_OUT
+
+    @property
+    def bias_fronts(self) -> int:
+        return 0 if self.bias_register is None else math.ceil(self.outputs / BIAS_FAN_OUT)
+
+    @property
+    def build(self) -> Build:
+        """What is built of a weight's cell."""
+        return self._build(self.branches, MAX_WEIGHT_CODE)
+
+    @property
+    def bias_build(self) -> Build:
+        return self._build(self.bias_branches, MAX_BIAS_CODE)
+
+    def _build(self, branches: int, most: int) -> Build:
+        if self.storage == "wired":
+            return WIRED
+        return FULL if self.storage is None or branches == most else Build("latch", branches)
 
 
 def wire(design: Design) -> tuple[Wiring, ...]:
@@ -35,21 +82,42 @@ def wire(design: Design) -> tuple[Wiring, ...]:
         before, after = design.shapes[index : index + 2]
         source, target, codes = _cells(layer, before, after)
         order = np.lexsort((source, target))
-        if design.omit_zero_cells:
+        if design.omit_zero_cells or design.storage == "wired":
             order = order[codes[order] != 0]
-        bias_register, reference_na = None, 0.0
-        if not isinstance(layer, AveragePool):
-            bias_register = to_register(np.broadcast_to(layer.bias_codes, after).ravel(), BIAS_BITS)
-            reference_na = layer.bias_step * CODES_PER_UNIT * design.unit_current_na
-        cells = source[order], target[order], to_register(codes[order])
-        stage: StageName = "hidden" if index else "input"
-        wirings.append(
-            Wiring(stage, math.prod(before), math.prod(after), *cells, bias_register, reference_na)
+        wiring = Wiring(
+            "input" if design.signed_inputs and not index else "hidden",
+            math.prod(before),
+            math.prod(after),
+            source[order],
+            target[order],
+            to_register(codes[order]),
+            size=layer.cell_size,
+            storage=design.storage,
+            branches=layer.code if isinstance(layer, AveragePool) else layer.branches,
+            omit_idle_fronts=design.storage is not None and not index,
         )
+        if not isinstance(layer, AveragePool):
+            wiring = replace(
+                wiring,
+                bias_register=to_register(np.broadcast_to(layer.bias_codes, after).ravel(), BIAS_BITS),
+                bias_reference_na=layer.bias_step * CODES_PER_UNIT * design.unit_current_na,
+                bias_branches=layer.bias_branches,
+            )
+        wirings.append(wiring)
     if design.final_relu:
-        nodes = np.arange(design.outputs)
-        ones = np.full_like(nodes, CODES_PER_UNIT)
-        wirings.append(Wiring("hidden", design.outputs, design.outputs, nodes, nodes, ones))
+        nodes, size = np.arange(design.outputs), design.layers[-1].cell_size
+        cells = nodes, nodes, np.full_like(nodes, CODES_PER_UNIT)
+        wirings.append(
+            Wiring(
+                "hidden",
+                len(nodes),
+                len(nodes),
+                *cells,
+                size=size,
+                storage=design.storage,
+                branches=CODES_PER_UNIT,
+            )
+        )
     return tuple(wirings)
 
 

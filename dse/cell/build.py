@@ -1,0 +1,101 @@
+"""What is built of a cell whose bits are fixed: it follows from the netlist alone, so for any cell.
+
+A transistor whose gate is on a fixed bit is a switch. One that is off is left out, and one that is on
+becomes a wire. What can then carry no current is left out too: a branch, or a sign mirror.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from dse.cell.stage import MAX_BIAS_CODE
+from dse.spice.netlist import GROUND, Device, Netlist, Subcircuit, Transistor
+
+Storage = Literal["latch", "wired"]
+
+
+@dataclass(frozen=True)
+class Build:
+    """With latches, a cell has the `branches` (a mask of magnitude bits). Wired, it has those of its code."""
+
+    storage: Storage = "latch"
+    branches: int = MAX_BIAS_CODE
+
+
+FULL, WIRED = Build(), Build("wired")
+
+
+def reduced(
+    cell: Subcircuit,
+    library: Sequence[Subcircuit],
+    name: str,
+    bits: Mapping[str, int],
+    rails: Mapping[str, int],
+) -> Subcircuit:
+    """`cell`, flat and named `name`, with the ports `bits` fixed. `rails` gives the supplies' levels."""
+    outer = {GROUND, *cell.ports}
+    devices = Netlist("", tuple(library), cell.parts).devices()
+    devices = _live(_switched(devices, outer, bits, {GROUND: 0, **rails}), outer)
+    used = {node for device in devices for node in device.nodes}
+    # A name keeps its first letter, which is its kind in SPICE.
+    parts = (
+        replace(device, name=_flat(device.name, True), nodes=tuple(map(_flat, device.nodes)))
+        for device in devices
+    )
+    return Subcircuit(
+        name, tuple(port for port in cell.ports if port in used or port not in bits), tuple(parts)
+    )
+
+
+def _flat(name: str, own_first: bool = False) -> str:
+    return "__".join(name.split("/")[:: -1 if own_first else 1])
+
+
+def _switched(
+    devices: list[Device], outer: set[str], bits: Mapping[str, int], rails: Mapping[str, int]
+) -> list[Device]:
+    gates = {device.name: device.nodes[1] for device in devices if isinstance(device, Transistor)}
+    # A gate that a closed switch has put on a rail is fixed too, as after an inverter.
+    levels = {**rails, **bits}
+    left = list(devices)
+    done: set[str] = set()
+    while switch := next(
+        (
+            device
+            for device in left
+            if isinstance(device, Transistor)
+            and device.name not in done
+            and device.nodes[1] in levels
+            and gates[device.name] not in rails
+        ),
+        None,
+    ):
+        done.add(switch.name)
+        drain, gate, source, _ = switch.nodes
+        on = levels[gate] == switch.kind.endswith("nmos")
+        if on and drain in outer and source in outer:  # a wire would join two ports
+            continue
+        left.remove(switch)
+        if on:
+            kept, gone = (source, drain) if source in outer else (drain, source)
+            left = [replace(d, nodes=tuple(kept if n == gone else n for n in d.nodes)) for d in left]
+    return left
+
+
+def _live(devices: list[Device], outer: set[str]) -> list[Device]:
+    """Without what has an end on an inner node that leads nowhere, or a gate that nothing drives."""
+    while True:
+        ends = Counter(node for device in devices for node in _ends(device))
+        live = [
+            device
+            for device in devices
+            if all(node in outer or ends[node] > (node in _ends(device)) for node in device.nodes)
+        ]
+        if len(live) == len(devices):
+            return live
+        devices = live
+
+
+def _ends(device: Device) -> tuple[str, ...]:
+    return device.nodes[0:3:2] if isinstance(device, Transistor) else device.nodes[:2]
