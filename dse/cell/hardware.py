@@ -1,0 +1,146 @@
+"""What one front or one cell is made of, counted from the subcircuit that is simulated and exported."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from dse.arrays import Floats
+from dse.cell import layout
+from dse.cell.build import FULL, Build, Storage
+from dse.cell.circuit import CellCircuit, circuit_of
+from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
+from dse.spice.netlist import DEVICE_NAMES, Device, Transistor
+
+IDEAL = {"c": "ideal capacitor", "r": "ideal resistor", "v": "ideal source", "i": "ideal source"}
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """A transistor with `m=4` is four `transistors`, and one of the `devices`: those are a netlist's lines.
+
+    Latches and their inverters are in no netlist, so they count in `latches` and `storage_um2` alone.
+    """
+
+    transistors: int = 0
+    gate_um2: float = 0.0
+    devices: Mapping[str, int] = field(default_factory=dict)  # by the kit's name
+    latches: int = 0
+    transistors_um2: float = 0.0  # laid out, as the next two are
+    passives_um2: float = 0.0
+    storage_um2: float = 0.0
+
+    @property
+    def chip_um2(self) -> float:
+        return self.transistors_um2 + self.passives_um2 + self.storage_um2
+
+
+def total(parts: Iterable[tuple[int, Hardware]]) -> Hardware:
+    """So many of each part, together."""
+    counted = [(count, part) for count, part in parts if count]
+    devices: Counter[str] = Counter()
+    for count, part in counted:
+        devices.update({name: count * each for name, each in part.devices.items()})
+    names = "transistors", "gate_um2", "latches", "transistors_um2", "passives_um2", "storage_um2"
+    # Rounded, so that designs of the same parts tie exactly, in whatever order those were added.
+    sums = {name: round(sum(count * getattr(part, name) for count, part in counted), 6) for name in names}
+    return Hardware(devices=dict(sorted(devices.items())), **sums)
+
+
+def front_hardware(model: CellModel, stage: StageName, size: str | None = None) -> Hardware | None:
+    """One front. A model without a netlist gives the transistors and gate area that it states, or None."""
+    stated = model.stage(stage, size).cost
+    if model.source is None:
+        return stated and Hardware(stated.front_transistors, stated.front_area_um2)
+    return _front(circuit_of(model), stage, size)
+
+
+def cell_hardware(
+    model: CellModel,
+    stage: StageName,
+    register: int,
+    size: str | None = None,
+    storage: Storage | None = None,
+    branches: int | None = None,
+) -> Hardware | None:
+    """One cell. Without a `storage` it is whole and its register lies outside; see `front_hardware`."""
+    stated = model.stage(stage, size).cost
+    if storage == "wired" and not register % (1 << (_bits(stage) - 1)):
+        return None if model.source is None and stated is None else Hardware()
+    if model.source is None:
+        return stated and Hardware(stated.cell_transistors, stated.cell_area_um2)
+    build = FULL if storage is None else Build(storage, FULL.branches if branches is None else branches)
+    return _cell(circuit_of(model), stage, register * (storage == "wired"), size, build, storage == "latch")
+
+
+def front_area_um2(
+    cell: CellModel, stage: StageName, size: str | None = None, *, gate: bool = False
+) -> float | None:
+    """The chip area of one front; with `gate`, or for a model without a netlist, its gate area."""
+    return _area_um2(cell, front_hardware(cell, stage, size), gate)
+
+
+def code_areas_um2(
+    cell: CellModel,
+    stage: StageName,
+    size: str | None = None,
+    storage: Storage | None = None,
+    branches: int | None = None,
+    *,
+    gate: bool = False,
+) -> Floats | None:
+    """(register,): as `front_area_um2`, of one cell with its latches. `branches` masks the magnitude bits."""
+    areas = [
+        _area_um2(cell, cell_hardware(cell, stage, register, size, storage, branches), gate)
+        for register in range(1 << _bits(stage))
+    ]
+    return None if None in areas else np.array(areas, dtype=np.float64)
+
+
+def _area_um2(model: CellModel, part: Hardware | None, gate: bool) -> float | None:
+    if part is None:
+        return None
+    return part.gate_um2 if gate or model.source is None else part.chip_um2
+
+
+def _bits(stage: StageName) -> int:
+    return BIAS_BITS if stage == "bias" else WEIGHT_BITS
+
+
+@lru_cache(maxsize=256)
+def _front(circuit: CellCircuit, stage: StageName, size: str | None) -> Hardware:
+    return total((1, _device(each)) for each in circuit.devices(circuit.front(stage, "xfront", "in", size)))
+
+
+@lru_cache(maxsize=8192)
+def _cell(
+    circuit: CellCircuit, stage: StageName, register: int, size: str | None, build: Build, latched: bool
+) -> Hardware:
+    cell = circuit.cell(stage, "xcell", "xfront", "out", register, size, build)
+    parts = [_device(each) for each in circuit.devices(cell)]
+    if latched:
+        parts.append(_latches(circuit, set(circuit.library([cell])[-1].ports), _bits(stage)))
+    return total((1, part) for part in parts)
+
+
+def _latches(circuit: CellCircuit, ports: set[str], bits: int) -> Hardware:
+    """A latch for each bit that reaches the cell, and an inverter where it does so in both polarities."""
+    names = circuit.settings.ports
+    stored = {*names.bits[: bits - 1], names.sign}
+    plain, inverted = stored & ports, stored & {bit for port, bit in names.inverted.items() if port in ports}
+    latches, inverters = len(plain | inverted), len(plain & inverted)
+    return Hardware(latches=latches, storage_um2=latches * layout.LATCH_UM2 + inverters * layout.INVERTER_UM2)
+
+
+def _device(device: Device) -> Hardware:
+    if isinstance(device, Transistor):
+        return Hardware(
+            device.count,
+            device.area_um2,
+            {DEVICE_NAMES[device.kind]: 1},
+            transistors_um2=layout.transistor_um2(device),
+        )
+    drawn = {"c": layout.ideal_capacitor_um2, "r": layout.ideal_resistor_um2}.get(device.kind)
+    return Hardware(devices={IDEAL[device.kind]: 1}, passives_um2=drawn(device.value) if drawn else 0.0)
