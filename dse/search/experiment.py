@@ -54,8 +54,9 @@ class Scoring(Table):
     @property
     def scores(self) -> list[str]:
         """The metrics that depend on the luck of a training run, and so have a mean over repeats."""
-        yields = [metrics.YIELD, metrics.MISMATCH_YIELD] if self.has_yield else []
-        return [metrics.NOMINAL, *map(metrics.verified_metric, self.sigmas), metrics.MARGIN, *yields]
+        unasked = () if self.has_yield else (metrics.YIELD, metrics.MISMATCH_YIELD)
+        merits = (each for each in metrics.catalogue(self.sigmas) if each.direction == "max")
+        return [each.name for each in merits if each.name not in unasked]
 
 
 class Signoff(Table):

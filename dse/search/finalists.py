@@ -10,7 +10,7 @@ from dse.search import metrics
 from dse.search.experiment import Scoring, Signoff
 from dse.search.ranking import violation
 from dse.search.record import TrialRecord
-from dse.search.scoring import score
+from dse.search.scoring import evidence, measure, merits
 from dse.search.store import Sweep, save_record
 
 LEAST_ENCLOSED = 0.99
@@ -31,7 +31,8 @@ def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:
         return trial
     # A small budget keeps trials quick. Here `dse verify` should find the same figures.
     scoring = Scoring.model_validate({**sweep.experiment["scoring"], "boxes": None})
-    figures = score(sweep.design(trial), sweep.cells[trial.cell], sweep.splits.test, scoring)
+    found = evidence(sweep.design(trial), sweep.cells[trial.cell], sweep.splits.test, scoring)
+    figures = measure(found, merits(found), intervals=True)
     tested = {metrics.TEST_PREFIX + name: value for name, value in figures.items()}
     return replace(trial, metrics={**trial.metrics, **tested})
 

@@ -1,4 +1,4 @@
-"""The order of a sweep's designs, and their Pareto front. Test figures play no part in either."""
+"""The order of a sweep's designs, and their Pareto set. Test figures play no part in either."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ def violation(trial: TrialRecord, constraints: Iterable[Constraint]) -> float:
 
 
 def tie_breaker(trial: TrialRecord) -> float:
-    """The worst-case margin: its mean over folds and seeds, where the trial has those."""
+    """The relative margin: its mean over folds and seeds, where the trial has those."""
     return trial.metrics.get(MEAN_PREFIX + MARGIN, trial.metrics.get(MARGIN, -math.inf))
 
 
@@ -25,21 +25,14 @@ def rank(
     """The scored trials without their duplicates, best first.
 
     Designs that simulation contradicts come last, and before them those that miss a constraint, nearest miss
-    first. The others go by the first objective; a tie goes to the larger worst-case margin, then to the
-    other objectives.
+    first. The others go by the objectives in their order, and then by the larger relative margin. So the
+    first is on the Pareto set, and is the pick.
     """
 
     def key(trial: TrialRecord) -> tuple[float, ...]:
-        first, *others = (objective.loss(trial.metrics) for objective in objectives)
+        losses = (objective.loss(trial.metrics) for objective in objectives)
         contradicted = trial.signoff == "contradicted"
-        return (
-            contradicted,
-            violation(trial, constraints),
-            first,
-            -tie_breaker(trial),
-            *others,
-            trial.number,
-        )
+        return contradicted, violation(trial, constraints), *losses, -tie_breaker(trial), trial.number
 
     return sorted((t for t in trials if t.state == "scored" and t.duplicate_of is None), key=key)
 
@@ -57,9 +50,9 @@ def pareto_front(
         if trial.signoff != "contradicted" and not violation(trial, constraints)
     ]
     losses = np.array([[objective.loss(trial.metrics) for objective in objectives] for trial in qualified])
-    front: list[int] = []
-    # In lexicographic order a trial can be dominated only by one that is already on the front.
-    for index in sorted(range(len(qualified)), key=lambda index: tuple(losses[index])):
-        if not (losses[front] <= losses[index]).all(axis=1).any():
-            front.append(index)
-    return [qualified[index] for index in sorted(front)]
+    kept: list[int] = []
+    # The ranking is lexicographic, so a trial can be dominated only by one that is kept already.
+    for index in range(len(qualified)):
+        if not (losses[kept] <= losses[index]).all(axis=1).any():
+            kept.append(index)
+    return [qualified[index] for index in kept]

@@ -1,74 +1,54 @@
 """The metrics of one design on one set of patterns."""
 
-import math
-
-import numpy as np
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 
 from dse.cell import CellModel
 from dse.data import Dataset
-from dse.network import Design, Patterns, to_patterns
-from dse.network.cost import cost
+from dse.network import Design
 from dse.search import metrics
+from dse.search.evidence import Evidence
 from dse.search.experiment import Scoring
-from dse.verify import Verification, estimate_yield, verify_patterns
-from dse.verify.options import BUDGET
-
-CLOSEST_SHARE = 0.25
+from dse.search.metrics import Metric
 
 
-def score(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> dict[str, float]:
-    """Accuracies, margin and yields. Those with `_low` and `_high` have a 95 % confidence interval."""
-    patterns = to_patterns(design, data)
-    budget = scoring.boxes or BUDGET
-    result = verify_patterns(design, cell, patterns, scoring.sigmas, margin_tolerance=1.0, budget=budget)
-    figures = _with_interval(metrics.NOMINAL, result.nominal_accuracy, result.nominal_interval)
-    for level in result.levels:
-        figures |= _with_interval(
-            metrics.verified_metric(level.sigma), level.verified_accuracy, level.interval
-        )
-    figures["unknown_share"] = max(level.unknown for level in result.levels) / len(patterns)
-    figures[metrics.MARGIN] = _margin(result)
-    if scoring.has_yield:
-        figures |= _yields(design, cell, patterns, scoring, result.nominal_accuracy)
+def evidence(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> Evidence:
+    yields = scoring.yield_target, scoring.yield_drop, scoring.yield_chips
+    return Evidence(design, cell, data, scoring.sigmas, scoring.boxes, *yields)
+
+
+def measure(found: Evidence, wanted: Iterable[Metric], intervals: bool = False) -> dict[str, float]:
+    """Those of `wanted` that there is data for. `_low` and `_high` end a 95 % confidence interval."""
+    figures = {}
+    for each in wanted:
+        reading = each.function(found) if each.function else None
+        if reading is not None:
+            figures[each.name] = reading.value
+            if intervals and reading.interval is not None:
+                figures[f"{each.name}_low"], figures[f"{each.name}_high"] = reading.interval
     return figures
 
 
-def costs(design: Design, cell: CellModel, data: Dataset) -> dict[str, float]:
-    figures = cost(design, cell, to_patterns(design, data)).metrics() | {metrics.WEIGHTS: design.weight_count}
+def merits(found: Evidence) -> list[Metric]:
+    """All but the costs, with each class's verified accuracy at the highest level."""
+    by_class = metrics.of_classes(len(found.data.classes), max(found.sigmas), found.cell.has_mismatch)
+    return [each for each in metrics.catalogue(found.sigmas) if each.direction != "min"] + by_class
+
+
+def costs(found: Evidence) -> dict[str, float]:
+    return measure(found, map(metrics.metric, metrics.COSTS))
+
+
+def means(repeats: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Each figure's mean. Shares are summed as fractions, so that 72 of 75 is 0.96 however it came about."""
     return {
-        name: float(figures[name]) for name in metrics.COSTS if math.isfinite(figures.get(name, math.nan))
+        metrics.MEAN_PREFIX + name: float(
+            sum(_exact(name, repeat[name]) for repeat in repeats) / Fraction(len(repeats))
+        )
+        for name in repeats[0]
     }
 
 
-def without_intervals(figures: dict[str, float]) -> dict[str, float]:
-    return {name: value for name, value in figures.items() if not name.endswith(("_low", "_high"))}
-
-
-def _with_interval(name: str, value: float, interval: tuple[float, float]) -> dict[str, float]:
-    return {name: float(value), f"{name}_low": float(interval[0]), f"{name}_high": float(interval[1])}
-
-
-def _margin(result: Verification) -> float:
-    """The worst-case margin of the closest quarter of the patterns, as a share of the mean nominal margin.
-
-    The single closest pattern would make it a matter of luck, and nA would favour a large unit current.
-    """
-    found = max(result.levels, key=lambda level: level.sigma).found_margins_na
-    with np.errstate(all="ignore"):
-        shares = np.nan_to_num(found / np.abs(result.nominal_margins_na).mean(), nan=-1.0)
-    return float(np.sort(np.clip(shares, -1.0, 1.0))[: math.ceil(CLOSEST_SHARE * len(shares))].mean())
-
-
-def _yields(
-    design: Design, cell: CellModel, patterns: Patterns, scoring: Scoring, nominal: float
-) -> dict[str, float]:
-    target = scoring.yield_target or max(nominal - (scoring.yield_drop or 0.0), 1 / len(patterns))
-    figures = {metrics.YIELD_TARGET: target}
-    for name, mismatch in ((metrics.YIELD, False), (metrics.MISMATCH_YIELD, True)):
-        if cell.has_mismatch or not mismatch:
-            found = estimate_yield(
-                design, cell, patterns, target, mismatch=mismatch, chips=scoring.yield_chips
-            )
-            assert found.estimate is not None
-            figures |= _with_interval(name, found.estimate, (found.lower, found.upper))
-    return figures
+def _exact(name: str, value: float) -> Fraction:
+    ratio = Fraction(value).limit_denominator(10**6)
+    return ratio if metrics.metric(name).is_share and abs(ratio - value) < 1e-12 else Fraction(value)

@@ -22,7 +22,8 @@ from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, suggest
 from dse.files import PathLike, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
-from dse.search.metrics import Constraint, Objective
+from dse.search import metrics
+from dse.search.metrics import Constraint, Metric, Objective
 from dse.search.ranking import pareto_front, rank
 from dse.search.record import STATES, State, TrialRecord, load_record, record_text
 
@@ -70,6 +71,61 @@ class Sweep:
     @cached_property
     def front(self) -> list[TrialRecord]:
         return pareto_front(self.trials, self.objectives, self.constraints)
+
+    @property
+    def version(self) -> int:
+        """The format version of its experiment, which decides its defaults."""
+        return int(self.experiment.get("format_version", 1))
+
+    @cached_property
+    def measured(self) -> set[str]:
+        """The metrics that some design has."""
+        return {name for trial in self.ranking for name in trial.metrics}
+
+    @cached_property
+    def headline(self) -> Metric:
+        """The verified accuracy of a stored design that every view leads with, and that `pick` limits.
+
+        It is the one that the sweep goes by; else that at the highest level, with mismatch if there is one.
+        """
+        for objective in self.objectives:
+            own = metrics.metric(objective.metric.removeprefix(metrics.MEAN_PREFIX))
+            if own.sigma is not None:
+                return own
+        name = metrics.verified_metric(max(self.sigmas), mismatch=True)
+        mismatch = self.version > 1 and all(name in trial.metrics for trial in self.ranking)
+        return metrics.metric(metrics.verified_metric(max(self.sigmas), mismatch))
+
+    @cached_property
+    def columns(self) -> list[Metric]:
+        """The validation metrics for a table, in order. The first is the headline, or its mean.
+
+        What the sweep goes by is never minor, and other means are left out.
+        """
+        goals = [objective.metric for objective in self.objectives]
+        deciding = {*goals, self.headline.name, *(constraint.metric for constraint in self.constraints)}
+        known = [each.name for each in metrics.catalogue(self.sigmas)]
+        averaged = [metrics.MEAN_PREFIX + name for name in (self.headline.name, *known)]
+        names = [averaged[0], self.headline.name, *averaged, *known, *goals]
+        return [
+            replace(metrics.metric(name), minor=False) if name in deciding else metrics.metric(name)
+            for name in dict.fromkeys(names)
+            if name in goals or (name in self.measured and (name in deciding or name in known))
+        ]
+
+    @property
+    def caveat(self) -> str | None:
+        """Why the headline leaves out mismatch, if it does."""
+        if self.headline.mismatch:
+            return None
+        lacking = ", ".join(f"'{key}'" for key, cell in self.cells.items() if not cell.has_mismatch)
+        why = (
+            f"The cell model {lacking} has no mismatch data" if lacking else "By its experiment's objectives"
+        )
+        return (
+            f"{why}{', so' if lacking else ','} this sweep goes by verified accuracy without mismatch. "
+            "Mismatch is usually the larger variation, and real chips may do worse."
+        )
 
     @property
     def finalists(self) -> list[TrialRecord]:

@@ -22,7 +22,7 @@ from dse.search import metrics
 from dse.search.experiment import Scoring
 from dse.search.metrics import Constraint, Objective
 from dse.search.record import Params, TrialRecord
-from dse.search.scoring import costs, score, without_intervals
+from dse.search.scoring import costs, evidence, means, measure, merits
 from dse.search.space import training_settings
 from dse.training import Checkpoint, train
 
@@ -125,19 +125,23 @@ def _run(task: Task, request: Request) -> tuple[TrialRecord, Design | None]:
         )
         if watch.reason is not None:
             return record, None
-        figures = without_intervals(score(trained.design, cell, task.validation, task.scoring))
-        runs.append((record, trained.design, figures | costs(trained.design, cell, task.validation)))
+        found = evidence(trained.design, cell, task.validation, task.scoring)
+        runs.append((record, trained.design, measure(found, merits(found)) | costs(found)))
     record, design, figures = min(runs, key=lambda run: _preference(task, run[2]))
     if task.scoring.repeats:
         repeats = [run[2] for run in runs]
         if task.scoring.folds > 1:
             repeats = [
-                score(train(settings, part, cell, seed).design, cell, held_out, task.scoring)
+                measure(
+                    evidence(train(settings, part, cell, seed).design, cell, held_out, task.scoring),
+                    map(metrics.metric, task.scoring.scores),
+                )
                 for part, held_out in folds(task)
                 for seed in seeds
             ]
-        for name in figures.keys() & set(task.scoring.scores):
-            figures[metrics.MEAN_PREFIX + name] = float(np.mean([repeat[name] for repeat in repeats]))
+        figures |= means(
+            [{name: each[name] for name in task.scoring.scores if name in each} for each in repeats]
+        )
     figures = dict(sorted({**watch.figures, **figures}.items()))
     return replace(record, state="scored", metrics=figures, design_sha256=design.sha256), design
 
@@ -168,7 +172,11 @@ class _Watch:
         bar = own + max(HOPELESS_GAP, 2 * math.sqrt(own * (1 - own) / len(patterns)))
         ahead = [rival for rival in self._rivals if rival.get(metrics.CHECKPOINT, 0.0) > bar]
         # Pruning is not complete yet, so the cost of a design that prunes is still unknown.
-        spent = costs(design, self._cell, data) if ahead and not design.omit_zero_cells else {}
+        spent = (
+            costs(evidence(design, self._cell, data, self._task.scoring))
+            if ahead and not design.omit_zero_cells
+            else {}
+        )
         priced = [objective.metric for objective in self._task.objectives if not objective.maximize]
         for rival in ahead:
             if all(rival[name] <= spent.get(name, -math.inf) for name in priced):
