@@ -1,5 +1,6 @@
 """Operating points of a whole network, for given chips and input currents."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,18 +9,23 @@ import numpy as np
 from dse.arrays import Floats
 from dse.cell.circuit import CellCircuit
 from dse.errors import DseError
-from dse.network import Design, wire
+from dse.network import Design
 from dse.progress import Progress
-from dse.signoff.guess import SECONDS_PER_DIE, NetworkGuesser
-from dse.signoff.netlist import input_source, network_netlist, output_ammeter
+from dse.signoff.netlist import (
+    connected_inputs,
+    input_source,
+    network_netlist,
+    network_parts,
+    output_ammeter,
+    references,
+)
 from dse.spice.control import NOMINAL_TEMPERATURE_C, Bench, Die, Stimulus
 from dse.spice.kit import Kit
-from dse.spice.netlist import NANO
-from dse.spice.solve import default_workers, estimate_seconds, solve
+from dse.spice.netlist import NANO, Instance
+from dse.spice.solve import estimate_seconds, solve
 
 MAX_TRANSISTORS = 1_000_000  # the simulator needs about 12 kB for each
 MAX_SAMPLES = 1_000_000
-GUESS_FROM_TRANSISTORS = 30_000  # below this, a power-up costs less than the guesses
 
 
 @dataclass(frozen=True)
@@ -47,36 +53,32 @@ class Measured:
 
 
 def device_count(design: Design, circuit: CellCircuit) -> int:
-    """About how many transistors the simulator has to evaluate; parallel ones count once."""
-    count = 0
-    for wiring in wire(design):
-        count += wiring.inputs * len(circuit.transistors(circuit.front(wiring.stage, "x", "n")))
-        cells = len(wiring.register) + wiring.outputs * (wiring.bias_register is not None)
-        count += cells * len(circuit.transistors(circuit.cell(wiring.stage, "x", "x", "n", 0)))
-    return count
+    """How many transistors the simulator has to evaluate; parallel ones count once."""
+    parts = [part for part in network_parts(design, circuit) if isinstance(part, Instance)]
+    uses, examples = Counter(part.subcircuit for part in parts), {part.subcircuit: part for part in parts}
+    return sum(count * len(circuit.transistors(examples[name])) for name, count in uses.items())
 
 
 def expected_seconds(
     transistors: int, patterns: int, chips: int, mismatch: bool, workers: int | None
 ) -> float:
-    workers, guessed = workers or default_workers(), transistors >= GUESS_FROM_TRANSISTORS
-    guessing = guessed * SECONDS_PER_DIE * (4 + chips / workers)  # the donors' power-ups cost about four dies
-    return guessing + estimate_seconds(transistors, patterns, chips, workers, mismatch, guessed)
+    return estimate_seconds(transistors, patterns, chips, workers, mismatch)
 
 
-def network_bench(design: Design, circuit: CellCircuit, conditions: Conditions) -> Bench:
-    """Its probes are the outputs, then the rails."""
+def network_bench(design: Design, circuit: CellCircuit, conditions: Conditions | None = None) -> Bench:
+    """Its probes are the outputs, then the rails. A die's own conditions are relative to `conditions`."""
+    conditions = conditions or Conditions()
     if (count := device_count(design, circuit)) > MAX_TRANSISTORS:
         raise DseError(
             f"The network has {count:,} transistors; simulation is limited to {MAX_TRANSISTORS:,}."
         )
     probes = [*map(output_ammeter, range(design.outputs)), *(rail.name for rail in circuit.rails())]
-    return Bench(
-        network_netlist(design, circuit, conditions.supply_v).devices(), probes, conditions.temperature_c
-    )
+    devices = network_netlist(design, circuit, conditions.supply_v).devices()
+    return Bench(devices, probes, conditions.temperature_c, supplies=circuit.supplies)
 
 
 def stimulus(inputs_na: Floats) -> Stimulus:
+    """(input,). A bench has no source for an input that is not connected, and ignores its current."""
     return Stimulus(
         {input_source(index): amperes for index, amperes in enumerate((inputs_na * NANO).tolist())}
     )
@@ -91,15 +93,11 @@ def measure(
     conditions: Conditions,
     workers: int | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Measured:
     bench = network_bench(design, circuit, conditions)
-    guesser = None
-    if device_count(design, circuit) >= GUESS_FROM_TRANSISTORS:
-        guesser = NetworkGuesser(
-            design, circuit, kit, inputs_na, conditions.temperature_c, conditions.supply_v
-        )
     stimuli = list(map(stimulus, inputs_na))
-    solution = solve(bench, kit, stimuli, dies, workers=workers, progress=progress, guesser=guesser)
+    solution = solve(bench, kit, stimuli, dies, workers=workers, scheduler=scheduler, progress=progress)
     currents_na = np.concatenate(solution.currents_a, axis=1) / NANO
     if np.isnan(currents_na).all():
         raise DseError(
@@ -107,6 +105,7 @@ def measure(
             "range, and the temperature and supply."
         )
     outputs_na, rails_na = np.split(currents_na, [design.outputs], axis=2)
-    references_na = sum(wiring.bias_reference_na for wiring in wire(design)) * ("bias" in circuit.stages)
-    delivered = np.maximum(-rails_na, 0).sum(axis=2) + np.maximum(inputs_na, 0).sum(axis=1) + references_na
+    references_na = sum(source.value for source in references(design, circuit)) / NANO
+    entering_na = np.maximum(inputs_na[:, connected_inputs(design)], 0).sum(axis=1)
+    delivered = np.maximum(-rails_na, 0).sum(axis=2) + entering_na + references_na
     return Measured(outputs_na, delivered, solution.retried, solution.reused)

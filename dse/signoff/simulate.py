@@ -44,7 +44,7 @@ def simulate_design(
             f"{count:,} chips on {len(patterns):,} patterns are past the limit of {MAX_SAMPLES:,} samples."
         )
     kit = load_kit()
-    if cell.provenance.get("kit_sha256", kit.sha256) != kit.sha256:
+    if not kit.is_recorded_as(cell.provenance.get("kit_sha256", kit.sha256)):
         warn(f"The process kit here is not the one that the cell model '{cell.name}' was characterized on.")
     chips = samples if isinstance(samples, Chips) else drawn_chips(kit, samples, seed, mismatch)
     z = chips.z(kit, cell)

@@ -1,12 +1,12 @@
-"""The control block that takes a circuit through many operating points.
+"""What is simulated, and the control lines that bring the kit's whole transistor model to an operating point.
 
-From a cold start Newton's method diverges at these currents. So a power-up transient finds the first
-point, and every later one starts from the one before, which takes about a twentieth of the iterations.
-Every result is a converged DC operating point; the transient is only its starting guess.
+With that model Newton's method diverges from a cold start. So it starts from a power-up transient, or from
+the voltages that `limited` found. Every result is a converged DC operating point.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from dse.spice.kit import MISMATCH_TERMS, Kit
 from dse.spice.netlist import Device, Element
 
 NOMINAL_TEMPERATURE_C = 27.0
-LONGEST_STEP_V = 0.03
 # The simulator starts an operating point at zero volts, and holds the nodes at the guess for so many
 # iterations. It also reports convergence while they are held, with the guess as the result. So as many
 # iterations in a row must converge: the first never does, which makes the last a free one.
@@ -30,30 +29,50 @@ _QUICK, _CAREFUL = "tran_lteratio=1e9 tran_redofactor=0", "tran_lteratio=100 tra
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """A flat circuit. Its results are the currents of the voltage sources `probes`, then `nodes`' volts."""
+    """A flat circuit. Its results are the currents of the voltage sources `probes`, then `nodes`' volts.
+
+    `supplies` names the voltage sources that move with a die's supply.
+    """
 
     devices: Sequence[Device]
     probes: Sequence[str]
     temperature_c: float = NOMINAL_TEMPERATURE_C
     nodes: Sequence[str] = ()
+    supplies: Sequence[str] = ()
 
-    @property
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """Device `name` is `d{numbers[name]}` in a deck."""
+        return {device.name: index for index, device in enumerate(self.devices)}
+
+    @cached_property
+    def sources(self) -> dict[str, Element]:
+        return {d.name: d for d in self.devices if isinstance(d, Element) and d.kind in "vi"}
+
+    @cached_property
     def vectors(self) -> list[str]:
         """The names of its results in a raw file."""
-        numbers = {device.name: index for index, device in enumerate(self.devices)}
         names = node_names(self.devices) if self.nodes else {}
         return [
-            *(f"d{numbers[probe]}:flow(br)" for probe in self.probes),
+            *(f"d{self.numbers[probe]}:flow(br)" for probe in self.probes),
             *(names[node] for node in self.nodes),
         ]
 
 
 @dataclass(frozen=True, eq=False)
 class Die:
-    """The values (parameter,) of the kit's parameters, and the seed of the mismatch draws, if any."""
+    """The values (parameter,) of the kit's parameters, and the seed of the mismatch draws, if any.
+
+    Without a temperature it has the bench's. `supply_shift_v` is added to each of the bench's `supplies`.
+    """
 
     process: Floats
     mismatch_seed: tuple[int, ...] | None = None
+    temperature_c: float | None = None
+    supply_shift_v: float = 0.0
+
+    def temperature_on(self, bench: Bench) -> float:
+        return float(bench.temperature_c if self.temperature_c is None else self.temperature_c)
 
 
 @dataclass(frozen=True)
@@ -68,128 +87,98 @@ class Stimulus:
     def points(self) -> int:
         return len(self.steps) or 1
 
-    @property
-    def repeats(self) -> int:
-        """How many points its raw file has before the results."""
-        return int(self.swept is not None)
-
     def at(self, point: int) -> "Stimulus":
         return self if self.swept is None else Stimulus({**self.currents, self.swept: self.steps[point]})
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A sample, and a guess of its voltages (node,)."""
+    """A sample, and its voltages (node,) in the order of `inner_nodes`."""
 
     stimulus: Stimulus
     die: Die
     volts: Floats
 
 
+def inner_nodes(bench: Bench) -> list[str]:
+    """All of its nodes but ground."""
+    return list(node_names(bench.devices))[1:]
+
+
 def control_lines(
     bench: Bench, kit: Kit, stimulus: Stimulus, dies: Sequence[Die], careful: bool = False, first: int = 0
 ) -> list[str]:
-    """Die i writes `r{first + i}.raw`, or leaves it out or short if it does not converge."""
-    names = {device.name: f"d{index}" for index, device in enumerate(bench.devices)}
-    currents = stimulus.at(0).currents
-    sources = [
-        (names[device.name], device.kind, currents.get(device.name, device.value))
-        for device in bench.devices
-        if isinstance(device, Element) and device.kind in "vi" and (device.value or device.name in currents)
-    ]
-    lines = [f"{OPTIONS} {_CAREFUL if careful else _QUICK} temp={bench.temperature_c:.6f}"]
-    for number, die in enumerate(dies, first):
-        if number > first:
-            for stop, process in enumerate(_on_the_way(kit, dies[number - first - 1].process, die.process)):
-                lines += [
-                    _process(kit, process),
-                    f'analysis w{number}_{stop} op nodeset="last" store="last" write=0',
-                ]
-        lines += _die(bench, kit, die)
-        if number == first:
-            lines += _power_up(sources, careful, number)
-            lines.append(f"options nr_conviter={HELD_ITERATIONS}")
-        if stimulus.swept is None:
-            lines.append(f'analysis r{number} op nodeset="last" store="last"')
-            continue
-        values = ",".join(f"{step:.12e}" for step in (stimulus.steps[0], *stimulus.steps))
-        lines += [
-            f'analysis s{number} op nodeset="last" store="last" write=0',
-            "options nr_conviter=1",  # only the first point is held, and it is simulated twice
-            f'sweep step instance="{names[stimulus.swept]}" parameter="dc" values=[{values}]',
-            f'analysis r{number} op nodeset="last"',
-            f"options nr_conviter={HELD_ITERATIONS}",
-        ]
-    return lines
+    """Die i is powered up, with a stimulus's first point. If it converges, it writes `r{first + i}.raw`.
 
-
-def guessed_lines(
-    bench: Bench, kit: Kit, nodes: Sequence[str], starts: Sequence[Start], settle: bool
-) -> list[str]:
-    """Start i writes `r{i}.raw`, if it converges. With `settle`, a transient runs from the guess first."""
-    names = {device.name: f"d{index}" for index, device in enumerate(bench.devices)}
-    lines = [f"{OPTIONS} {_QUICK} temp={bench.temperature_c:.6f}"]
-    for number, start in enumerate(starts):
-        if not number or start.die is not starts[number - 1].die:
-            lines += _die(bench, kit, start.die)
-        if not number or start.stimulus is not starts[number - 1].stimulus:
-            for source, amperes in start.stimulus.currents.items():
-                lines.append(f'alter instance("{names[source]}") {assignments({"dc": amperes})}')
-        pairs = (f'"{node}",{volts:.6f}' for node, volts in zip(nodes, start.volts.tolist(), strict=True))
-        guess = "{" + ",".join(pairs) + "}"
-        if settle:
-            lines.append("options nr_conviter=1")
-            lines.append(
-                f'analysis t{number} tran stop=1 step=1u icmode="uic" ic={guess} store="s{number}" write=0'
-            )
-            guess = f'"s{number}"'
-        lines += [f"options nr_conviter={HELD_ITERATIONS}", f"analysis r{number} op nodeset={guess}"]
-    return lines
-
-
-def tour(kit: Kit, dies: Sequence[Die]) -> list[int]:
-    """An order in which each die is like the one before, and thresholds mostly fall.
-
-    When a threshold rises, Newton's method extrapolates an exponential and overshoots.
+    The last operating point is stored as "last".
     """
-    volts = kit.thresholds_v(np.array([die.process for die in dies]))
-    order, free = [int(volts[:, 0].argmax())], np.ones(len(dies), dtype=bool)
-    for _ in dies[1:]:
-        free[order[-1]] = False
-        distance = np.abs(volts - volts[order[-1]]).max(axis=1)
-        order.append(int(np.where(free, distance - volts[:, 0], np.inf).argmin()))
-    return order
+    lines = []
+    for number, die in enumerate(dies, first):
+        lines += [f"{OPTIONS} {_CAREFUL if careful else _QUICK}", *die_lines(bench, kit, die)]
+        lines += _power_up(bench, source_values(bench, stimulus, die), careful, number)
+        lines.append(f"options nr_conviter={HELD_ITERATIONS}")
+        lines.append(f'analysis r{number} op nodeset="last" store="last"')
+    return lines
 
 
-def _on_the_way(kit: Kit, start: Floats, end: Floats) -> Floats:
-    """(stop, parameter): processes between two dies that are too far apart for one step."""
-    steps = int(np.abs(kit.thresholds_v(end) - kit.thresholds_v(start)).max() / LONGEST_STEP_V) + 1
-    return np.linspace(start, end, steps + 1)[1:-1]
+def guessed_lines(bench: Bench, kit: Kit, start: Start) -> list[str]:
+    """If it converges, the operating point near `start` is written to `r0.raw`, and stored as "last"."""
+    return [
+        f"{OPTIONS} {_QUICK}",
+        *die_lines(bench, kit, start.die),
+        *source_lines(bench, source_values(bench, start.stimulus, start.die)),
+        f"options nr_conviter={HELD_ITERATIONS}",
+        f'analysis r0 op nodeset={nodeset(start.volts)} store="last"',
+    ]
 
 
-def _die(bench: Bench, kit: Kit, die: Die) -> list[str]:
-    if die.mismatch_seed is None:
-        return [_process(kit, die.process)]
-    draws = np.random.default_rng(die.mismatch_seed).standard_normal(
-        (len(bench.devices), len(MISMATCH_TERMS))
-    )
-    return [_process(kit, die.process), *mismatch_lines(bench.devices, kit, draws)]
+def nodeset(volts: Floats) -> str:
+    """`volts` is (node,), in the order of `inner_nodes`."""
+    return "{" + ",".join(f'"n{node}",{value:.6f}' for node, value in enumerate(volts.tolist(), 1)) + "}"
 
 
-def _process(kit: Kit, values: Floats) -> str:
-    return f"var {assignments(dict(zip(kit.parameters, values, strict=True)))}"
+def die_lines(bench: Bench, kit: Kit, die: Die) -> list[str]:
+    """Its process, temperature and mismatch. Its supply is among `source_values`."""
+    lines = [
+        f"var {assignments(dict(zip(kit.parameters, die.process, strict=True)))}",
+        f"options temp={die.temperature_on(bench):.6f}",
+    ]
+    if die.mismatch_seed is not None:
+        shape = len(bench.devices), len(MISMATCH_TERMS)
+        draws = np.random.default_rng(die.mismatch_seed).standard_normal(shape)
+        lines += mismatch_lines(bench.devices, kit, draws)
+    return lines
+
+
+def source_values(bench: Bench, stimulus: Stimulus, die: Die) -> dict[str, float]:
+    """Every source's volts or amperes, at the stimulus's first point."""
+    if die.supply_shift_v and not bench.supplies:
+        raise ValueError("A die has a supply shift, but its bench names no supplies.")
+    values = {name: source.value for name, source in bench.sources.items()}
+    values |= {name: values[name] + die.supply_shift_v for name in bench.supplies}
+    currents = stimulus.at(0).currents
+    return {name: currents.get(name, value) for name, value in values.items()}
+
+
+def source_lines(bench: Bench, values: Mapping[str, float]) -> list[str]:
+    return [
+        f'alter instance("d{bench.numbers[name]}") {assignments({"dc": value})}'
+        for name, value in values.items()
+    ]
 
 
 def deck_text(circuit: Sequence[str], control: Sequence[str]) -> str:
     return "\n".join([*circuit, "control", *control, "endc", ""])
 
 
-def _power_up(sources: Sequence[tuple[str, str, float]], careful: bool, number: int) -> list[str]:
+def _power_up(bench: Bench, values: Mapping[str, float], careful: bool, number: int) -> list[str]:
     """The supplies rise in 1 µs and the currents in 100 µs; then all settles."""
+    moving = [name for name, value in values.items() if value or bench.sources[name].value]
     lines = [
-        f'alter instance("{name}") type="pulse" val0=0 {assignments({"val1": value, "dc": value})} '
-        f"rise={'1u' if kind == 'v' else '100u'} width=1k"
-        for name, kind, value in sources
+        f'alter instance("d{bench.numbers[name]}") type="pulse" val0=0 '
+        f"{assignments({'val1': values[name], 'dc': values[name]})} "
+        f"rise={'1u' if bench.sources[name].kind == 'v' else '100u'} width=1k"
+        for name in moving
     ]
     lines.append(f'analysis up{number} tran stop={100 if careful else 1} step=1u store="last" write=0')
-    return lines + [f'alter instance("{name}") type="dc"' for name, _, _ in sources]
+    return lines + [f'alter instance("d{bench.numbers[name]}") type="dc"' for name in moving]

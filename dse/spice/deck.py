@@ -12,6 +12,7 @@ from dse.spice.netlist import GROUND, Device, Element, Transistor
 # The kit's diffusion lengths at the edge of a transistor and between its fingers, in metres.
 _EDGE, _BETWEEN = 0.34e-6, 0.38e-6
 _MODELS = {"r": "resistor", "c": "capacitor", "v": "vsource", "i": "isource"}
+ALARM, LIMITS = "alarm", ("dse_step", "dse_low", "dse_high")  # see `static_model`
 _WORD = re.compile(r"(?<![\w.])[a-z_]\w*")
 
 
@@ -25,16 +26,19 @@ def node_names(devices: Sequence[Device]) -> dict[str, str]:
     return {node: f"n{number}" if number else GROUND for number, node in enumerate(nodes)}
 
 
-def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str) -> list[str]:
+def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str, static: bool = False) -> list[str]:
     """Everything but the control block. Device i is named `d{i}`.
 
     `psp` is the compiled transistor model's path. The cards read the process parameters from circuit
-    variables of the same names.
+    variables of the same names. If it is the `static` model, they also read those of LIMITS.
     """
     lines = ["dse", f"ground {GROUND}", f'load "{psp}"']
     lines += ['load "resistor.osdi"', 'load "capacitor.osdi"']
     lines += [f"model {model} {model}" for model in _MODELS.values()]
-    nodes = node_names(devices)
+    nodes, limits, alarm = node_names(devices), "", ""
+    if static:
+        limits, alarm = "".join(f" {name}=({name})" for name in LIMITS), f" {ALARM}"
+        lines.append(f"{ALARM}_load ({ALARM} {GROUND}) resistor r=1")
     cards: dict[tuple[str, float, float, int], str] = {}
     for index, device in enumerate(devices):
         ends = " ".join(nodes[node] for node in device.nodes)
@@ -46,8 +50,8 @@ def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str) -> list[str]:
             size = (device.kind, device.w_um, device.l_um, device.fingers)
             if size not in cards:
                 cards[size] = f"card{len(cards)}"
-                lines.append(f"model {cards[size]} psp103va {_card(device, kit)}")
-            model, values = cards[size], _geometry(device)
+                lines.append(f"model {cards[size]} psp103va {_card(device, kit)}{limits}")
+            model, values, ends = cards[size], _geometry(device), ends + alarm
         lines.append(f"d{index} ({ends}) {model} {assignments(values)}")
     return lines
 

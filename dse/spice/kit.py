@@ -18,9 +18,15 @@ KIT_NAME = "IHP SG13G2"
 CORNERS = ("tt", "ss", "ff", "sf", "fs")
 MISMATCH_TERMS = ("delvto", "factuo", "dw", "dl")
 _FILES = ("cornerMOSlv", "sg13g2_moslv_stat", "sg13g2_moslv_parm", "sg13g2_moslv_mismatch")
-# Roughly the volts per unit of a parameter, for a wide and a narrow NMOS. They only guide the solver.
-_WIDE = {"sg13g2_lv_nmos_dphibl": 0.26, "sg13g2_lv_nmos_dphibo": -0.26}
-_THRESHOLDS = (_WIDE, {**_WIDE, "sg13g2_lv_nmos_dphibw": 0.11})
+# The kit that dse fetches: its hash without white space, and the hash that cell models record for it.
+_RELEASED = {
+    "4a810ad86807934eb06561866489155b72b999f6ab1cbfc405ef51696e2c9f3c": (
+        "191833faeed31272ca758ed56d5de2a6ab09c9cbc726db4f38dbf53f697ef8cd"
+    )
+}
+# Roughly the volts that an NMOS's threshold moves for a unit of a parameter, and for a kelvin.
+_THRESHOLD_V = {"sg13g2_lv_nmos_dphibl": 0.05, "sg13g2_lv_nmos_dphibo": -0.26, "sg13g2_lv_nmos_dphibw": 0.05}
+_THRESHOLD_V_PER_K = -0.0006
 # One line of the kit lacks its second comma.
 _GAUSS = re.compile(r"mc_(\w+)\s*=\s*'gauss\(\s*\w+\s*,\s*([\d.e+-]+)")
 
@@ -41,16 +47,20 @@ class Kit:
     cards: dict[str, dict[str, str]]
     mismatch: dict[str, tuple[float, ...]]
     psp_source: Path
-    sha256: str
+    sha256: str  # of what its files say, whatever their white space
+    exact_sha256: str  # of the files as they are, which models of format 1 record
+
+    def is_recorded_as(self, sha256: str) -> bool:
+        return sha256 in (self.sha256, self.exact_sha256)
 
     def values(self, deviations: Floats) -> Floats:
         """Parameter values of chips whose deviations (..., parameter) are given in σ."""
         return self.nominal + self.sigma * deviations
 
-    def thresholds_v(self, values: Floats) -> Floats:
-        """(..., parameter) → (..., 2): roughly the shift of a wide and of a narrow NMOS's threshold."""
-        weights = [[row.get(name, 0.0) for name in self.parameters] for row in _THRESHOLDS]
-        return (values - self.nominal) @ np.transpose(weights)
+    def threshold_v(self, values: Floats, temperature_c: float) -> float:
+        """Roughly the shift of an NMOS's threshold on a chip (parameter,). It only guides the solver."""
+        weights = [_THRESHOLD_V.get(name, 0.0) for name in self.parameters]
+        return float((values - self.nominal) @ weights) + _THRESHOLD_V_PER_K * (temperature_c - 27)
 
 
 def load_kit() -> Kit:
@@ -84,13 +94,20 @@ def _read(models: Path, psp_source: Path) -> Kit:
                 for kind in DEVICE_NAMES
             },
             psp_source=psp_source,
-            sha256=hashlib.sha256("".join(texts).encode()).hexdigest(),
+            sha256=_digest(texts),
+            exact_sha256=hashlib.sha256("".join(texts).encode()).hexdigest(),
         )
     except (OSError, KeyError, ValueError) as error:
         raise DseError(
             f"The process kit in {models} is incomplete or of another release ({error}). "
             "Update it, or unset PDK_ROOT to use the release that dse fetches."
         ) from None
+
+
+def _digest(texts: list[str]) -> str:
+    lines = ["".join(line.split()) for text in texts for line in text.splitlines()]
+    digest = hashlib.sha256("\n".join(filter(None, lines)).encode()).hexdigest()
+    return _RELEASED.get(digest, digest)
 
 
 def _lines(text: str) -> list[str]:

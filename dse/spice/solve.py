@@ -1,21 +1,26 @@
 """Operating points of many dies under many stimuli: in parallel, retried, and resumable."""
 
-import os
+import hashlib
+import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dse.arrays import Floats
+from dse.cluster import default_workers, run_batches
 from dse.progress import Progress
-from dse.spice.chain import POINT_ITERATIONS, POWER_UP_ITERATIONS, ChainSolver
-from dse.spice.control import Bench, Die, Stimulus
-from dse.spice.guessed import GuessedSolver, Guesser
+from dse.spice.batch import Outcome, Problem, solve_batch
+from dse.spice.control import Bench, Die, Start, Stimulus, inner_nodes
+from dse.spice.install import model_digest
 from dse.spice.kit import Kit
+from dse.spice.limited import OPTIONS
 from dse.spice.results import open_results
 
-SECONDS_PER_EVALUATION = 7e-6  # of one transistor in one Newton iteration, on a server core
-GUESSED_ITERATIONS, READING_ITERATIONS = 15, 15  # the second is what reading a deck costs
-MISMATCH_ITERATIONS = 50  # with the retries that it needs
+SECONDS_PER_EVALUATION = 4.5e-6  # of one transistor in one Newton iteration, on a server core
+SAMPLE_ITERATIONS, STEP_ITERATIONS = 20, 4  # for a sample's first point, and for each further one
+READING_ITERATIONS, MISMATCH_ITERATIONS = 20, 10  # what reading a circuit costs, and a die's mismatch
+BATCH_SECONDS, LEAST_BATCH = 3.0, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +32,14 @@ class Solution:
     reused: int  # pairs that an earlier run had solved
 
 
-def default_workers() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def estimate_seconds(
-    devices: int, stimuli: int, dies: int, workers: int, mismatch: bool = False, guessed: bool = False
+    devices: int, stimuli: int, dies: int, workers: int | None = None, mismatch: bool = False, points: int = 1
 ) -> float:
-    each = MISMATCH_ITERATIONS if mismatch else GUESSED_ITERATIONS if guessed else POINT_ITERATIONS
-    starts = workers * READING_ITERATIONS if guessed else max(stimuli, workers) * POWER_UP_ITERATIONS
-    iterations = starts + max(stimuli * dies, workers) * each
-    return devices * iterations * SECONDS_PER_EVALUATION / workers
+    """`points` is the mean number of a stimulus's points."""
+    samples, each = stimuli * dies, _iterations(points) + mismatch * MISMATCH_ITERATIONS / stimuli
+    batches = math.ceil(samples / _batch_size(devices, points))
+    seconds = devices * (samples * each + batches * READING_ITERATIONS) * SECONDS_PER_EVALUATION
+    return seconds / min(workers or default_workers(), batches)
 
 
 def solve(
@@ -47,32 +49,82 @@ def solve(
     dies: Sequence[Die],
     *,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
     patience_seconds: float | None = None,
-    guesser: Guesser | None = None,
     cached: bool = True,
 ) -> Solution:
-    """A simulator that gives no result for `patience_seconds` is stopped; the default grows with the size.
+    """Each stimulus on each die: here, or on the workers of the Dask `scheduler`, at most `workers` at once.
 
-    With a `guesser`, each sample starts from its guess, and no stimulus may be swept.
+    A simulator that gives no result for `patience_seconds` is stopped; the default grows with the size.
     """
-    workers = workers or default_workers()
-    with open_results(cached) as results, ThreadPoolExecutor(workers) as pool:
-        problem = bench, kit, stimuli, dies, results, patience_seconds
-        solver = ChainSolver(*problem) if guesser is None else GuessedSolver(*problem, guesser)
-        reused = solver.ended
-        try:
-            for jobs in solver.rounds(workers):
-                pending = {pool.submit(job) for job in jobs}
-                while pending:
-                    done, pending = wait(pending, timeout=0.2)
-                    for future in done:
-                        future.result()
-                    if progress:
-                        progress(solver.ended, len(stimuli) * len(dies))
-        finally:
-            solver.stop.set()
-            pool.shutdown(cancel_futures=True)
-    if progress:
-        progress(solver.ended, len(stimuli) * len(dies))
-    return Solution(solver.currents, len(solver.retried), reused)
+    patience_seconds = patience_seconds or 120 + len(bench.devices) * 0.03
+    problem = Problem(bench, kit, model_digest(kit.psp_source), patience_seconds)
+    settings = [OPTIONS, problem.model_sha256, kit.sha256, bench.vectors, list(bench.supplies)]
+    digest = hashlib.sha256(repr([bench.devices, settings]).encode()).digest()
+    stimulus_keys = [hashlib.sha256(digest + repr(stimulus).encode()).digest() for stimulus in stimuli]
+    die_keys = [
+        repr([die.process.tolist(), die.mismatch_seed, die.temperature_on(bench), float(die.supply_shift_v)])
+        for die in dies
+    ]
+
+    def key(stimulus: int, die: int) -> bytes:
+        return hashlib.sha256(stimulus_keys[stimulus] + die_keys[die].encode()).digest()
+
+    currents = [np.full((len(dies), s.points, len(bench.vectors)), np.nan) for s in stimuli]
+    total, left, retried = len(stimuli) * len(dies), [], 0
+    with open_results(cached) as results:
+        for die in _order(bench, kit, dies):
+            for stimulus, part in enumerate(currents):
+                if (known := results.get(key(stimulus, die))) is None:
+                    left.append((stimulus, die))
+                else:
+                    part[die] = known.reshape(part.shape[1:])
+        ended = reused = total - len(left)
+
+        def keep(index: int, outcome: Outcome) -> None:
+            nonlocal ended, retried
+            (stimulus, die), ended, retried = left[index], ended + 1, retried + outcome.retried
+            if outcome.values is not None:
+                results.put(key(stimulus, die), outcome.values)
+                currents[stimulus][die] = outcome.values
+            if progress:
+                progress(ended, total)
+
+        if progress:
+            progress(ended, total)
+        samples = [(stimuli[stimulus], dies[die]) for stimulus, die in left]
+        run_batches(solve_batch, problem, samples, _batches(bench, samples), keep, workers, scheduler)
+    return Solution(currents, retried, reused)
+
+
+def operating_point(bench: Bench, kit: Kit, stimulus: Stimulus, die: Die) -> Start | None:
+    """Every node's voltage, as a start for an analysis with the kit's whole model; None if there is none."""
+    everything = replace(bench, probes=(), nodes=inner_nodes(bench))
+    volts = solve(everything, kit, [stimulus.at(0)], [die], workers=1).currents_a[0][0, 0]
+    return Start(stimulus, die, volts) if np.isfinite(volts).all() else None
+
+
+def _iterations(points: float) -> float:
+    return SAMPLE_ITERATIONS + (points - 1) * STEP_ITERATIONS
+
+
+def _batch_size(devices: int, points: float) -> int:
+    return max(round(BATCH_SECONDS / (devices * _iterations(points) * SECONDS_PER_EVALUATION)), LEAST_BATCH)
+
+
+def _batches(bench: Bench, samples: Sequence[tuple[Stimulus, Die]]) -> list[list[int]]:
+    """They do not depend on the workers, and so no result does, to the last digit."""
+    batches: list[list[int]] = []
+    for mismatch in (False, True):
+        kind = [at for at, (_, die) in enumerate(samples) if (die.mismatch_seed is not None) == mismatch]
+        if kind:
+            size = _batch_size(len(bench.devices), sum(samples[at][0].points for at in kind) / len(kind))
+            batches += [part.tolist() for part in np.array_split(kind, math.ceil(len(kind) / size))]
+    return batches
+
+
+def _order(bench: Bench, kit: Kit, dies: Sequence[Die]) -> list[int]:
+    """Each sample starts from the one before, so dies with like thresholds follow each other."""
+    thresholds_v = [kit.threshold_v(die.process, die.temperature_on(bench)) for die in dies]
+    return sorted(range(len(dies)), key=thresholds_v.__getitem__, reverse=True)

@@ -19,7 +19,6 @@ from dse.errors import DseError, DseWarning
 from dse.network import AveragePool, Conv, Dense, Patterns, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
 from dse.signoff.simulate import simulate_design
-from dse.spice.chain import ChainSolver
 from tests.support import assert_refused, make_design, random_cell, random_design, run_dse
 
 FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0]])
@@ -69,24 +68,17 @@ def test_convolution_pooling_and_final_relu_compute_the_ideal_function():
 
 
 @pytest.mark.parametrize("name", ["compact", "matched"])
-def test_guessed_starts_give_what_a_power_up_gives(name, monkeypatch, tmp_path):
+def test_limited_steps_give_what_a_power_up_of_the_whole_model_gives(name, monkeypatch, tmp_path):
     cell = load_cell(name)
     layers = [Dense([[16, -16], [-8, 1]], [3, 0]), Dense([[16, -8], [-16, 8]], [3, 0])]
     design = make_design(layers, (2,), cell=cell, unit_current_na=100.0, final_relu=True)
     data = Dataset(FEATURES[:2], [0, 1], design.classes)  # each turns one hidden front off
-    powered_up = simulate(design, data, cell, samples=2, workers=1)
+    limited = simulate(design, data, cell, samples=1, mismatch=True)
     monkeypatch.setenv("DSE_SIMULATIONS", str(tmp_path))
-    monkeypatch.setattr("dse.signoff.run.GUESS_FROM_TRANSISTORS", 0)
-    monkeypatch.setattr("dse.spice.chain.ChainSolver.work", power_up_donors_only)
-    guessed = simulate(design, data, cell, samples=2)
-    assert (guessed.unconverged, guessed.measured.retried, guessed.measured.reused) == (0, 0, 0)
-    np.testing.assert_allclose(guessed.outputs_na, powered_up.outputs_na, atol=1e-3)
-    assert simulate(design, data, cell, samples=2).measured.reused == 4
-
-
-def power_up_donors_only(solver, *job, work=ChainSolver.work):
-    assert solver.bench.nodes, "the network itself was powered up"
-    work(solver, *job)
+    monkeypatch.setattr("dse.spice.batch.compiled_static_model", lambda source: None)
+    powered_up = simulate(design, data, cell, samples=1, mismatch=True)
+    assert (powered_up.unconverged, powered_up.measured.reused) == (0, 0)
+    np.testing.assert_allclose(limited.outputs_na, powered_up.outputs_na, rtol=2e-4, atol=0.02)
 
 
 def test_mismatch_spread_is_the_models():

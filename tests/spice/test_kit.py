@@ -4,10 +4,11 @@ import shutil
 import numpy as np
 import pytest
 
+from dse.cell import load_cell
 from dse.errors import DseError
 from dse.spice import install
 from dse.spice.control import Bench, Die, Stimulus
-from dse.spice.kit import load_kit
+from dse.spice.kit import _read, load_kit
 from dse.spice.netlist import Element, Transistor
 from dse.spice.run import read_raw, run_deck
 from dse.spice.solve import solve
@@ -60,6 +61,16 @@ def test_a_users_own_kit_is_found_through_pdk_root(tmp_path, monkeypatch):
     own = load_kit()
     assert tmp_path in own.psp_source.parents
     np.testing.assert_array_equal(own.sigma, fetched.sigma)
+
+
+@pytest.mark.parametrize(("old", "new", "same"), [("  =  ", "=\t", True), ("=  1.0", "=  1.5", False)])
+def test_a_kit_that_differs_only_in_white_space_is_the_one_that_models_record(tmp_path, old, new, same):
+    models = shutil.copytree(install.fetched_kit() / "ngspice" / "models", tmp_path / "models")
+    cards = models / "sg13g2_moslv_parm.lib"
+    cards.write_bytes(cards.read_bytes().replace(old.encode(), new.encode()) + b"\n \n")
+    kit = _read(models, load_kit().psp_source)
+    assert kit.exact_sha256 != load_kit().exact_sha256
+    assert kit.is_recorded_as(load_cell("matched").provenance["kit_sha256"]) == same
 
 
 def test_a_missing_kit_says_what_to_do(tmp_path):

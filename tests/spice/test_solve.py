@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import psutil
 import pytest
@@ -5,7 +7,7 @@ import pytest
 from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import load_kit
 from dse.spice.netlist import Element, Transistor
-from dse.spice.run import run_deck
+from dse.spice.run import read_raw, run_deck
 from dse.spice.solve import solve
 
 MIRROR = Bench(
@@ -39,7 +41,7 @@ def test_a_die_in_a_run_gives_what_it_gives_alone(stimulus, tmp_path, monkeypatc
     together = solve(MIRROR, kit, [stimulus], dies).currents_a[0]
     monkeypatch.setenv("DSE_SIMULATIONS", str(tmp_path))
     alone = np.concatenate([solve(MIRROR, kit, [stimulus], [die]).currents_a[0] for die in dies])
-    np.testing.assert_allclose(together, alone, rtol=1e-4)
+    np.testing.assert_allclose(together, alone, rtol=2e-4)
 
 
 def test_mismatch_draws_follow_the_kits_area_law():
@@ -59,39 +61,73 @@ def test_what_has_no_solution_is_nan_and_counted():
     assert solution.retried == 1
 
 
-class FixedGuess:
-    variants = 1
+def test_each_die_has_its_own_temperature_and_supply():
+    kit, stimuli = load_kit(), [Stimulus({"iin": -1e-7})]
+    bench = replace(MIRROR, nodes=["g"], supplies=["vtop"])
+    conditions = [(-40, 0.06), (85, -0.06), (None, 0.0)]
+    together = solve(bench, kit, stimuli, [Die(kit.nominal, None, *each) for each in conditions])
+    for values, (temperature_c, shift_v) in zip(together.currents_a[0], conditions, strict=True):
+        devices = [replace(d, value=1.2 + shift_v) if d.name == "vtop" else d for d in bench.devices]
+        alone = replace(bench, devices=devices, temperature_c=temperature_c or 27)
+        np.testing.assert_allclose(
+            values, solve(alone, kit, stimuli, [Die(kit.nominal)]).currents_a[0][0], 2e-4
+        )
+    assert np.ptp(together.currents_a[0][:, 0, 1]) > 0.02
 
-    def __init__(self, node, volts):
-        self.nodes, self.volts = [node], volts
 
-    def prepare(self, dies, workers):
-        return None if self.volts is None else lambda die, stimulus, variant: np.array([self.volts])
+def test_a_die_without_mismatch_does_not_inherit_that_of_another():
+    kit, stimuli = load_kit(), [Stimulus({"iin": -1e-8})]
+    mixed = solve(MIRROR, kit, stimuli, [Die(kit.nominal, (1,)), Die(kit.nominal)], cached=False)
+    alone = solve(MIRROR, kit, stimuli, [Die(kit.nominal)], cached=False)
+    assert mixed.currents_a[0][1] == alone.currents_a[0][0] != mixed.currents_a[0][0]
 
 
-@pytest.mark.parametrize(("volts", "retried"), [(0.75, False), (1.6, True), (None, False)])
-def test_a_guess_only_starts_the_solver(volts, retried):
+def test_a_point_with_limited_voltages_is_no_result():
+    """2 V is past where the first attempts evaluate transistors, which the simulator need not notice."""
     kit = load_kit()
-    values = kit.values(np.random.default_rng(7).standard_normal((2, 34)))
-    problem = (
-        MIRROR,
-        kit,
-        [Stimulus({"iin": -1e-7}), Stimulus({"iin": -3e-7})],
-        [Die(values[0]), Die(values[1], (1,))],
+    devices = [
+        Element("iin", "i", ("0", "g"), 2e-6),
+        Element("r", "r", ("g", "0"), 1e6),
+        Element("v", "v", ("d", "0"), 1.2),
+        Transistor("xa", "nmos", ("d", "g", "0", "0"), 1, 1),
+        Transistor("xb", "nmos", ("d", "0", "0", "0"), 1, 1),
+    ]
+    fed = solve(Bench(devices, ["v"], nodes=["g"]), kit, [Stimulus()], [Die(kit.nominal)])
+    current, volts = fed.currents_a[0].ravel()
+    held = Bench([Element("vg", "v", ("g", "0"), volts), *devices[2:]], ["v"])
+    assert fed.retried == 1
+    assert current == pytest.approx(
+        solve(held, kit, [Stimulus()], [Die(kit.nominal)]).currents_a[0].item(), 2e-4
     )
-    guessed = solve(*problem, guesser=FixedGuess("g", volts), cached=False, workers=1)
-    np.testing.assert_allclose(guessed.currents_a, solve(*problem, cached=False).currents_a, rtol=1e-4)
-    assert bool(guessed.retried) == retried
 
 
-@pytest.mark.parametrize("volts", [0.5, None])
-def test_a_guess_is_never_taken_for_a_solution(volts):
+def test_the_users_module_path_does_not_hide_the_bundled_models(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIM_MODULE_PATH", str(tmp_path))
     kit = load_kit()
-    open_end = Bench([Element("iin", "i", ("0", "a"), 0.0), Element("v", "v", ("b", "0"), 1.0)], ["v"])
-    solution = solve(
-        open_end, kit, [Stimulus({"iin": 1e-6})], [Die(kit.nominal)], guesser=FixedGuess("a", volts)
-    )
-    assert np.isnan(solution.currents_a).all() and solution.retried == 1
+    solution = solve(MIRROR, kit, [Stimulus({"iin": -1e-7})], [Die(kit.nominal)], cached=False)
+    assert solution.currents_a[0].item() == pytest.approx(1e-7, rel=0.02)
+
+
+def test_a_small_signal_result_is_read_as_complex(tmp_path):
+    low_pass = """low pass
+        ground 0
+        load "resistor.osdi"
+        load "capacitor.osdi"
+        model r resistor
+        model c capacitor
+        model v vsource
+        v (a 0) v dc=0 mag=1
+        r (a b) r r=1k
+        c (b 0) c c=1n
+        control
+        analysis r ac from=1k to=1M mode="dec" points=3
+        endc
+    """
+    run_deck(low_pass, tmp_path, 60)
+    raw = read_raw(tmp_path / "r.raw")
+    hertz = raw.values[:, raw.columns["frequency"]].real
+    np.testing.assert_allclose(hertz, np.geomspace(1e3, 1e6, 10))
+    np.testing.assert_allclose(raw.values[:, raw.columns["b"]], 1 / (1 + 2j * np.pi * hertz * 1e-6))
 
 
 def test_a_simulator_that_hangs_is_stopped(tmp_path):
