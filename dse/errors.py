@@ -21,7 +21,7 @@ def warn(message: str) -> None:
     warnings.warn(message, DseWarning, stacklevel=3)
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence naming the choice nearest to a mistyped `word`, or nothing without choices."""
-    nearest = difflib.get_close_matches(word, list(choices), n=1, cutoff=0.0)
+def suggest(word: str, choices: Iterable[str], cutoff: float = 0.0) -> str:
+    """A sentence naming the choice nearest to a mistyped `word`, if one is as alike as `cutoff` (0 to 1)."""
+    nearest = difflib.get_close_matches(word, list(choices), n=1, cutoff=cutoff)
     return f"Did you mean '{nearest[0]}'?" if nearest else ""

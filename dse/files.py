@@ -1,4 +1,4 @@
-"""Atomic writes, and the versioned JSON envelope that stored files share."""
+"""Reads with a limit, atomic writes, and the versioned JSON envelope that stored files share."""
 
 import hashlib
 import json
@@ -6,13 +6,17 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeVar
 
-from dse.errors import DseError
+from dse.errors import DseError, suggest
 
 PathLike = str | os.PathLike[str]
+T = TypeVar("T")
 MAX_DOCUMENT_BYTES = 256 * 2**20
+# What Python raises when a document holds another kind of value than its reader takes.
+_WRONG_KIND = (TypeError, ValueError, AttributeError, IndexError, OverflowError)
 
 
 def check_output(path: PathLike, force: bool) -> None:
@@ -61,16 +65,47 @@ def _layout(value: Any, indent: str) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False)
 
 
-def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
-    """The content of a stored file of this `kind`, in a format no newer than `version`."""
+def read_limited(path: PathLike, limit_bytes: int, kind: str) -> bytes:
+    """A file's bytes, if there are at most `limit_bytes`. `kind` is such as "an experiment file"."""
     try:
         with Path(path).open("rb") as stream:
-            content = stream.read(MAX_DOCUMENT_BYTES + 1)
+            check_size(os.fstat(stream.fileno()).st_size, limit_bytes, f"{path} is", kind)
+            return read_stream(stream, limit_bytes, f"{path} is", kind)
     except OSError as error:
         raise DseError(f"Cannot read {path}: {error.strerror or error}.") from error
-    if len(content) > MAX_DOCUMENT_BYTES:
-        raise DseError(f"{path} is larger than the limit of {MAX_DOCUMENT_BYTES >> 20} MB for a {kind} file.")
-    return parse_document(content, kind, version, str(path))
+
+
+def read_stream(stream: IO[bytes], limit_bytes: int, subject: str, kind: str) -> bytes:
+    """As `read_limited`, for what does not know its size: a pipe, or a file that is being unpacked."""
+    blocks, size = [], 0
+    while block := stream.read(min(limit_bytes + 1, 2**24)):
+        size += len(block)
+        check_size(size, limit_bytes, subject, kind)
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def check_size(size: int, limit_bytes: int, subject: str, kind: str) -> None:
+    """`subject` begins the message, as in "data.gz expands to"."""
+    if size > limit_bytes:
+        raise DseError(f"{subject} more than the limit of {limit_bytes >> 20:,} MB for {kind}.")
+
+
+def check_version(stored: Any, newest: int, origin: PathLike, kind: str) -> int:
+    """The `format_version` that a file states, if this release reads it."""
+    if type(stored) is not int or stored < 1:
+        raise DseError(f"The format_version of {origin} must be a whole number from 1 up, not {stored!r}.")
+    if stored > newest:
+        raise DseError(
+            f"{origin} has {kind} format version {stored}, newer than the version {newest} "
+            "that this release reads. Upgrade dse."
+        )
+    return stored
+
+
+def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """The content of a stored file of this `kind`, in a format no newer than `version`."""
+    return parse_document(read_limited(path, MAX_DOCUMENT_BYTES, f"a {kind} file"), kind, version, str(path))
 
 
 def parse_document(content: str | bytes, kind: str, version: int, origin: str) -> dict[str, Any]:
@@ -82,14 +117,7 @@ def parse_document(content: str | bytes, kind: str, version: int, origin: str) -
     if found != f"dse-{kind}":
         other = f": it is a {found[4:]} file" if isinstance(found, str) and found.startswith("dse-") else ""
         raise DseError(f"{origin} is not a dse {kind} file{other}.")
-    stored = document.get("format_version")
-    if type(stored) is not int or stored < 1:
-        raise DseError(f"{origin} is damaged: its format_version is {stored!r}.")
-    if stored > version:
-        raise DseError(
-            f"{origin} has {kind} format version {stored}, newer than the version {version} "
-            "that this release reads. Upgrade dse."
-        )
+    check_version(document.get("format_version"), version, origin, kind)
     return document
 
 
@@ -100,5 +128,39 @@ def decoding(origin: PathLike) -> Iterator[None]:
         yield
     except KeyError as error:
         raise DseError(f"{origin} is damaged: the entry {error} is missing.") from error
-    except (DseError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-        raise DseError(f"{origin} is damaged: {str(error).rstrip('.')}.") from error
+    except DseError as error:
+        raise DseError(f"{origin} is damaged: {_as_clause(error)}") from error
+    except _WRONG_KIND as error:
+        raise DseError(f"{origin} is damaged: an entry has the wrong type or size.") from error
+
+
+def entry_of(value: Any, kind: type[T], place: str) -> T:
+    """`value`, if it is the JSON `list` or `dict` that belongs in this place of a document."""
+    if not isinstance(value, kind):
+        text = json.dumps(value)
+        wanted = "a list" if kind is list else "an object with keys"
+        raise DseError(f"{place} must be {wanted}, not {text if len(text) <= 30 else text[:29] + '…'}")
+    return value
+
+
+def record_of(kind: type[T], value: Any, place: str) -> T:
+    """The dataclass `kind`, from the JSON object that has a key for each of its fields."""
+    entries = entry_of(value, dict, place)
+    known = {each.name: each for each in fields(kind) if each.init}  # type: ignore[arg-type]
+    for key in entries:
+        if key not in known:
+            hint = suggest(key, known.keys() - entries.keys(), cutoff=0.6)
+            raise DseError(f"{place} has the unknown key '{key}'. {hint}".strip())
+    for key, each in known.items():
+        if key not in entries and each.default is MISSING and each.default_factory is MISSING:
+            raise DseError(f"{place} lacks the key '{key}'")
+    try:
+        return kind(**entries)
+    except DseError as error:
+        raise DseError(f"in {place}, {error}") from error
+    except _WRONG_KIND as error:
+        raise DseError(f"in {place}, an entry has the wrong type or size") from error
+
+
+def _as_clause(error: DseError) -> str:
+    return str(error) if str(error).endswith((".", "?")) else f"{error}."

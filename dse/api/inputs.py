@@ -1,17 +1,21 @@
 """Turn the arguments that all jobs share (a name, a path or an object) into a design, a cell and patterns."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dse.cell import CellModel, load_cell
+from dse.cell.conditions import RangeLike, narrowed
 from dse.cell.file import built_in_cells
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, MissingColumn, warn
 from dse.files import PathLike
 from dse.network import Design, Patterns, load_design, to_patterns
+from dse.network.patterns import expected_by
+from dse.resources import bundled
 
 DesignLike = Design | PathLike
 CellLike = CellModel | PathLike
@@ -22,21 +26,40 @@ def resolve_design(design: DesignLike) -> Design:
     return design if isinstance(design, Design) else load_design(design)
 
 
-def resolve_cell(design: Design, cell: CellLike | None = None) -> CellModel:
-    """The named cell, else the design's own."""
-    if cell is not None:
-        return cell if isinstance(cell, CellModel) else load_cell(cell)
+def resolve_cell(
+    design: Design,
+    cell: CellLike | None = None,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
+) -> CellModel:
+    """The named cell, else the design's own; over all its conditions, or over these ranges or values."""
+    model = _own_cell(design) if cell is None else cell if isinstance(cell, CellModel) else load_cell(cell)
+    return narrowed(model, temperature_c, supply_v)
+
+
+def _own_cell(design: Design) -> CellModel:
     own = design.cell
-    if not (own.name in built_in_cells() if own.path is None else os.path.exists(own.path)):
+    is_here = own.name in built_in_cells() if own.path is None else os.path.exists(own.path)
+    model = load_cell(own.path or own.name) if is_here else None
+    if model is not None and model.sha256 == own.sha256:
+        return model
+    if (released := _released_cell(own.sha256)) is not None:
+        return released
+    if model is None:
         raise DseError(f"The design's cell model '{own.path or own.name}' is not here. Name it with --cell.")
-    model = load_cell(own.path or own.name)
-    if model.sha256 != own.sha256:
-        change = f"The cell model '{own.path or own.name}' is not the one that the design was made for"
-        if own.path is not None:
-            raise DseError(f"{change}. To use it all the same, name it with --cell.")
-        # A later release may ship a better fit of a built-in cell, and stored designs must still open.
-        warn(f"{change}; the results hold for the model in this release.")
+    change = f"The cell model '{own.path or own.name}' is not the one that the design was made for"
+    if own.path is not None:
+        raise DseError(f"{change}. To use it all the same, name it with --cell.")
+    warn(f"{change}; the results hold for the model in this release.")
     return model
+
+
+def _released_cell(sha256: str) -> CellModel | None:
+    """A built-in model of an earlier release, which is kept when its cell is fitted again."""
+    for path in bundled("circuits").glob("*/released/*.json"):
+        if sha256.startswith(path.stem) and (model := load_cell(path)).sha256 == sha256:
+            return model
+    return None
 
 
 def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
@@ -54,26 +77,22 @@ def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
         if own is not None and {own.name, data.name} == {"mnist", "mnist-5k"}:
             warn(f"The test split of {data.name} may hold digits that the design was trained on.")
         return (own if own is not None and own.name == data.name else data).splits().test
-    if own is not None and own.label is not None and data.label is None:
-        return _load_with_own_label(data, own.label)
-    return data.load()
+    if own is not None and own.rules == 1 and own.name not in BUILT_IN and data.sha256 is None:
+        data = replace(data, rules=1)
+    expected = expected_by(design)
+    if expected.label is not None and data.label is None:
+        with suppress(MissingColumn):  # a file that has the design's label column is labelled by it
+            return replace(data, label=expected.label).load_for(expected)
+    return data.load_for(expected)
 
 
 def resolve_patterns(design: Design, cell: CellModel, data: DataLike | None = None) -> Patterns:
     dataset = resolve_dataset(design, data)
     patterns = to_patterns(design, dataset)
-    if not cell.signed_inputs and patterns.inputs_na.min() < 0:
+    if design.signed_inputs and not cell.signed_inputs and patterns.inputs_na.min() < 0:
         row, column = np.argwhere(patterns.inputs_na < 0)[0] + 1
         raise DseError(
             f"Input {column} of pattern {row} of {dataset.name} is a negative current, but the cell "
             f"'{cell.name}' has no input stage that passes negative currents."
         )
     return patterns
-
-
-def _load_with_own_label(data: DataSource, label: str) -> Dataset:
-    """A file that has the column which the design was trained on is labelled by it."""
-    try:
-        return replace(data, label=label).load()
-    except MissingColumn:
-        return data.load()

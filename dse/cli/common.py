@@ -14,10 +14,13 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
+from dse.cli.groups import DecimalOption, EncodingOption, LabelOption, Reading, SheetOption, Splitting
 from dse.errors import DseError
 
 if TYPE_CHECKING:
     from dse.data import DataSource
+
+__all__ = ["DecimalOption", "EncodingOption", "LabelOption", "Reading", "SheetOption", "Splitting"]
 
 # Markup is off, so that a user's "[red]" stays text. Style with rich.text.Text instead.
 out = Console(markup=False, highlight=False, emoji=False)
@@ -33,14 +36,20 @@ DataOption = Annotated[
         "--data", help="A data file, or a built-in set's test split. Default: the design's test split."
     ),
 ]
-LabelOption = Annotated[
-    str | None, typer.Option("--label", help="The label column. Default: 'label', else the last one.")
+TemperatureOption = Annotated[
+    str | None,
+    typer.Option(
+        "--temperature",
+        metavar="LOW:HIGH",
+        help="A range or one value, in °C. Default: all that the cell covers.",
+    ),
 ]
-EncodingOption = Annotated[
-    str | None, typer.Option("--encoding", help="The file's encoding, such as cp1252.")
+SupplyOption = Annotated[
+    str | None,
+    typer.Option(
+        "--supply", metavar="LOW:HIGH", help="A range or one value, in V. Default: all that the cell covers."
+    ),
 ]
-DecimalOption = Annotated[str | None, typer.Option("--decimal", help="The file's decimal mark: '.' or ','.")]
-SheetOption = Annotated[str | None, typer.Option("--sheet", help="The sheet of an xlsx file.")]
 SigmaOption = Annotated[str, typer.Option("--sigma", help="The σ levels, separated by commas.")]
 StoreOption = Annotated[Path, typer.Option("--store", help="The folder that holds the sweeps.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -52,13 +61,17 @@ def data_source(
     data: str | None, label: str | None, encoding: str | None, decimal: str | None, sheet: str | None
 ) -> "DataSource | None":
     """`--data` with the options that say how to read it."""
-    from dse.data import DataSource
+    return Reading(label=label, encoding=encoding, decimal=decimal, sheet=sheet).source(data)
 
-    if data is not None:
-        return DataSource(data, label, encoding, decimal, sheet)
-    if any(option is not None for option in (label, encoding, decimal, sheet)):
-        raise DseError("--label, --encoding, --decimal and --sheet describe a file; name it with --data.")
-    return None
+
+def conditions(temperature: str | None, supply: str | None) -> dict[str, Any]:
+    """`--temperature` and `--supply` as the arguments `temperature_c` and `supply_v`."""
+    from dse.cell.conditions import parse_range
+
+    return {
+        "temperature_c": None if temperature is None else parse_range(temperature, "--temperature"),
+        "supply_v": None if supply is None else parse_range(supply, "--supply"),
+    }
 
 
 def sigma_levels(text: str) -> list[float]:

@@ -6,8 +6,11 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from dse import __version__
+from dse.cli.groups import with_groups
+from dse.cli.streams import tolerate_any_encoding
 from dse.errors import DseError, DseWarning
 
 # Each module has a function `command`.
@@ -25,10 +28,31 @@ COMMANDS = {
 CELL_COMMANDS = {"characterize": "cell_characterize", "fit": "cell_fit", "show": "cell_show"}
 
 
+class _BareFlags:
+    """Typer's help shows a flag as if it took a `<bool>`."""
+
+    def get_params(self, context: Any) -> Any:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if isinstance(parameter, TyperOption) and parameter.is_flag:
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
 def _group(commands: dict[str, str], help: str) -> typer.Typer:
-    group = typer.Typer(help=help, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    group = typer.Typer(
+        cls=_Group, help=help, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     for name, module in commands.items():
-        group.command(name)(importlib.import_module(f"dse.cli.{module}").command)
+        group.command(name, cls=_Command)(with_groups(importlib.import_module(f"dse.cli.{module}").command))
     return group
 
 
@@ -52,6 +76,7 @@ def _options(
 
 
 def main() -> None:
+    tolerate_any_encoding()
     show_others = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:

@@ -8,19 +8,45 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dse.arrays import Floats, Ints, freeze_floats, freeze_ints
+from dse.data.treatment import Treatment
 from dse.errors import DseError
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a data set was made of its files."""
+
+    label: str | None = None  # the column
+    left_out: tuple[tuple[str, str], ...] = ()  # a column, and why
+    treatments: tuple[str, ...] = ()  # sentences
+    test: str | None = None  # what held its own test patterns
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Images are flattened by row, column and channel; `image_shape` is (height, width, channels)."""
+    """Labelled patterns.
 
-    features: Floats  # (pattern, feature)
-    labels: Ints  # (pattern,), indices into `classes`
+    Args:
+        features: (pattern, feature). Images are flattened by row, column and channel.
+        labels: (pattern,), indices into `classes`.
+        classes: The names of the classes.
+        feature_names: The name of each feature, by which it is matched to a design's inputs.
+        image_shape: (height, width, channels), if the patterns are images.
+        name: What messages call the data.
+        treatment: How the features were made of a table with categories or gaps.
+        test_patterns: So many patterns, the last ones, are the data set's own test split.
+        origin: What the reader chose, for `summarize`.
+    """
+
+    features: Floats
+    labels: Ints
     classes: tuple[str, ...]
     feature_names: tuple[str, ...] | None = None
     image_shape: tuple[int, ...] | None = None
     name: str = "data"
+    treatment: Treatment | None = None
+    test_patterns: int = 0
+    origin: Origin = Origin()
 
     def __post_init__(self) -> None:
         freeze_floats(self, "features", (None, None))
@@ -30,11 +56,9 @@ class Dataset:
         freeze_ints(self, "labels", (patterns,), 0, len(self.classes) - 1)
         if self.feature_names is not None and len(self.feature_names) != width:
             raise DseError(f"{self.name} has {width} features but {len(self.feature_names)} feature names.")
-        shape = self.image_shape
-        if shape is not None and (len(shape) != 3 or min(shape) < 1 or math.prod(shape) != width):
-            raise DseError(
-                f"{self.name} has {width} features: not images of (height, width, channels) {shape}."
-            )
+        check_image_shape(self.image_shape, width, self.name)
+        if not 0 <= self.test_patterns < patterns:
+            raise DseError(f"{self.name} has no patterns beside its {self.test_patterns} for the test.")
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -49,21 +73,40 @@ class Dataset:
         digest = hashlib.sha256(json.dumps([self.features.shape, self.classes]).encode())
         digest.update((self.features + 0.0).astype("<f8").tobytes())  # + 0.0 turns −0.0 into 0.0
         digest.update(self.labels.astype("<i8").tobytes())
+        if self.test_patterns:
+            digest.update(f"test {self.test_patterns}".encode())
         return digest.hexdigest()
 
     def take(self, rows: Ints) -> "Dataset":
-        return replace(self, features=self.features[rows], labels=self.labels[rows])
+        return replace(self, features=self.features[rows], labels=self.labels[rows], test_patterns=0)
+
+    def as_images(self, shape: tuple[int, ...] | None, factor: int = 1) -> "Dataset":
+        """Taken as images of this `shape`, if there is one, and then downsampled."""
+        return (self if shape is None else replace(self, image_shape=shape)).downsampled(factor)
 
     def downsampled(self, factor: int) -> "Dataset":
         """Images averaged over blocks of `factor` × `factor` pixels."""
         if factor == 1:
             return self
-        if self.image_shape is None:
-            raise DseError(f"{self.name} holds no images, so it cannot be downsampled; give its image_shape.")
-        height, width, channels = self.image_shape
-        if height % factor or width % factor:
-            raise DseError(f"Images of {height}×{width} cannot be downsampled by {factor}.")
-        shape = (height // factor, width // factor, channels)
-        blocks = self.features.reshape(len(self), shape[0], factor, shape[1], factor, channels)
-        features = np.mean(blocks, axis=(2, 4)).reshape(len(self), -1)
-        return replace(self, features=features, image_shape=shape, feature_names=None)
+        features, shape = block_means(self.features, self.image_shape, factor, self.name)
+        return replace(self, features=features, image_shape=shape, feature_names=None, treatment=None)
+
+
+def check_image_shape(shape: tuple[int, ...] | None, width: int, name: str) -> None:
+    if shape is not None and (len(shape) != 3 or min(shape) < 1 or math.prod(shape) != width):
+        raise DseError(f"{name} has {width} features: not images of (height, width, channels) {shape}.")
+
+
+def block_means(
+    images: np.ndarray, shape: tuple[int, ...] | None, factor: int, name: str
+) -> tuple[Floats, tuple[int, ...]]:
+    """(pattern, pixel) averaged over blocks of `factor` × `factor`, and the shape of the smaller images."""
+    if shape is None:
+        raise DseError(f"{name} holds no images, so it cannot be downsampled; give its image_shape.")
+    check_image_shape(shape, images.shape[1], name)
+    height, width, channels = shape
+    if height % factor or width % factor:
+        raise DseError(f"Images of {height}×{width} cannot be downsampled by {factor}.")
+    smaller = (height // factor, width // factor, channels)
+    blocks = images.reshape(len(images), smaller[0], factor, smaller[1], factor, channels)
+    return np.mean(blocks, axis=(2, 4), dtype=np.float64).reshape(len(images), -1), smaller

@@ -26,6 +26,8 @@ class Preprocessing:
         freeze_floats(self, "offset", (None,))
         freeze_floats(self, "scale", self.offset.shape)
         if self.clip is not None:
+            if not isinstance(self.clip, list | tuple | np.ndarray) or len(self.clip) != 2:
+                raise DseError("the input clip must be a lower and an upper limit")
             low, high = self.clip
             check_number(low, "the lower input clip")
             check_number(high, "the upper input clip", above=low)

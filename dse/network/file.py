@@ -1,5 +1,6 @@
 """The stored form of a `Design` (docs/formats.md)."""
 
+import json
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -7,13 +8,16 @@ from typing import Any
 
 from dse.data import DataSource, Preprocessing
 from dse.data.builtin import BUILT_IN
+from dse.data.treatment import Column, Treatment
 from dse.errors import DseError
 from dse.files import (
     PathLike,
     decoding,
+    entry_of,
     format_document,
     parse_document,
     read_document,
+    record_of,
     write_atomic,
 )
 from dse.network.design import CellRef, Design
@@ -34,7 +38,11 @@ def load_design(name: PathLike) -> Design:
     if design.cell.path is not None:
         design = replace(design, cell=replace(design.cell, path=_follow(design.cell.path, path.parent)))
     if design.data is not None and design.data.name not in BUILT_IN:
-        design = replace(design, data=replace(design.data, name=_follow(design.data.name, path.parent)))
+        data, copies = design.data, design.data.copied_to()
+        test_file = data.test_file and _follow(data.test_file, path.parent, copies.test_file)
+        design = replace(
+            design, data=replace(data, name=_follow(data.name, path.parent), test_file=test_file)
+        )
     return design
 
 
@@ -50,8 +58,8 @@ def parse_design(text: str | bytes, origin: str = "The design") -> Design:
     return _decode(parse_document(text, "design", FORMAT_VERSION, origin), origin)
 
 
-def _follow(recorded: str, folder: Path) -> str:
-    for candidate in (folder / recorded, folder / Path(recorded).name):
+def _follow(recorded: str, folder: Path, copy: str | None = None) -> str:
+    for candidate in (folder / recorded, folder / (copy or Path(recorded).name)):
         if os.path.exists(candidate):
             return os.path.abspath(candidate)
     return recorded
@@ -69,27 +77,41 @@ def _encode(design: Design) -> dict[str, Any]:
 
 def _decode(document: dict[str, Any], origin: str) -> Design:
     with decoding(origin):
-        names = document["feature_names"]
+        names, data = document["feature_names"], document["data"]
+        layers = entry_of(document["layers"], list, "layers")
         return Design(
-            layers=tuple(_decode_layer(**entry) for entry in document["layers"]),
+            layers=tuple(_decode_layer(entry, f"layer {at}") for at, entry in enumerate(layers, 1)),
             input_shape=document["input_shape"],
             unit_current_na=document["unit_current_na"],
-            preprocessing=Preprocessing(**document["preprocessing"]),
-            classes=tuple(document["classes"]),
-            cell=CellRef(**document["cell"]),
-            feature_names=None if names is None else tuple(names),
-            data=None if document["data"] is None else DataSource(**document["data"]),
+            preprocessing=_decode_preprocessing(document["preprocessing"]),
+            classes=tuple(entry_of(document["classes"], list, "classes")),
+            cell=record_of(CellRef, document["cell"], "cell"),
+            feature_names=None if names is None else tuple(entry_of(names, list, "feature_names")),
+            data=None if data is None else record_of(DataSource, data, "data"),
             final_relu=document["final_relu"],
             threshold=document["threshold"],
             omit_zero_cells=document["omit_zero_cells"],
             name=str(document["name"]),
-            provenance=dict(document["provenance"]),
+            provenance=entry_of(document["provenance"], dict, "provenance"),
             storage=document.get("storage"),
             signed_inputs=document.get("signed_inputs", True),
         )
 
 
-def _decode_layer(type: str, **entries: Any) -> Layer:
-    if type not in LAYER_TYPES:
-        raise DseError(f"the layer type '{type}' is unknown")
-    return LAYER_TYPES[type](**entries)
+def _decode_layer(entry: Any, place: str) -> Layer:
+    entries = dict(entry_of(entry, dict, place))
+    kind = entries.pop("type", None)
+    if not isinstance(kind, str) or kind not in LAYER_TYPES:
+        found = "no type" if kind is None else f"the unknown type {json.dumps(kind)}"
+        raise DseError(f"{place} has {found}; a layer's type is one of {', '.join(LAYER_TYPES)}")
+    return record_of(LAYER_TYPES[kind], entries, place)
+
+
+def _decode_preprocessing(entry: Any) -> Preprocessing:
+    entries = dict(entry_of(entry, dict, "preprocessing"))
+    if entries.get("treatment") is not None:
+        treatment = dict(entry_of(entries["treatment"], dict, "the treatment"))
+        columns = enumerate(entry_of(treatment["columns"], list, "the treatment's columns"), 1)
+        treatment["columns"] = tuple(record_of(Column, each, f"treated column {at}") for at, each in columns)
+        entries["treatment"] = record_of(Treatment, treatment, "the treatment")
+    return record_of(Preprocessing, entries, "preprocessing")

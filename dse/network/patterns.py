@@ -1,5 +1,6 @@
 """Fit a data set to a design: its columns to the inputs, its labels to the classes."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.data import Dataset
-from dse.errors import DseError, suggest, warn
+from dse.data.expected import Expected, name_key
+from dse.errors import DseError, warn
 from dse.network.design import Design
 
 
@@ -31,49 +33,35 @@ def to_patterns(design: Design, dataset: Dataset) -> Patterns:
     return Patterns(inputs_na, _labels(design, dataset))
 
 
-def _key(name: str) -> str:
-    return " ".join(name.split()).casefold()
+def expected_by(design: Design) -> Expected:
+    """What a data file must provide for this design."""
+    label = None if design.data is None else design.data.label
+    return Expected(
+        design.inputs, design.feature_names, label, getattr(design.preprocessing, "treatment", None)
+    )
 
 
 def _features(design: Design, dataset: Dataset) -> Floats:
-    width = dataset.features.shape[1]
-    if design.feature_names is not None and dataset.feature_names is not None:
-        columns = {_key(name): index for index, name in enumerate(dataset.feature_names)}
-        columns |= {name: index for index, name in enumerate(dataset.feature_names)}
-        found = [columns.get(name, columns.get(_key(name), -1)) for name in design.feature_names]
-        if min(found) >= 0:
-            return dataset.features[:, found]
-        if max(found) >= 0:
-            missing = design.feature_names[found.index(-1)]
-            spare = [name for index, name in enumerate(dataset.feature_names) if index not in found]
-            raise DseError(
-                f"{dataset.name} lacks the design's column '{missing}' (it has {width} feature columns; "
-                f"the design has {design.inputs} inputs). {suggest(missing, spare)}".strip()
-            )
-        if width == design.inputs:
-            warn(f"No column of {dataset.name} has a name that the design knows; they are taken in order.")
-    if width != design.inputs and dataset.image_shape is not None and design.data is not None:
+    width, own = dataset.features.shape[1], design.data
+    if width != design.inputs and own is not None:
         # Images as the user has them, for a design that was trained on smaller ones.
+        shape = dataset.image_shape or own.image_shape
         factor = round((width / design.inputs) ** 0.5)
-        if factor > 1 and width == design.inputs * factor**2:
+        if shape and math.prod(shape) == width == design.inputs * factor**2:
             warn(
                 f"The images of {dataset.name} are averaged over {factor}×{factor} pixels to fit the design."
             )
-            return dataset.downsampled(factor).features
-    if width != design.inputs:
-        raise DseError(
-            f"{dataset.name} has {width} feature columns, but the design has {design.inputs} inputs."
-        )
-    return dataset.features
+            return dataset.as_images(shape, factor).features
+    return expected_by(design).features_of(dataset)
 
 
 def _labels(design: Design, dataset: Dataset) -> Ints:
-    known = {_key(name): index for index, name in enumerate(design.classes)}
+    known = {name_key(name): index for index, name in enumerate(design.classes)}
     known |= {name: index for index, name in enumerate(design.classes)}
     # Numbers stand for output indices only where no class is itself named by a number.
     if not any(re.fullmatch(r"[-+]?[\d.]+", name) for name in design.classes):
         known |= {str(index): index for index in range(len(design.classes))}
-    classes = np.array([known.get(name, known.get(_key(name), -1)) for name in dataset.classes])
+    classes = np.array([known.get(name, known.get(name_key(name), -1)) for name in dataset.classes])
     labels = classes[dataset.labels]
     if labels.min() < 0:
         row = int(np.argmin(labels))

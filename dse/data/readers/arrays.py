@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from dse.data.dataset import Dataset
+from dse.data.dataset import Dataset, block_means
+from dse.data.options import ReadOptions
 from dse.data.readers.content import check_values
 from dse.data.readers.labels import to_classes
 from dse.errors import DseError
 
 
-def dataset_from_arrays(patterns: np.ndarray, labels: np.ndarray, origin: str, name: str) -> Dataset:
+def dataset_from_arrays(
+    patterns: np.ndarray, labels: np.ndarray, origin: str, name: str, options: ReadOptions
+) -> Dataset:
     """`patterns` is (pattern, feature), or images (pattern, height, width) with an optional channel axis.
 
     `labels` is (pattern,), (pattern, 1) or one-hot.
@@ -39,6 +42,11 @@ def dataset_from_arrays(patterns: np.ndarray, labels: np.ndarray, origin: str, n
         )
     indices, classes = to_classes(as_texts(labels), lambda index: f"Label {index + 1} of {origin}")
     numbers: np.ndarray = features.astype(np.uint8) if features.dtype.kind == "b" else features
+    shape = options.image_shape or shape
+    if options.downsample > 1:
+        # Bytes sum exactly, so they need not first become floats of eight times the size.
+        exact = numbers if numbers.itemsize == 1 else numbers.astype(np.float64)
+        numbers, shape = block_means(exact, shape, options.downsample, name)
     return Dataset(numbers, indices, classes, image_shape=shape, name=name)
 
 

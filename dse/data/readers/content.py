@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from dse.errors import DseError
+from dse.files import check_size, read_limited, read_stream
 
 MAX_BYTES = 2**30
 MAX_VALUES = 250_000_000
@@ -18,6 +19,7 @@ MAX_COLUMNS = 100_000
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 ARCHIVE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
+_KIND = "a data file"
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
@@ -29,12 +31,7 @@ def read_content(path: Path) -> bytes:
     """The content, after gzip, bzip2 or xz. A zip archive of a single data file gives that file."""
     if path.is_dir():
         raise DseError(f"{path} is a folder; name a file in it.")
-    try:
-        check_bytes(path.stat().st_size, f"{path} is")
-        with path.open("rb") as stream:
-            content = _read_limited(stream, f"{path} is")
-    except OSError as error:
-        raise DseError(f"Cannot read {path}: {error.strerror or error}.") from error
+    content = read_limited(path, MAX_BYTES, _KIND)
     try:
         return _unpack(content, path)
     except ARCHIVE_ERRORS as error:
@@ -42,8 +39,7 @@ def read_content(path: Path) -> bytes:
 
 
 def check_bytes(size: int, subject: str) -> None:
-    if size > MAX_BYTES:
-        raise DseError(f"{subject} more than the limit of {MAX_BYTES >> 20:,} MB for a data file.")
+    check_size(size, MAX_BYTES, subject, _KIND)
 
 
 def check_values(rows: int, columns: int, origin: str) -> None:
@@ -67,12 +63,12 @@ def _unpack(content: bytes, path: Path) -> bytes:
     for magic, opener in _OPENERS.items():
         if content.startswith(magic):
             with opener(io.BytesIO(content)) as stream:
-                content = _read_limited(stream, subject)
+                content = read_stream(stream, MAX_BYTES, subject, _KIND)
             break
     names = _checked_members(content, subject)
     if len(names) == 1 and not names[0].endswith(".npy"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(names[0]) as stream:
-            content = _read_limited(stream, subject)
+            content = read_stream(stream, MAX_BYTES, subject, _KIND)
         _checked_members(content, subject)
     return content
 
@@ -83,12 +79,3 @@ def _checked_members(content: bytes, subject: str) -> list[str]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()), subject)
     return names
-
-
-def _read_limited(stream: Any, subject: str) -> bytes:
-    blocks, size = [], 0
-    while block := stream.read(2**24):
-        size += len(block)
-        check_bytes(size, subject)
-        blocks.append(block)
-    return b"".join(blocks)

@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from dse.data.readers.content import check_values
-from dse.data.readers.encoding import decode
-from dse.data.readers.grid import HEAD_ROWS, Row, build_table, columns_of, find_header
+from dse.data.readers.grid import HEAD_ROWS, HeaderRule, Row, build_table, columns_of, find_header
 from dse.data.readers.numbers import is_number
 from dse.data.readers.table import Table
 from dse.errors import DseError
@@ -20,8 +19,7 @@ from dse.errors import DseError
 _HEAD_CHARACTERS = 2**22
 
 
-def read_delimited(content: bytes, origin: str, encoding: str | None, decimal: str | None) -> Table:
-    text = decode(content, encoding, origin)
+def read_delimited(text: str, origin: str, decimal: str | None, rule: HeaderRule) -> Table:
     start = text[:_HEAD_CHARACTERS]
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', start, re.IGNORECASE):
         delimiter = hint[1]
@@ -29,16 +27,15 @@ def read_delimited(content: bytes, origin: str, encoding: str | None, decimal: s
         start = text[:_HEAD_CHARACTERS]
     else:
         delimiter = _delimiter(start)
-    head = _head(start, delimiter)
-    header = find_header(head, origin)
-    check_values(text.count("\n"), len(head[header]), origin)
+    header = find_header(_head(start, delimiter), origin, rule)
+    check_values(text.count("\n"), header.width, origin)
 
     above = io.StringIO(start)
-    list(islice(_rows(above, delimiter, origin), header + 1))
-    columns = _even_columns(text[above.tell() :], delimiter, len(head[header]))
+    list(islice(_rows(above, delimiter, origin), header.body))
+    columns = _even_columns(text[above.tell() :], delimiter, header.width)
     if columns is None:
-        columns = columns_of(islice(_rows(_lines(text), delimiter, origin), header + 1, None), origin)
-    return build_table(head[header], columns, header + 2, origin, decimal, delimiter != ";")
+        columns = columns_of(islice(_rows(_lines(text), delimiter, origin), header.body, None), origin)
+    return build_table(header.names, columns, header.body + 1, origin, decimal, delimiter != ";")
 
 
 def _lines(text: str) -> Iterator[str]:

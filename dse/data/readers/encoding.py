@@ -13,13 +13,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_FIX = "Name its encoding with --encoding (or `encoding` in an experiment file)"
+_FIX = "Name its encoding with --encoding (or `encoding` in an experiment file), such as cp1251 or shift_jis"
 # Western words have an accent here and there. Another script, read as cp1252, has them in runs.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|\ufffd")
 
 
-def decode(content: bytes, encoding: str | None, origin: str) -> str:
-    """Text with `\\n` line ends. A byte-order mark outranks `encoding`."""
+def decode(content: bytes, encoding: str | None, origin: str, fix: str = _FIX) -> str:
+    """Text with `\\n` line ends. A byte-order mark outranks `encoding`. `fix` is the advice in messages."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_utf16(content)
     try:
@@ -30,7 +30,7 @@ def decode(content: bytes, encoding: str | None, origin: str) -> str:
         if chosen:
             raise DseError(f"{origin} is not valid {chosen} text ({error}).") from error
         _refuse_binary(content[:65536].decode("latin-1"), origin)
-        text = _legacy(content, origin, getattr(error, "start", 0))
+        text = _legacy(content, origin, getattr(error, "start", 0), fix)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     _refuse_binary(text[:65536], origin)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
@@ -49,20 +49,17 @@ def _refuse_binary(text: str, origin: str) -> None:
         raise DseError(f"{origin} is not text, and none of the other formats: xlsx, npz and IDX.")
 
 
-def _legacy(content: bytes, origin: str, first_bad_byte: int) -> str:
+def _legacy(content: bytes, origin: str, first_bad_byte: int, fix: str) -> str:
     if not content[:first_bad_byte].isascii():
         text = content.decode(errors="replace")
         raise DseError(
-            f"{origin} mixes UTF-8 with other bytes: {_quote(text, text.index(chr(0xFFFD)))}. {_FIX}."
+            f"{origin} mixes UTF-8 with other bytes: {_quote(text, text.index(chr(0xFFFD)))}. {fix}."
         )
     text = content.decode("cp1252", errors="replace")
     if found := _NOT_WESTERN.search(text):
-        raise DseError(
-            f"{origin} is neither UTF-8 nor Western text: {_quote(text, found.start())}. "
-            f"{_FIX}, such as cp1251 or shift_jis."
-        )
+        raise DseError(f"{origin} is neither UTF-8 nor Western text: {_quote(text, found.start())}. {fix}.")
     first = next(re.finditer(r"[^\x00-\x7f]", text)).start()
-    warn(f"{origin} is not UTF-8 and is taken as cp1252: {_quote(text, first)}. Is that wrong? {_FIX}.")
+    warn(f"{origin} is not UTF-8 and is taken as cp1252: {_quote(text, first)}. Is that wrong? {fix}.")
     return text
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dse.data.dataset import Dataset
+from dse.data.options import ReadOptions
 from dse.data.readers.arrays import dataset_from_arrays
 from dse.data.readers.content import COMPRESSED_SUFFIXES, read_content
 from dse.errors import DseError
@@ -18,12 +19,12 @@ def is_idx(content: bytes) -> bool:
     return len(content) >= 4 and content[:2] == b"\0\0" and content[2] in _TYPES and 1 <= content[3] <= 4
 
 
-def read_idx(content: bytes, path: Path) -> Dataset:
+def read_idx(content: bytes, path: Path, options: ReadOptions) -> Dataset:
     """`path`, whose `content` this is, may be either file of the pair."""
     other = partner(path)
     arrays = [_array(content, path), _array(read_content(other), other)]
     labels, images = sorted(arrays, key=np.ndim)
-    return dataset_from_arrays(images, labels, f"{path} with {other.name}", path.name)
+    return dataset_from_arrays(images, labels, f"{path} with {other.name}", path.name, options)
 
 
 def partner(path: Path) -> Path:

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dse.arrays import Ints
+from dse.data.readers.table import MISSING
 from dse.errors import DseError, warn
 
 MAX_CLASSES = 1000
-_MISSING = {"", "?", "nan", "n/a", "#n/a", "null", "<na>", "#value!", "#ref!", "#div/0!", "#name?"}
 _HINT = "Is this the label? Name another with --label (or `label` in an experiment file)."
 
 
@@ -24,7 +24,7 @@ def to_classes(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Ints,
     values = {text: _value(name) for text, name in names.items()}
     words = [text for text, value in values.items() if value is None]
     for text in words:
-        if names[text].casefold() in _MISSING or (text == "NA" and words == ["NA"]):
+        if names[text].casefold() in MISSING or (text == "NA" and words == ["NA"]):
             found = f"is '{text}'" if names[text] else "is empty"
             raise DseError(f"{place(texts.index(text))} {found}: the pattern has no label.")
     if "NA" in words:

@@ -9,7 +9,8 @@ from tokenize import TokenError
 import numpy as np
 from numpy.lib import format as npy
 
-from dse.data.dataset import Dataset
+from dse.data.dataset import Dataset, Origin
+from dse.data.options import ReadOptions
 from dse.data.readers.arrays import as_texts, dataset_from_arrays
 from dse.data.readers.content import ARCHIVE_ERRORS, check_bytes, check_values
 from dse.errors import DseError, MissingColumn
@@ -20,24 +21,26 @@ _CLASSES = ("classes", "class_names", "target_names")
 _PARTS = ("train", "val", "valid", "validation", "test")
 
 
-def read_npz(content: bytes, origin: str, label: str | None, name: str) -> Dataset:
+def read_npz(content: bytes, origin: str, options: ReadOptions, name: str) -> Dataset:
+    """Parts such as `x_train` and `x_test` are joined, and the test part is marked as that."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = {member[:-4].casefold(): member for member in archive.namelist() if member.endswith(".npy")}
 
         def load(key: str) -> np.ndarray:
             return load_array(archive, members[key], origin)
 
-        pairs = _pairs(list(members), label, origin)
+        pairs = _pairs(list(members), options.label, origin)
+        parts = [[load(key) for key in keys] for keys in zip(*pairs, strict=True)]
         try:
-            patterns, labels = (
-                np.concatenate([load(key) for key in keys]) for keys in zip(*pairs, strict=True)
-            )
+            patterns, labels = (np.concatenate(arrays) for arrays in parts)
         except (ValueError, TypeError) as error:
             raise DseError(
                 f"The arrays of {origin} are not lists of patterns of one shape ({error})."
             ) from error
-        dataset = dataset_from_arrays(patterns, labels, origin, name)
-        if "feature_names" in members:
+        dataset = dataset_from_arrays(patterns, labels, origin, name, options)
+        if len(pairs) > 1 and "test" in pairs[-1][0].split("_") and len(parts[0][-1]):
+            dataset = replace(dataset, test_patterns=len(parts[0][-1]), origin=Origin(test=pairs[-1][0]))
+        if "feature_names" in members and options.downsample == 1:
             dataset = replace(dataset, feature_names=tuple(as_texts(load("feature_names"))))
         key = next((key for key in _CLASSES if key in members), None)
         return dataset if key is None else _with_class_names(dataset, as_texts(load(key)), origin)

@@ -1,7 +1,7 @@
 """`Table`: named columns of text, which become numbers on request."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dse.arrays import Floats, Ints
+from dse.data.expected import name_key
 from dse.data.readers.numbers import evident_mark, holds, is_number, spelled_with, to_floats
 from dse.errors import DseError, MissingColumn, suggest
 
+# In any letter case. `NA` is one too, but for labels, among which it may be a class.
+MISSING = ("", "?", "nan", "n/a", "#n/a", "null", "<na>", "#value!", "#ref!", "#div/0!", "#name?")
 _SAMPLE_ROWS = 200
 
 
@@ -22,6 +25,10 @@ class Table:
     rows: Ints  # (row,), as a spreadsheet numbers them
     decimal: str | None = None  # as the user states it
     point_is_usual: bool = True  # False between semicolons, where 1.234 may well be a thousand and more
+    has_header: bool = True  # without one, the columns are named `column 1` and so on
+    left_out: Mapping[str, str] = field(default_factory=dict)  # why, for a column that is not in `cells`
+    nominal: frozenset[str] = frozenset()  # the columns that the file declares as categories
+    label_is_last: bool = False  # by the convention of the file's format
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -31,24 +38,50 @@ class Table:
         return tuple(self.cells)
 
     def find(self, name: str) -> str:
-        """The column that `name` means, whatever its letter case and spacing."""
+        """The column that `name` means, in any letter case and spacing; without a header, by number."""
         if name in self.cells:
             return name
         for column in self.cells:
-            if name_key(column) == name_key(name):
+            if name_key(column) in (name_key(name), None if self.has_header else f"column {name.strip()}"):
                 return column
         raise MissingColumn(f"{self.origin} has no column '{name}'. {suggest(name, self.cells)}")
 
-    def texts(self, column: str) -> list[str]:
-        return self.cells[self.find(column)].to_pylist()
+    def has(self, name: str) -> bool:
+        try:
+            self.find(name)
+        except MissingColumn:
+            return False
+        return True
 
-    def numbers(self, column: str) -> Floats:
-        """(row,), all finite. The first cell that is not is named by row and column."""
+    def take(self, rows: Ints) -> "Table":
+        cells = {column: texts.take(rows) for column, texts in self.cells.items()}
+        return replace(self, cells=cells, rows=self.rows[rows])
+
+    def texts(self, column: str, first: int | None = None) -> list[str]:
+        return self.cells[self.find(column)][:first].to_pylist()
+
+    def gaps(self, column: str) -> np.ndarray:
+        """(row,): which cells are empty, or mark a missing value."""
+        cells = self.cells[self.find(column)]
+        marked = pc.or_(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)), pc.equal(cells, "NA"))
+        return marked.to_numpy(zero_copy_only=False)
+
+    def categories(self, column: str) -> np.ndarray:
+        """(row,) objects: text, and None for a gap."""
+        cells = np.array(self.texts(column), dtype=object)
+        cells[self.gaps(column)] = None
+        return cells
+
+    def numbers(self, column: str, gaps: bool = False) -> Floats:
+        """(row,), all finite, or with `gaps` NaN for those. Another cell is named by row and column."""
         column = self.find(column)
         cells = self.cells[column]
         mark = self._mark_for(column)
         values = to_floats(cells, mark)
-        if not (finite := np.isfinite(values)).all():
+        finite = np.isfinite(values)
+        if gaps and not finite.all():
+            finite |= self.gaps(column)
+        if not finite.all():
             index = int(np.argmin(finite))
             text = cells[index].as_py()
             problem = f"is '{shortened(text)}', not a finite number" if text else "is empty"
@@ -86,10 +119,6 @@ class Table:
     def _evident_mark(self) -> str | None:
         columns = list(self.cells.values())
         return evident_mark([cells[:_SAMPLE_ROWS] for cells in columns]) or evident_mark(columns)
-
-
-def name_key(name: str) -> str:
-    return " ".join(name.split()).casefold()
 
 
 def shortened(text: str) -> str:

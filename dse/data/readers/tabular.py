@@ -1,61 +1,200 @@
 """A table as a data set: one column is the label, and the others are features."""
 
-import re
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from dse.arrays import Floats
-from dse.data.dataset import Dataset
+from dse.arrays import Ints
+from dse.data.dataset import Dataset, Origin
+from dse.data.expected import Expected, name_key, positions
+from dse.data.options import ReadOptions, option
+from dse.data.readers.columns import Chooser, Columns
 from dse.data.readers.labels import to_classes
-from dse.data.readers.numbers import is_number
-from dse.data.readers.table import Table, name_key
+from dse.data.readers.roles import label_candidates
+from dse.data.readers.table import Table
+from dse.data.treatment import Treatment, gaps_in, learn
 from dse.errors import DseError, warn
 
-_IDENTIFIERS = ("id", "#")
+# From the patterns' labels and the classes to the rows of the training split.
+TrainingRows = Callable[[Ints, Sequence[str]], Ints]
 
 
-def dataset_from_table(table: Table, label: str | None, name: str) -> Dataset:
-    named = label or next((column for column in table.columns if name_key(column) == "label"), None)
-    label = table.find(named or table.columns[-1])
-    features: dict[str, Floats] = {}
-    for column in table.columns:
-        if column == label or _identifies(table, column):
-            continue
-        try:
-            features[column] = table.numbers(column)
-        except DseError as error:
-            if not _is_text(table.texts(column)):
-                raise
-            if named is None:
-                raise DseError(
-                    f"{error} The column holds no number at all, so the label may not be the last column, "
-                    f"'{label}'. Name the label with --label (or `label` in an experiment file)."
-                ) from error
-            warn(f"The column '{column}' of {table.origin} holds no numbers, and is left out.")
-    if not features:
-        raise DseError(
-            f"{table.origin} has no column of numbers beside '{label}'. Its cells must be separated by "
-            "commas, semicolons, tabs, bars or spaces."
-        )
-    labels, classes = to_classes(table.texts(label), lambda index: table.place(index, label))
-    return Dataset(np.stack(list(features.values()), axis=1), labels, classes, tuple(features), name=name)
-
-
-def _is_text(texts: list[str]) -> bool:
-    """Names or remarks, as opposed to numbers that are spelled wrongly, such as `5 cm` or `$5`."""
-    return len(texts) > 2 and not any(re.match(r"\W*\d|(true|false)$", text, re.IGNORECASE) for text in texts)
-
-
-def _identifies(table: Table, column: str) -> bool:
-    """A running number in a file sorted by class would give the label away."""
-    if name_key(column) not in _IDENTIFIERS:
-        return False
-    texts = table.texts(column)
-    # `Id` is also a drain current, but that is no whole number.
-    if len(set(texts)) < len(texts) or any(is_number(text) and not text.isdigit() for text in texts):
-        return False
-    warn(
-        f"The column '{column}' of {table.origin} is taken to name the rows, and is left out. "
-        "Rename it to keep it."
+def dataset_from_table(
+    table: Table,
+    options: ReadOptions,
+    name: str,
+    expected: Expected | None = None,
+    training_rows: TrainingRows | None = None,
+) -> Dataset:
+    """Treatments are `expected`'s, else they are learnt from `training_rows`, else from all rows."""
+    treatment = expected.treatment if expected else None
+    missing = treatment.missing if treatment and treatment.missing else options.missing
+    dropped, kept, coded = (
+        _named(table, names, strict=expected is None or not expected.columns)
+        for names in (options.drop, options.keep, options.categories)
     )
-    return True
+    needed = expected.columns if expected else ()
+    kept |= {table.columns[at] for at in positions(needed, table.columns) if at >= 0}
+    label, is_known = _label(table, options, expected, dropped | kept)
+    if label in dropped:
+        raise DseError(f"The column '{label}' of {table.origin} is the label, so it cannot be dropped.")
+    if not table.has_header and options.header is None and not options.quiet:
+        warn(
+            f"{table.origin} has no header, so its first row is a pattern and its label is '{label}'. "
+            f"Confirm that with --no-header, or state otherwise with {option('header')} or --label."
+        )
+
+    notes: list[str] = []
+    if missing:
+        table = table.take(_complete(table.gaps(label), f"of {name} without a label", notes))
+    candidates = [column for column in table.columns if column != label and column not in dropped]
+    chooser = Chooser(table, options, label, is_known)
+    as_expected = _as_expected(table, candidates, expected) if expected else None
+    chosen = as_expected or chooser.read(candidates, kept, coded)
+    labels, classes = to_classes(table.texts(label), lambda index: table.place(index, label))
+    if as_expected is None:
+        chooser.screen(chosen, labels, kept | coded, expected.count if expected else None)
+    inputs = chosen.inputs
+    if not inputs:
+        raise DseError(
+            f"{table.origin} has no column of numbers beside '{label}'. "
+            + (
+                f"To make inputs of categories, use {option('categorical', 'one-hot')}."
+                if candidates or dropped
+                else "Its cells must be separated by commas, semicolons, tabs, bars or spaces."
+            )
+        )
+    gaps = {column: gaps_in(cells) for column, cells in inputs.items()}
+    if missing is None:
+        _refuse_gaps(table, gaps, chosen)
+    elif missing == "drop":
+        rows = _complete(np.logical_or.reduce(list(gaps.values())), f"of {name} with a missing value", notes)
+        inputs = {column: cells[rows] for column, cells in inputs.items()}
+        present, labels = np.unique(labels[rows], return_inverse=True)
+        classes = tuple(classes[index] for index in present)
+
+    learns = missing != (treatment and treatment.missing) or (
+        treatment is None and any(cells.dtype == object for cells in inputs.values())
+    )
+    if learns:
+        rows = np.arange(len(labels)) if training_rows is None else training_rows(labels, classes)
+        treatment = _learnt(treatment, learn(inputs, rows, missing, table.origin))
+    if treatment is None:
+        features, names = np.stack(list(inputs.values()), axis=1), tuple(inputs)
+    else:
+        features, names = treatment.apply(inputs), treatment.feature_names
+        basis = "this file" if learns and training_rows is None else "the training split"
+        notes += _account(treatment, inputs, name, basis, with_categories=learns)
+    if expected is not None and not options.quiet:  # a sweep has them in its summary
+        for note in notes:
+            warn(note)
+    left_out = {
+        **table.left_out,
+        **dict.fromkeys(sorted(dropped), "is dropped on request"),
+        **chosen.left_out,
+    }
+    origin = Origin(label, tuple(left_out.items()), tuple(notes))
+    return Dataset(features, labels, classes, names, name=name, treatment=treatment, origin=origin)
+
+
+def _named(table: Table, names: Sequence[str], strict: bool) -> set[str]:
+    """A second file need not have the columns that the first one left out."""
+    return {table.find(name) for name in names if strict or table.has(name)}
+
+
+def _label(
+    table: Table, options: ReadOptions, expected: Expected | None, others: set[str]
+) -> tuple[str, bool]:
+    """The label's column, and whether more speaks for it than that it comes last."""
+    if options.label:
+        return table.find(options.label), True
+    if expected and expected.label and (at := positions([expected.label], table.columns)[0]) >= 0:
+        return table.columns[at], True
+    columns = [column for column in table.columns if column not in others] or list(table.columns)
+    if found := next((column for column in columns if name_key(column) == "label"), None):
+        return found, True
+    named = label_candidates(table, columns) if options.rules > 1 else []
+    if len(named) > 1:
+        raise DseError(
+            f"{table.origin} has several columns that are named like a label ({', '.join(named)}). "
+            f"Name the right one with {option('label')}."
+        )
+    if named and named[0] != columns[-1] and not options.quiet:
+        warn(
+            f"The label of {table.origin} is taken to be the column '{named[0]}', by its name, and not the "
+            f"last one, '{columns[-1]}'. Name another with {option('label')}."
+        )
+    return (named[0], True) if named else (columns[-1], table.label_is_last)
+
+
+def _as_expected(table: Table, candidates: Sequence[str], expected: Expected) -> Columns | None:
+    """Just the columns that are needed, if they can be told; under the names that they have there."""
+    needed = expected.columns
+    found = positions(needed, candidates)
+    if not needed or min(found) < 0:
+        if expected.treatment is None:
+            return None
+        if max(found) >= 0 or len(candidates) != len(needed):
+            raise expected.lacking(table.origin, needed, candidates)
+        expected.warn_of_order(table.origin)
+        found = list(range(len(needed)))
+    coded = (
+        {each.name for each in expected.treatment.columns if each.categories} if expected.treatment else ()
+    )
+    columns = Columns(sources={name: candidates[at] for name, at in zip(needed, found, strict=True)})
+    for name, column in columns.sources.items():
+        columns.inputs[name] = table.categories(column) if name in coded else table.numbers(column, gaps=True)
+    spare = (column for at, column in enumerate(candidates) if at not in found)
+    columns.left_out.update(dict.fromkeys(spare, f"is no input of {expected.owner}"))
+    return columns
+
+
+def _complete(incomplete: np.ndarray, which: str, notes: list[str]) -> Ints:
+    if incomplete.all():
+        raise DseError(f"Nothing is left once the rows {which} are left out.")
+    if incomplete.any():
+        notes.append(f"{incomplete.sum():,} of {len(incomplete):,} rows are left out: those {which}.")
+    return np.flatnonzero(~incomplete)
+
+
+def _refuse_gaps(table: Table, gaps: Mapping[str, np.ndarray], chosen: Columns) -> None:
+    for name, mask in gaps.items():
+        if mask.any():
+            index, column = int(np.argmax(mask)), chosen.sources.get(name, name)
+            text = table.cells[column][index].as_py()
+            problem = f"is '{text}', which marks a missing value" if text else "is empty"
+            raise DseError(
+                f"{table.place(index, column)} {problem}. Fill such gaps in with --missing median or mean, "
+                "or leave their rows out with --missing drop (or `missing` in an experiment file)."
+            )
+
+
+def _learnt(given: Treatment | None, learnt: Treatment) -> Treatment:
+    """A design's categories are its inputs, so they stay when the values for gaps are learnt later."""
+    if given is None:
+        return learnt
+    pairs = zip(given.columns, learnt.columns, strict=True)
+    return Treatment(tuple(old if old.categories else new for old, new in pairs), learnt.missing)
+
+
+def _account(
+    treatment: Treatment, inputs: Mapping[str, np.ndarray], name: str, basis: str, with_categories: bool
+) -> list[str]:
+    """What the treatment does to these rows, in sentences."""
+    notes, unknown = [], treatment.unknown_categories(inputs)
+    for column in treatment.columns:
+        if column.categories is not None and with_categories:
+            notes.append(f"'{column.name}' is an input for each category: {', '.join(column.categories)}.")
+        if cells := unknown.get(column.name):
+            notes.append(
+                f"In {len(cells):,} row(s) of {name}, '{column.name}' has a category that {basis} lacks, "
+                f"such as '{cells[0]}'; all its inputs are then 0."
+            )
+        if count := int(gaps_in(inputs[column.name]).sum()):
+            effect = (
+                "all its inputs are then 0"
+                if column.fill is None
+                else f"it is taken as {column.fill:.6g}, the {treatment.missing} in {basis}"
+            )
+            notes.append(f"In {count:,} row(s) of {name}, '{column.name}' is missing; {effect}.")
+    return notes

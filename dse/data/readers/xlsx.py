@@ -9,16 +9,17 @@ from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
+from dse.data.expected import name_key
 from dse.data.readers.content import ARCHIVE_ERRORS
-from dse.data.readers.grid import HEAD_ROWS, Row, build_table, columns_of, find_header
+from dse.data.readers.grid import HEAD_ROWS, HeaderRule, Row, build_table, columns_of, find_header
 from dse.data.readers.numbers import is_number
-from dse.data.readers.table import Table, name_key
+from dse.data.readers.table import Table
 from dse.errors import DseError
 
 _DAMAGE = (*ARCHIVE_ERRORS, ParseError, SyntaxError, LookupError, TypeError)
 
 
-def read_xlsx(content: bytes, origin: str, sheet: str | None, decimal: str | None) -> Table:
+def read_xlsx(content: bytes, origin: str, sheet: str | None, decimal: str | None, rule: HeaderRule) -> Table:
     import openpyxl
 
     try:
@@ -29,11 +30,11 @@ def read_xlsx(content: bytes, origin: str, sheet: str | None, decimal: str | Non
                 if len(book.worksheets) > 1:
                     origin = f"{origin} (sheet '{chosen.title}')"
                 head = list(islice(_rows(chosen), HEAD_ROWS))
-                header = find_header(head, origin)
-                columns = columns_of(islice(_rows(chosen), header + 1, None), origin)
+                header = find_header(head, origin, rule)
+                columns = columns_of(islice(_rows(chosen), header.body, None), origin)
     except _DAMAGE as error:
         raise DseError(f"{origin} is a damaged workbook ({error}).") from error
-    return build_table(head[header], columns, header + 2, origin, decimal)
+    return build_table(header.names, columns, header.body + 1, origin, decimal)
 
 
 def _choose(sheets: list[Any], name: str | None, origin: str) -> Any:

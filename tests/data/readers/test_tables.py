@@ -138,7 +138,6 @@ def test_a_true_number_in_a_workbook_is_no_thousand(read):
         (CLEAN.replace("café", '"café'), "Row 3 .* quote"),
         (CLEAN.replace("1400,rose", '1400,"rose').replace("café", 'café"'), "Row 2 .* quote"),
         (CLEAN.replace("count", "length"), "two columns named 'length'"),
-        (CLEAN.split("\n", 1)[1], "no header"),
         (CLEAN.split("\n")[0], "no rows"),
         (CLEAN.replace("\n", "\ncm,cm,1,\n", 1), "Row 2, column 'length'.*'cm'"),
         ("kind,a,b\nx,1,2\ny,3,4\nx,5,6\n", "column 'kind'.*--label"),

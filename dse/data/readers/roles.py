@@ -1,0 +1,140 @@
+"""Which column of a table is the label, and which ones would give it away as inputs.
+
+What is chosen or left out here decides a stored design's patterns: see `dse.data.options.RULES`.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.data.expected import name_key
+from dse.data.readers.labels import MAX_CLASSES
+from dse.data.readers.numbers import is_number
+from dse.data.readers.table import Table
+
+LEAST_ROWS = 10  # in fewer, order and distinctness are chance
+_HEAD = 2000
+_LABEL_WORDS = {"label", "labels", "class", "classes", "target", "targets"}
+_QUALIFIERS = {"name", "id", "idx", "index", "code", "encoded", "num", "number", "true", "value", "variable"}
+# These are also the names of ordinary inputs.
+_MAYBE_LABELS = {"y", "outcome", "diagnosis", "species", "category", "result", "response", "ground truth"}
+_IDENTIFIER_WORDS = {"id", "uid", "uuid", "key", "no", "nr", "number", "serial", "index", "idx", "row"}
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    reason: str  # follows "The column 'x'"
+    certain: bool  # enough to leave the column out; else it only gets a warning
+
+
+def words_of(name: str) -> list[str]:
+    """`CustomerID` and `customer_id` are both customer, id."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def is_label_name(name: str) -> bool:
+    """Such as `class`, `Target` or `label_id`, but not `class size`."""
+    words = set(words_of(name))
+    return bool(words & _LABEL_WORDS) and words <= _LABEL_WORDS | _QUALIFIERS
+
+
+def _may_be_label_name(name: str) -> bool:
+    words = words_of(name)
+    return " ".join(words) in _MAYBE_LABELS or bool(_LABEL_WORDS & set(words))
+
+
+def label_candidates(table: Table, columns: Sequence[str]) -> list[str]:
+    """The columns whose names speak for them as the label. None do if nothing speaks against the last."""
+    last = columns[-1]
+    if is_label_name(last):
+        return [last]
+    named = [column for column in columns if is_label_name(column) and _could_be_classes(table, column)]
+    if named:
+        return [column for column in named if len(words_of(column)) == 1] or named
+    if _may_be_label_name(last) and _could_be_classes(table, last):
+        return []
+    maybe = [column for column in columns if _may_be_label_name(column) and _could_be_classes(table, column)]
+    if _could_be_classes(table, last):
+        last_is_text = not any(map(is_number, table.texts(last, _HEAD)))
+        maybe = [
+            each for each in maybe if not last_is_text and not any(map(is_number, table.texts(each, _HEAD)))
+        ]
+    return maybe if len(maybe) == 1 else []
+
+
+def _could_be_classes(table: Table, column: str) -> bool:
+    distinct = len(table.cells[column].unique())
+    if distinct <= 10:
+        return True
+    whole = not any(
+        re.fullmatch(r"\W?\d*([.,]\d*[1-9]\d*|e-\d+)", text) for text in table.texts(column, _HEAD)
+    )
+    return whole and distinct <= min(MAX_CLASSES, len(table) / 5)
+
+
+def is_named_id(table: Table, column: str) -> bool:
+    """`id` or `#`, with distinct whole numbers or names. A drain current `Id` has fractions."""
+    if name_key(column) not in ("id", "#"):
+        return False
+    texts = table.texts(column)
+    return len(set(texts)) == len(texts) and all(text.isdigit() or not is_number(text) for text in texts)
+
+
+def suspect_numbers(column: str, values: Floats, labels: Ints) -> Suspicion | None:
+    """Why a column of numbers may not be a measurement. `values` has NaN for a gap."""
+    known = ~np.isnan(values)
+    values, labels = values[known], labels[known]
+    if is_label_name(column):
+        return Suspicion("is named like a label", True)
+    whole = bool((values == np.round(values)).all())
+    if _may_be_label_name(column) and whole and len(np.unique(values)) <= max(10, len(np.unique(labels))):
+        return Suspicion("is named like a label", False)
+    return _suspect_counter(column, values, whole) or _suspect_copy(values, labels)
+
+
+def suspect_categories(column: str, cells: np.ndarray, labels: Ints) -> Suspicion | None:
+    if _may_be_label_name(column):
+        return Suspicion("is named like a label", is_label_name(column))
+    return _suspect_copy(np.unique(cells.astype(str), return_inverse=True)[1], labels)
+
+
+def _suspect_counter(column: str, values: Floats, whole: bool) -> Suspicion | None:
+    """A running number in a file that is sorted by class, or by time, gives the label away."""
+    if len(values) < LEAST_ROWS:
+        return None
+    steps = np.diff(values)
+    if (steps > 0).all() or (steps < 0).all():
+        if whole:
+            return Suspicion("counts the rows", True)
+        return Suspicion(
+            f"only {'rises' if steps[0] > 0 else 'falls'} from row to row, as a clock does", False
+        )
+    if not whole:
+        return None
+    if np.mean(steps == 1) >= 0.9 and len(np.unique(values)) < len(values):
+        return Suspicion("counts the rows, and starts again", False)  # or it is an axis of a grid
+    if len(np.unique(values[:_HEAD])) < 0.9 * len(values[:_HEAD]):
+        return None
+    gaps = np.diff(np.sort(values))
+    # Measurements tie about half as often as they differ by 1, so these would have had ten ties.
+    if gaps.all() and ((gaps == 1).all() or (gaps == 1).sum() >= 20):
+        return Suspicion("numbers the rows", True)
+    words = words_of(column)
+    if words and (words[-1] in _IDENTIFIER_WORDS or words[0] == "id") and np.mean(gaps > 0) >= 0.9:
+        return Suspicion("names the rows", words[-1] not in ("number", "index"))
+    if gaps.all() and values.min() >= 1000 and len(values) >= 2 * LEAST_ROWS:
+        return Suspicion("has another whole number in each row, as an identifier has", False)
+    return None
+
+
+def _suspect_copy(values: np.ndarray, labels: Ints) -> Suspicion | None:
+    classes = len(np.unique(labels))
+    if len(values) < 2 * LEAST_ROWS or classes < 2 or len(np.unique(values[:_HEAD])) > classes:
+        return None
+    distinct, codes = np.unique(values, return_inverse=True)
+    if len(distinct) == classes == len(np.unique(codes * (labels.max() + 1) + labels)):
+        return Suspicion("tells the label exactly", False)
+    return None
