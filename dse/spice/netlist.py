@@ -7,13 +7,15 @@ from typing import Literal
 GROUND = "0"
 NANO = 1e-9
 DEVICE_NAMES = {"nmos": "sg13_lv_nmos", "pmos": "sg13_lv_pmos"}
+TRANSISTOR_MODELS = {**DEVICE_NAMES, "hv_nmos": "sg13_hv_nmos", "hv_pmos": "sg13_hv_pmos"}
 
 
 @dataclass(frozen=True)
 class Transistor:
-    """`count` parallel low-voltage transistors of the kit; nodes are drain, gate, source, bulk.
+    """`count` parallel transistors of the kit; nodes are drain, gate, source, bulk.
 
-    `junctions` is (as, ad, ps, pd) in m² and m, or None for the kit's estimate from the size.
+    `kind` is a key of TRANSISTOR_MODELS. `junctions` is (as, ad, ps, pd) in m² and m, or None for
+    the kit's estimate from the size.
     """
 
     name: str
@@ -45,6 +47,28 @@ class Element:
 
 
 @dataclass(frozen=True)
+class Passive(Element):
+    """`count` parallel capacitors, resistors or taps of the kit, such as `cap_cmim` or `rhigh`.
+
+    `value` is that of all together, at the typical corner and 27 °C. A resistor folded `bends`
+    times has stripes `spacing_um` apart. Its `substrate` carries no direct current.
+    """
+
+    model: str
+    w_um: float
+    l_um: float
+    count: int = 1
+    substrate: str | None = None
+    bends: int = 0
+    spacing_um: float = 0.0
+
+    @property
+    def area_um2(self) -> float:
+        """The plate or the body, without contacts and spacing."""
+        return self.w_um * self.l_um * (self.bends + 1) * self.count
+
+
+@dataclass(frozen=True)
 class Instance:
     """One use of a subcircuit."""
 
@@ -59,9 +83,12 @@ Part = Transistor | Element | Instance
 
 @dataclass(frozen=True)
 class Subcircuit:
+    """`global_nets` are those of its ports that the file declared `.global`."""
+
     name: str
     ports: tuple[str, ...]
     parts: tuple[Part, ...]
+    global_nets: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,17 +104,33 @@ class Netlist:
         return list(_flatten(self.parts, {s.name: s for s in self.subcircuits}, "", {}))
 
 
+def terminals(part: Part) -> tuple[str, ...]:
+    """The nets on a part's line in a netlist: its nodes, and a resistor's substrate."""
+    return (*part.nodes, part.substrate) if isinstance(part, Passive) and part.substrate else part.nodes
+
+
+def spice_name(part: Part) -> str:
+    """The kit's devices are subcircuits in SPICE, so m1 is written as xm1."""
+    of_kit = isinstance(part, Transistor | Passive)
+    return f"x{part.name}" if of_kit and not part.name.startswith("x") else part.name
+
+
 def _flatten(
     parts: tuple[Part, ...],
     library: Mapping[str, Subcircuit],
     prefix: str,
     outer: Mapping[str, str],
 ) -> Iterator[Device]:
+    def placed(node: str) -> str:
+        return node if node == GROUND else outer.get(node, prefix + node)
+
     for part in parts:
-        nodes = tuple(n if n == GROUND else outer.get(n, prefix + n) for n in part.nodes)
+        nodes = tuple(map(placed, part.nodes))
         if isinstance(part, Instance):
             inner = library[part.subcircuit]
             ports = dict(zip(inner.ports, nodes, strict=True))
             yield from _flatten(inner.parts, library, f"{prefix}{part.name}/", ports)
+        elif isinstance(part, Passive) and part.substrate:
+            yield replace(part, name=prefix + part.name, nodes=nodes, substrate=placed(part.substrate))
         else:
             yield replace(part, name=prefix + part.name, nodes=nodes)

@@ -1,212 +1,220 @@
-"""Reads SPICE subcircuits as xschem writes them. What it cannot read, it refuses by line."""
+"""Reads SPICE subcircuits as xschem, KLayout and extractors write them, and as ngspice understands them.
 
-import ast
+What it cannot read, it refuses by line. The result has no parameters and no global nets: a subcircuit
+has a copy for each set of values that it is used with, and a port for each global net inside it.
+"""
+
 import math
-import operator
 import re
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
-from dse.errors import DseError
-from dse.spice.netlist import DEVICE_NAMES, Element, Instance, Part, Subcircuit, Transistor
+from dse.errors import DseError, suggest, warn
+from dse.spice.devices import MODELS, ideal_element, kit_device, whole
+from dse.spice.expressions import UndefinedError, evaluate, names_in, resolve
+from dse.spice.netlist import GROUND, Instance, Part, Subcircuit, spice_name, terminals
+from dse.spice.syntax import Block, Line, Outline, outline_of, split, statements
 
-_SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "mil": 25.4e-6, "m": 1e-3, "u": 1e-6}
-_SCALES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15}
-_NUMBER = re.compile(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(meg|mil|[tgkmunpf])?[a-z]*(?![\w.])")
-_TOKEN = re.compile(r"""(?:'[^']*'|"[^"]*"|\{[^}]*\}|\S)+""")
-_NAME = re.compile(r"[\w\[\]<>#!.+-]+", re.ASCII)
-_OPERATORS: dict[type, Callable[..., float]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
-_KINDS = {name: kind for kind, name in DEVICE_NAMES.items()}
-_ELEMENTS: dict[str, Literal["r", "c", "v", "i"]] = {"r": "r", "c": "c", "v": "v", "i": "i"}
-_JUNCTIONS = ("as", "ad", "ps", "pd")
-# The sizes over which the kit's models were extracted, in µm.
-_FINGER_WIDTH_UM = (0.15, 10.0)
-_LENGTH_UM = (0.13, 10.0)
+__all__ = ["parse_subcircuits", "split", "statements", "top_parameters"]
+
+MAX_DEVICES = 200_000
+MAX_DEPTH = 50
+_NAME = re.compile(r"(?!\$)(?:[\w\[\]<>#!.+$/|:-]|\\[$x])+", re.ASCII)
 
 
-def statements(text: str) -> Iterator[tuple[int, str]]:
-    """Lower-case statements with their first line's number; continuations joined, no comments."""
-    number, statement = 0, ""
-    for index, raw in enumerate(text.split("\n"), 1):
-        line = re.split(r";|\s\$", raw, maxsplit=1)[0].strip().lower()
-        if not line or line.startswith("*"):
-            continue
-        if line.startswith("+") and statement:
-            statement += " " + line[1:]
-            continue
-        if statement:
-            yield number, statement
-        number, statement = index, line
-    if statement:
-        yield number, statement
-
-
-def split(statement: str) -> tuple[list[str], dict[str, str]]:
-    """A statement's plain words, and its `name=value` pairs."""
-    tokens = _TOKEN.findall(re.sub(r"\s*=\s*", "=", statement))
-    pairs = [token.split("=", 1) for token in tokens if "=" in token]
-    return [t for t in tokens if "=" not in t], {k: v.strip("'\"{}") for k, v in pairs}
-
-
-def evaluate(expression: str, parameters: Mapping[str, float]) -> float:
-    """The value of a number with a SPICE suffix, or of + - * / over numbers and parameters.
-
-    >>> evaluate("2 * w + 1k", {"w": 3.0})
-    1006.0
-    """
-
-    def value(node: Any) -> float:
-        if isinstance(node, ast.Constant) and isinstance(node.value, float):
-            return node.value
-        if isinstance(node, ast.Name):
-            return parameters[node.id]
-        if isinstance(node, ast.BinOp):
-            return _OPERATORS[type(node.op)](value(node.left), value(node.right))
-        if isinstance(node, ast.UnaryOp):
-            return _OPERATORS[type(node.op)](value(node.operand))
-        raise KeyError(node)
-
-    plain = _NUMBER.sub(lambda m: repr(float(m[1]) * _SCALES.get(m[2], 1.0)), expression)
-    try:
-        result = value(ast.parse(plain.strip("'\"{} "), mode="eval").body)
-    except (KeyError, SyntaxError, ValueError, ZeroDivisionError, RecursionError):
-        result = math.nan
-    if not math.isfinite(result):
-        raise ValueError(f"cannot evaluate {expression!r}; use numbers, .param names and + - * /")
-    return result
-
-
-def parse_subcircuits(text: str, source: str) -> tuple[Subcircuit, ...]:
-    """The subcircuits of a SPICE file, each before its first use. `source` names it in errors."""
-    found: dict[str, Subcircuit] = {}
-    uses: dict[str, list[tuple[int, Instance]]] = {}
-    shared: dict[str, float] = {}
-    scope, header, opened = shared, list[str](), 0
-    parts: dict[str, Part] = {}
-    for number, statement in statements(text):
-        words, pairs = split(statement)
-        try:
-            keyword = words[0] if words else statement
-            if keyword == ".subckt" and not header and len(words) > 2:
-                header, opened, parts = _names([w for w in words[1:] if w != "params:"]), number, {}
-                if header[0] in uses or len(set(header[1:])) < len(header) - 1:
-                    raise ValueError("this subcircuit, or one of its ports, is named twice")
-                uses[header[0]], scope = [], dict(shared)
-            elif keyword == ".ends" and header:
-                found[header[0]] = Subcircuit(header[0], tuple(header[1:]), tuple(parts.values()))
-                header, scope = [], shared
-            elif keyword == ".end" or words == [".param"]:
-                pass
-            elif keyword.startswith("."):
-                raise ValueError("only .subckt, .ends, .param and .end are supported, unnested")
-            elif not header:
-                raise ValueError("a device outside any .subckt (in xschem, choose 'Top level is a .subckt')")
-            else:
-                part = _part(words, pairs, scope)
-                # The kit's transistors are subcircuits, so m1 is exported as xm1.
-                name = f"x{part.name}" if part.name[0] == "m" else part.name
-                if parts.setdefault(name, part) is not part:
-                    raise ValueError(f"{part.name} is named twice")
-                if "gnd" in part.nodes and "gnd" not in header[1:]:
-                    raise ValueError(
-                        "gnd would float here, but is ground in ngspice; make it a port, or write 0"
-                    )
-                if isinstance(part, Instance):
-                    uses[header[0]].append((number, part))
-                continue
-            for name, expression in pairs.items():
-                scope[name] = evaluate(expression, scope)
-        except ValueError as error:
-            raise DseError(f"{source}, line {number}: {error}: {statement[:100]}") from None
-    if header:
-        raise DseError(f"{source}, line {opened}: .subckt {header[0]} has no .ends")
-    return _in_order_of_use(found, uses, source)
-
-
-def _names(words: list[str]) -> list[str]:
-    for word in words:
-        if not _NAME.fullmatch(word):
-            raise ValueError(f"unsupported name {word!r}")
-    return words
-
-
-def _part(words: list[str], pairs: dict[str, str], scope: Mapping[str, float]) -> Part:
-    name = _names(words[:1])[0] if words else "?"
-    if name[0] in "xm" and words[-1] in _KINDS:
-        return _transistor(words, {key: evaluate(text, scope) for key, text in pairs.items()})
-    if name[0] == "x" and len(words) > 2:
-        if pairs:
-            raise ValueError(f"only {' and '.join(_KINDS)} take parameters; other devices are not supported")
-        return Instance(name, words[-1], tuple(_names(words[1:-1])))
-    if name[0] in _ELEMENTS:
-        rest = [word for word in words[3:] if word != "dc"]
-        if len(rest) != 1 or pairs not in ({}, {"m": "1"}):
-            raise ValueError("an ideal element takes two nodes and one constant value")
-        value = evaluate(rest[0], scope)
-        if name[0] in "rc" and value <= 0:
-            raise ValueError("the value must be positive")
-        return Element(name, _ELEMENTS[name[0]], tuple(_names(words[1:3])), value)
-    raise ValueError(f"unsupported device; use {', '.join(_KINDS)}, subcircuits, R, C, V or I")
-
-
-def _transistor(words: list[str], values: dict[str, float]) -> Transistor:
-    if len(words) != 6:
-        raise ValueError("a transistor has four nodes: drain, gate, source, bulk")
-    if values.pop("rfmode", 0) != 0:
-        raise ValueError("RF transistors are not supported")
-    if unknown := set(values) - {"w", "l", "ng", "m", "mm_ok", *_JUNCTIONS}:
-        raise ValueError(f"unsupported parameter {', '.join(sorted(unknown))}")
-    if not {"w", "l"} <= set(values):
-        raise ValueError("a transistor needs w and l")
-    fingers, count = values.get("ng", 1), values.get("m", 1)
-    if min(fingers, count) < 1 or fingers % 1 or count % 1:
-        raise ValueError("ng and m must be whole numbers from 1")
-    w_um, l_um = round(values["w"] * 1e6, 6), round(values["l"] * 1e6, 6)
-    for label, size, (low, high) in (
-        ("w/ng", round(w_um / fingers, 6), _FINGER_WIDTH_UM),
-        ("l", l_um, _LENGTH_UM),
-    ):
-        if not low <= size <= high:
-            raise ValueError(f"{label} is {size:g} µm, but the kit models {low}u to {high:g}u")
-    junctions = tuple(values.get(key, 0.0) for key in _JUNCTIONS) if values.get("as") else None
-    return Transistor(
-        words[0],
-        _KINDS[words[-1]],
-        tuple(_names(words[1:5])),
-        w_um,
-        l_um,
-        int(fingers),
-        int(count),
-        junctions,
-        mismatch=values.get("mm_ok", 1) == 1,
-    )
-
-
-def _in_order_of_use(
-    found: dict[str, Subcircuit], uses: dict[str, list[tuple[int, Instance]]], source: str
+def parse_subcircuits(
+    text: str, source: str, overrides: Mapping[str, float | str] | None = None
 ) -> tuple[Subcircuit, ...]:
-    ordered: dict[str, Subcircuit] = {}
+    """The subcircuits of a SPICE file, each before its first use.
 
-    def visit(name: str, path: tuple[str, ...]) -> None:
-        for number, use in uses[name]:
-            where, inner = f"{source}, line {number}", found.get(use.subcircuit)
-            if inner is None:
-                raise DseError(f"{where}: {use.subcircuit} is not a subcircuit of this file")
-            if len(inner.ports) != len(use.nodes):
-                raise DseError(f"{where}: {inner.name} has {len(inner.ports)} ports, not {len(use.nodes)}")
-            if inner.name in path:
-                raise DseError(f"{where}: {inner.name} contains itself")
-            if inner.name not in ordered:
-                visit(inner.name, (*path, inner.name))
-        ordered.setdefault(name, found[name])
+    Args:
+        text: The file's content.
+        source: Names the file in errors.
+        overrides: Values for top-level `.param`s, in place of the file's: numbers in SI units, or
+            texts such as "0.3u". Parameters that are defined from them follow.
+    """
+    outline = outline_of(text, source)
+    for name, line in outline.redefined:
+        warn(f"{source}, line {line.number}: {name} is defined again. As in ngspice, the last value holds.")
+    library = _Library(outline, _top_scope(outline, overrides or {}))
+    for name in outline.subcircuits:
+        library.default(name)
+    # Defaults that make no circuit, such as w=0, do no harm if the subcircuit is only used with others.
+    usable = {name for name, _ in library.by_scope}
+    for name in reversed(outline.subcircuits):
+        if name not in usable:
+            raise library.faults[name]
+    return tuple(library.subcircuits.values())
 
-    for name in found:
-        visit(name, (name,))
-    return tuple(ordered.values())
+
+def top_parameters(text: str, source: str) -> dict[str, float]:
+    """The values of a file's top-level `.param`s, which are what `overrides` can set."""
+    return _top_scope(outline_of(text, source), {})
+
+
+def _top_scope(outline: Outline, overrides: Mapping[str, float | str]) -> dict[str, float]:
+    top, given = outline.top, {}
+    for name, value in overrides.items():
+        if name.lower() not in top.parameters:
+            hint = suggest(name.lower(), top.parameters)
+            raise DseError(f"{top.header.source} has no top-level .param '{name}'. {hint}".strip())
+        given[name.lower()] = str(value).lower()
+    try:
+        return resolve(top.definitions | given, {})
+    except UndefinedError as error:
+        if error.name in given:
+            raise DseError(f"{top.header.source}: the value given for '{error.name}': {error}") from None
+        raise top.parameters[error.name].refusal(error) from None
+
+
+@dataclass
+class _Library:
+    """The subcircuits built so far."""
+
+    outline: Outline
+    top_scope: Mapping[str, float]
+    subcircuits: dict[str, Subcircuit] = field(default_factory=dict)
+    by_scope: dict[tuple[str, frozenset[tuple[str, float]]], Subcircuit] = field(default_factory=dict)
+    device_counts: dict[str, int] = field(default_factory=dict)
+    faults: dict[str, DseError] = field(default_factory=dict)
+    parts_built: int = 0
+
+    def build(
+        self, name: str, outer: Mapping[str, float], use: Line | None, path: tuple[str, ...]
+    ) -> Subcircuit:
+        """The subcircuit as the line `use` places it. It sees the parameters of all that contain it."""
+        block = self.outline.subcircuits[name]
+        scope = _scope(block, outer, use)
+        key = name, frozenset(scope.items())
+        if key not in self.by_scope:
+            built = self._assemble(block, scope, (*path, name))
+            self.by_scope[key] = self._register(built, block, self.default(name) if use else built)
+        return self.by_scope[key]
+
+    def default(self, name: str) -> Subcircuit | None:
+        """The subcircuit with its default values, or None with the reason in `faults`."""
+        if name not in self.faults:
+            try:
+                return self.build(name, self.top_scope, None, ())
+            except DseError as fault:
+                self.faults[name] = fault
+        return None
+
+    def _register(self, built: Subcircuit, block: Block, default: Subcircuit | None) -> Subcircuit:
+        """The copy with the default values keeps the name, which a cell's settings use."""
+        name, copies = built.name, 0
+        while built != default:
+            copies += 1
+            name = f"{built.name}_{copies}"
+            renamed = replace(built, name=name)
+            if name not in self.outline.subcircuits and self.subcircuits.get(name, renamed) == renamed:
+                break
+        counts = self.device_counts
+        counts[name] = sum(counts[p.subcircuit] if isinstance(p, Instance) else 1 for p in built.parts)
+        if counts[name] > MAX_DEVICES:
+            raise block.header.refusal(f"more than {MAX_DEVICES:,} devices")
+        return self.subcircuits.setdefault(name, replace(built, name=name))
+
+    def _assemble(self, block: Block, scope: Mapping[str, float], path: tuple[str, ...]) -> Subcircuit:
+        nets = _Nets(block.header.words[2:], self.outline.global_nets)
+        with block.header.blamed():
+            name, ports = _name(block.header.words[1]), nets.named(nets.ports)
+            if len(set(ports)) < len(ports):
+                raise ValueError("a port is named twice")
+        parts: dict[str, Part] = {}
+        for line in block.lines:
+            with line.blamed():
+                for part in self._parts(line, nets, scope, path):
+                    if parts.setdefault(spice_name(part), part) is not part:
+                        raise ValueError(f"{part.name} is named twice")
+                    self.parts_built += 1
+                    if self.parts_built > MAX_DEVICES:
+                        raise ValueError(f"more than {MAX_DEVICES:,} devices")
+        inside = {net for part in parts.values() for net in terminals(part)}
+        shared = tuple(dict.fromkeys(net for net in nets.global_nets if net in inside))
+        return Subcircuit(name, tuple(dict.fromkeys((*ports, *shared))), tuple(parts.values()), shared)
+
+    def _parts(
+        self, line: Line, nets: "_Nets", scope: Mapping[str, float], path: tuple[str, ...]
+    ) -> Iterable[Part]:
+        name, words = _name(line.words[0]) if line.words else "?", line.words[1:]
+        model = words[-1] if words else ""
+        if name[0] == "x" and model not in MODELS and len(words) > 1:
+            return self._instances(name, line, nets.named(words[:-1]), scope, path)
+        values = {key: evaluate(text, scope) for key, text in line.pairs.items()}
+        if name[0] in "xmrc" and model in MODELS:
+            return [kit_device(name, model, nets.named(words[:-1]), values)]
+        return [ideal_element(name, nets.named(words[:2]), words[2:], values, scope)]
+
+    def _instances(
+        self, name: str, line: Line, nodes: tuple[str, ...], scope: Mapping[str, float], path: tuple[str, ...]
+    ) -> Iterable[Instance]:
+        wanted = line.words[-1]
+        block = self.outline.subcircuits.get(wanted)
+        if block is None:
+            raise ValueError(f"{wanted} is not a subcircuit of this file, nor the kit's {', '.join(MODELS)}")
+        if len(nodes) != len(block.header.words[2:]):
+            raise ValueError(f"{wanted} has {len(block.header.words[2:])} ports, not {len(nodes)}")
+        if wanted in path:
+            raise ValueError(f"{wanted} contains itself")
+        if len(path) >= MAX_DEPTH:
+            raise ValueError(f"subcircuits are nested more than {MAX_DEPTH} deep")
+        if unknown := sorted(set(line.pairs) - set(block.parameters) - {"m"}):
+            raise ValueError(f"{wanted} has no parameter {unknown[0]}")
+        inner = self.build(wanted, scope, line, path)
+        for port, node in zip(inner.ports, nodes, strict=False):
+            if port in inner.global_nets and node != port:
+                raise ValueError(f"the port {port} of {wanted} is a global net, so it cannot be on {node}")
+        placed = Instance(name, inner.name, (*nodes, *inner.ports[len(nodes) :]))
+        count = 1
+        if "m" in line.pairs and "m" not in block.parameters:
+            count = whole({"m": evaluate(line.pairs["m"], scope)}, "m")
+        return (replace(placed, name=f"{name}_{copy}") for copy in range(count)) if count > 1 else [placed]
+
+
+@dataclass
+class _Nets:
+    """The nets of one subcircuit."""
+
+    ports: list[str]
+    declared_global: list[str]
+    spellings: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def global_nets(self) -> list[str]:
+        return [net.replace("/", "_") for net in self.declared_global if net != GROUND]
+
+    def named(self, words: Iterable[str]) -> tuple[str, ...]:
+        return tuple(map(self._net, words))
+
+    def _net(self, word: str) -> str:
+        if word == "gnd" and word not in self.ports:
+            if word not in self.declared_global:
+                raise ValueError("gnd would float here, but is ground in ngspice; make it a port, or write 0")
+            return GROUND
+        name = _name(word)
+        if self.spellings.setdefault(name, word) != word:
+            raise ValueError(f"the nets {word} and {self.spellings[name]} would be one; rename either")
+        return name
+
+
+def _name(word: str) -> str:
+    if not _NAME.fullmatch(word):
+        raise ValueError(f"unsupported name {word!r}")
+    return word.replace("/", "_")  # a slash separates the levels of a flattened netlist
+
+
+def _scope(block: Block, outer: Mapping[str, float], use: Line | None) -> dict[str, float]:
+    given = {name: text for name, text in use.pairs.items() if name in block.parameters} if use else {}
+    try:
+        scope = resolve(block.definitions | given, outer)
+    except UndefinedError as error:
+        raise (use if use and error.name in given else block.parameters[error.name]).refusal(error) from None
+    for name, text in given.items():
+        # Given w={2*l}, ngspice reads the l of the subcircuit that is placed, and Spectre the outer one.
+        if names_in(text) <= set(outer) and not math.isclose(evaluate(text, outer), scope[name]):
+            other = min(names_in(text) & set(block.parameters) - {name})
+            raise ValueError(
+                f"{other} is a parameter both here and in {block.header.words[1]}; rename either"
+            )
+    return scope

@@ -3,7 +3,18 @@
 import re
 from collections.abc import Callable, Iterable
 
-from dse.spice.netlist import DEVICE_NAMES, Instance, Netlist, Part, Transistor
+from dse.spice.devices import JUNCTIONS, RESISTORS, TAPS
+from dse.spice.netlist import (
+    GROUND,
+    TRANSISTOR_MODELS,
+    Instance,
+    Netlist,
+    Part,
+    Passive,
+    Transistor,
+    spice_name,
+    terminals,
+)
 
 _SPECTRE_MODELS = {"r": "resistor r", "c": "capacitor c", "v": "vsource dc", "i": "isource dc"}
 _NAMES_A_LINE = 12
@@ -43,27 +54,39 @@ def _escaped(name: str) -> str:
     return re.sub(r"(\W)", r"\\\1", name)
 
 
-def _size(transistor: Transistor) -> str:
-    text = f"w={transistor.w_um:.10g}u l={transistor.l_um:.10g}u ng={transistor.fingers} m={transistor.count}"
-    for name, value in zip(("as", "ad", "ps", "pd"), transistor.junctions or (), strict=False):
+def _model_and_size(device: Transistor | Passive) -> str:
+    size = f"w={device.w_um:.10g}u l={device.l_um:.10g}u"
+    if isinstance(device, Passive):
+        if device.model in TAPS:
+            size += f" r={device.value * device.count:.10g}"
+        if device.model in RESISTORS:
+            size += f" b={device.bends} ps={device.spacing_um:.10g}u"
+        return f"{device.model} {size} m={device.count}"
+    text = f"{TRANSISTOR_MODELS[device.kind]} {size} ng={device.fingers} m={device.count}"
+    for name, value in zip(JUNCTIONS, device.junctions or (), strict=False):
         text += f" {name}={value:.10g}"
-    return text if transistor.mismatch else f"{text} mm_ok=0"
+    return text if device.mismatch else f"{text} mm_ok=0"
+
+
+def _pins(part: Part) -> tuple[str, ...]:
+    """Early releases of the kit gave a resistor no substrate pin; the present one needs it."""
+    lacking = isinstance(part, Passive) and part.model in RESISTORS and not part.substrate
+    return (*part.nodes, GROUND) if lacking else terminals(part)
 
 
 def _spice_part(part: Part) -> str:
-    nodes = _wrapped(part.nodes, str, _SPICE_BREAK)
-    if isinstance(part, Transistor):  # the kit's transistors are subcircuits
-        name = part.name if part.name.startswith("x") else f"x{part.name}"
-        return f"{name} {nodes} {DEVICE_NAMES[part.kind]} {_size(part)}"
+    nodes = _wrapped(_pins(part), str, _SPICE_BREAK)
+    if isinstance(part, Transistor | Passive):
+        return f"{spice_name(part)} {nodes} {_model_and_size(part)}"
     if isinstance(part, Instance):
         return f"{part.name} {nodes} {part.subcircuit}"
     return f"{part.name} {nodes} {part.value:.10g}"
 
 
 def _spectre_part(part: Part) -> str:
-    start = f"{_escaped(part.name)} ({_wrapped(part.nodes, _escaped, _SPECTRE_BREAK)})"
-    if isinstance(part, Transistor):
-        return f"{start} {DEVICE_NAMES[part.kind]} {_size(part)}"
+    start = f"{_escaped(part.name)} ({_wrapped(_pins(part), _escaped, _SPECTRE_BREAK)})"
+    if isinstance(part, Transistor | Passive):
+        return f"{start} {_model_and_size(part)}"
     if isinstance(part, Instance):
         return f"{start} {_escaped(part.subcircuit)}"
     return f"{start} {_SPECTRE_MODELS[part.kind]}={part.value:.10g}"

@@ -46,7 +46,7 @@ def test_written_spice_reads_back_and_a_title_stays_a_comment():
     [
         (".include other.spice", "only .subckt"),
         ("Q1 IN OUT VSS npn13G2", "unsupported device"),
-        ("XM9 IN IN VSS VSS sg13_hv_nmos w=1u l=1u", "other devices are not supported"),
+        ("XM9 IN IN VSS VSS sg13_hv_nmos w=1u l=0.13u", "l of xm9 is 0.13 µm, but the kit models 0.45u"),
         ("XM9 IN IN VSS sg13_lv_nmos w=1u l=1u", "four nodes"),
         ("XM9 IN IN VSS VSS sg13_lv_nmos w=1 l=1u", "the kit models"),
         ("XM9 IN IN VSS VSS sg13_lv_nmos w=wide l=1u", "cannot evaluate"),
