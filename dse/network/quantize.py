@@ -27,6 +27,24 @@ class Grid:
     def limit(self) -> float:
         return self.top * self.unit
 
+    @property
+    def all_codes(self) -> Ints:
+        return np.arange(-self.top, self.top + 1, self.stride)
+
+    @property
+    def branches(self) -> int:
+        """The mask of the magnitude bits that its codes use."""
+        return int(np.bitwise_or.reduce(np.abs(self.all_codes)))
+
+    def with_fewest_branches(self) -> "Grid":
+        """The widest grid within this range that is all that its branches can form, with no more codes.
+
+        Multiples of 3 need as many branches as all codes do, and a top of 16 needs one for itself alone.
+        """
+        levels = 1 << ((self.top // self.stride + 1).bit_length() - 1)
+        stride = 1 << ((self.top // (levels - 1)).bit_length() - 1)
+        return Grid(stride, stride * (levels - 1), self.unit)
+
     def codes(self, values: ArrayLike) -> Ints:
         """The nearest codes; values beyond the grid saturate."""
         bounded = np.clip(np.asarray(values, dtype=np.float64), -self.limit, self.limit)

@@ -2,8 +2,9 @@
 
 from dse.network.quantize import Quantization
 from dse.training.plan import check
+from dse.training.schedule import default_steps
 from dse.training.settings import Architecture, Convolution, TrainingSettings
-from dse.training.trainer import Checkpoint, Diverged, Trained, compilations, train, warm_up
+from dse.training.trainer import Checkpoint, Diverged, Trained, compilations, train, train_many, warm_up
 
 __all__ = [
     "Architecture",
@@ -15,6 +16,8 @@ __all__ = [
     "TrainingSettings",
     "check",
     "compilations",
+    "default_steps",
     "train",
+    "train_many",
     "warm_up",
 ]

@@ -5,13 +5,14 @@ A chip axis of one entry serves all chips.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dse.cell.model import CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE
-from dse.training.chips import NO_CELL, Cells, StageTables, Tables
+from dse.training.chip_tables import NO_CELL, Cells, StageTables, Tables
 from dse.training.layout import Block, Entries, Window
 from dse.training.runtime import tf
 
@@ -41,7 +42,7 @@ def unpack(
     entries: Entries,
     rounds: Tensor,
     omits: Tensor,
-    bias_step: Tensor,
+    bias_steps: Tensor,
 ) -> list[Weights]:
     """The layers in a vector. Where `rounds` is 1 they lie on their grids, and gradients pass straight."""
     rounded = tf.round(vector / entries.step) * entries.step
@@ -51,7 +52,7 @@ def unpack(
     sizes = [size for block in blocks for size in (block.fan_in * block.width, block.width)]
     values, cells, present = (tf.split(whole, sizes) for whole in (values, cells, entries.present))
     return [
-        _weights(block, values[at], cells[at], values[at + 1], present[at + 1], bias_step)
+        _weights(block, values[at], cells[at], values[at + 1], present[at + 1], bias_steps[at // 2])
         for block, at in zip(blocks, range(0, len(sizes), 2), strict=True)
     ]
 
@@ -85,11 +86,78 @@ def connect(window: Window | None, signal: Tensor, kernel: Tensor) -> Tensor:
     chips, terms, fan_in, width = kernel.shape
     patterns = signal.shape[-1]
     if window is not None:
-        signal = tf.gather(tf.pad(signal, ((0, 0), (0, 0), (0, 1), (0, 0))), window.sources(), axis=2)
+        signal = _unfold(window, signal)
     columns = tf.reshape(signal, (signal.shape[0], terms * fan_in, -1))
     rows = tf.transpose(tf.reshape(kernel, (chips, terms * fan_in, width)), (0, 2, 1))
     nodes = tf.reshape(product(rows, columns), (-1, width, columns.shape[2] // patterns, patterns))
     return tf.reshape(tf.transpose(nodes, (0, 2, 1, 3)), (nodes.shape[0], -1, patterns))
+
+
+def connect_back(window: Window | None, nodes: Tensor, kernel: Tensor) -> Tensor:
+    """The transpose of `connect`: nodes (chip, node, pattern) → (chip, term, feature, pattern)."""
+    chips, terms, fan_in, width = kernel.shape
+    patterns = nodes.shape[-1]
+    by_filter = tf.transpose(tf.reshape(nodes, (chips, -1, width, patterns)), (0, 2, 1, 3))
+    columns = product(
+        tf.reshape(kernel, (chips, terms * fan_in, width)), tf.reshape(by_filter, (chips, width, -1))
+    )
+    columns = tf.reshape(columns, (chips, terms, -1, patterns))
+    return columns if window is None else _fold(window, columns)
+
+
+def _unfold(window: Window, signal: Tensor) -> Tensor:
+    """(chip, term, feature, pattern) → (chip, term, fan-in · position, pattern)"""
+    return _linear(
+        partial(_taken, window.sources().reshape(-1, 1)), partial(_taken, window.readers()), signal
+    )
+
+
+def _fold(window: Window, columns: Tensor) -> Tensor:
+    """The transpose of `_unfold`."""
+    return _linear(
+        partial(_taken, window.readers()), partial(_taken, window.sources().reshape(-1, 1)), columns
+    )
+
+
+def _linear(
+    function: Callable[[Tensor], Tensor], transposed: Callable[[Tensor], Tensor], values: Tensor
+) -> Tensor:
+    """TensorFlow's own gradient of a gather is a scatter, which is several times slower than a gather."""
+    return tf.custom_gradient(lambda given: (function(given), transposed))(values)
+
+
+def _taken(rows: np.ndarray, values: Tensor) -> Tensor:
+    """The sums of the `rows` (sum, row) along axis 2; a row past the end is zero."""
+    chips, terms, count, patterns = values.shape
+    # Along the first axis, whole rows are copied; along another, the compiler transposes to and fro.
+    flat, sums = tf.reshape(values, (-1, patterns)), []
+    for column in rows.T:
+        sums.append(tf.gather(flat, np.add.outer(count * np.arange(chips * terms), column % count).ravel()))
+        if column.max() >= count:
+            sums[-1] *= np.tile(column < count, chips * terms).astype(np.float32)[:, None]
+    return tf.reshape(tf.add_n(sums), (chips, terms, -1, patterns))
+
+
+def flat_inputs(inputs: Tensor, shifts: Tensor, reach: int) -> Tensor:
+    """(step, run, pattern, *input shape) → (step, run, feature, pattern), moved by `shifts`."""
+    steps, runs, patterns, *shape = inputs.shape
+    inputs = tf.transpose(tf.reshape(inputs, (-1, patterns, *shape)), (0, *range(2, 2 + len(shape)), 1))
+    return tf.reshape(
+        shifted(inputs, tf.reshape(shifts, (-1, patterns, 2)), reach), (steps, runs, -1, patterns)
+    )
+
+
+def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
+    """Move images (batch, height, width, channel, pattern) by `shifts` (batch, pattern, 2) of up to `reach`
+    pixels, interpolating linearly. The border is repeated."""
+    for axis in (1, 2) if reach else ():
+        places = np.arange(images.shape[axis])
+        images = sum(
+            tf.gather(images, np.clip(places - offset, 0, places[-1]), axis=axis)
+            * tf.nn.relu(1 - tf.abs(shifts[:, None, None, None, :, axis - 1] - offset))
+            for offset in range(-reach, reach + 1)
+        )
+    return images
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
@@ -126,10 +194,9 @@ def ideal_currents(layers: Sequence[Weights], inputs: Tensor) -> tuple[list[Tens
 def chip_currents(layers: Sequence[Weights], inputs: Tensor, tables: Tables, chips: Tensor) -> list[Tensor]:
     """The currents into each layer's nodes, on these chips of the pool."""
     nodes: list[Tensor] = []
-    for layer in layers:
-        stage = tables.hidden if nodes else tables.input
+    for layer, stage, biases in zip(layers, tables.stages, tables.biases, strict=False):
         cells = Cells(*(tf.gather(table, chips) for table in stage.chips))
-        exact = at_biases(layer, tf.gather(tables.bias, chips))
+        exact = at_biases(layer, tf.gather(biases.chips, chips))
         bias = with_gradient_of(tf.broadcast_to(layer.bias[:, None], exact.shape), exact)
         nodes.append(delivered(layer, basis(stage, nodes[-1] if nodes else inputs), cells) + bias)
     return nodes

@@ -1,33 +1,103 @@
-"""Many steps of Adam as one XLA program, and the cache that shares programs among runs."""
+"""Many steps of Adam, for several runs, as one XLA program; and the cache that shares programs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dse.training.chips import Tables
-from dse.training.forward import Tensor
-from dse.training.layout import Entries
+from dse.training.chip_tables import Tables
+from dse.training.forward import Tensor, flat_inputs
+from dse.training.layout import Entries, padded_size
 from dse.training.loss import batch_loss
-from dse.training.problem import Knobs, Structure
+from dse.training.problem import Knobs, Structure, TailTables
+from dse.training.run import Run
 from dse.training.runtime import tf
 from dse.training.schedule import Batch
+from dse.training.tail_loss import tail_loss
 
 CACHED_PROGRAMS = 32
 BETAS = (0.9, 0.99)
 EPSILON = 1e-7
+# Runs of more entries than this gain nothing from a batch: their time goes into arithmetic, not overhead.
+BATCHED_ENTRIES = 1500
 
 
 class State(NamedTuple):
+    """Adam's, each (run, entry) but for the step."""
+
     vector: Tensor
     mean: Tensor
     square: Tensor
     step: Tensor
 
 
-def start(vector: np.ndarray) -> State:
-    return to_tensors(State(vector, np.zeros_like(vector), np.zeros_like(vector), 0.0))
+def groups(runs: Sequence[Run]) -> list[list[Run]]:
+    """The runs that can share each step, in the order of their first."""
+    found: dict[Any, list[Run]] = {}
+    for run in runs:
+        problem = run.problem
+        small = problem.layout.size <= BATCHED_ENTRIES and not any(
+            block.window for block in problem.structure.blocks
+        )
+        key: Any = run
+        if small and isinstance(run.tables, TailTables):
+            key = problem.structure, padded_size(run.batch_size), run.tables.deviations.shape
+        found.setdefault(key, []).append(run)
+    return list(found.values())
+
+
+def advance(runs: Sequence[Run]) -> Iterator[int]:
+    """Take one group through its chunks. After each, the runs are up to date: yields the steps taken."""
+    vectors = np.stack([run.vector for run in runs])
+    state = to_tensors(State(vectors, np.zeros_like(vectors), np.zeros_like(vectors), 0.0))
+    knobs, entries, tables, step = stacked([run.problem.knobs for run in runs]), _Kept(), _Kept(), 0
+    for chunks in zip(*(run.chunks for run in runs), strict=True):
+        for run in runs:
+            run.prune(step)
+        steps, batches = chunks[0][0], stacked([batches for _, batches in chunks], axis=1)
+        arguments = tf.nest.flatten(
+            nested := (
+                state,
+                batches,
+                to_tensors(steps),
+                entries([run.entries for run in runs]),
+                knobs,
+                tables([run.tables for run in runs]),
+            )
+        )
+        shapes = tuple(None if tensor is None else tuple(tensor.shape) for tensor in arguments)
+        with tf.device("/CPU:0"):
+            state, losses, areas = program(runs[0].problem.structure, shapes)(*nested)
+        step += steps
+        for run, vector, squares, loss, area in zip(
+            runs, *(each.numpy() for each in (state.vector, state.square, losses, areas)), strict=True
+        ):
+            run.vector = vector
+            run.curve.append((step, float(loss) / steps if np.isfinite(squares).all() else np.nan))
+            if np.isfinite(run.curve[-1][1]):
+                run.reprice(step, squares, float(area))
+        yield step
+
+
+class _Kept:
+    """`stacked`, which does its work again only for other objects than the last."""
+
+    def __init__(self) -> None:
+        self._values: list[Any] = []
+        self._tensors: Any = None
+
+    def __call__(self, values: list[Any]) -> Any:
+        if not self._values or any(new is not old for new, old in zip(values, self._values, strict=True)):
+            self._values, self._tensors = values, stacked(values)
+        return self._tensors
+
+
+def stacked(values: Sequence[Any], axis: int = 0) -> Any:
+    """Like nestings of arrays, as one of tensors with an axis of runs."""
+    if values[0] is None:
+        return None
+    return to_tensors(tf.nest.map_structure(lambda *arrays: np.stack(arrays, axis), *values))
 
 
 def to_tensors(values: Any) -> Any:
@@ -44,27 +114,30 @@ def to_tensors(values: Any) -> Any:
         return tf.nest.map_structure(convert, values)
 
 
-def advance(
-    structure: Structure,
-    state: State,
-    batches: Batch,
-    steps: int,
-    entries: Entries,
-    knobs: Knobs,
-    tables: Any,
-) -> tuple[State, float]:
-    """Take `steps` steps, on the first entries of `batches`: the new state and the mean loss."""
-    arguments = to_tensors((state, batches, steps, entries, knobs, tables))
-    shapes = tuple(tuple(tensor.shape) for tensor in tf.nest.flatten(arguments) if tensor is not None)
-    with tf.device("/CPU:0"):
-        state, loss = program(structure, shapes)(*arguments)
-    return state, float(loss) / steps
-
-
 @lru_cache(maxsize=CACHED_PROGRAMS)
-def program(structure: Structure, shapes: tuple[tuple[int, ...], ...]) -> Callable[..., tuple[State, Tensor]]:
+def program(structure: Structure, shapes: tuple[Any, ...]) -> Callable[..., tuple[State, Tensor, Tensor]]:
     """`shapes` is part of the key, so that each entry holds exactly one compilation."""
     return tf.function(partial(_steps, structure), jit_compile=True, autograph=False)
+
+
+def losses_of(
+    structure: Structure,
+    vector: Tensor,
+    batch: Batch,
+    entries: Entries,
+    knobs: Knobs,
+    tables: Tables | TailTables | None,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Each (run,): what is minimized, the same without its price, and the area."""
+    if isinstance(tables, TailTables):
+        loss, area = tail_loss(structure, vector, batch, entries, knobs, tables)
+        return loss + batch.ramp * knobs.price * tf.math.log(area), loss, area
+    # The other methods use that axis for their chips, and train one run at a time.
+    alone = (vector, batch, entries, knobs, tables)
+    loss = batch_loss(
+        structure, *tf.nest.map_structure(lambda each: None if each is None else each[0], alone)
+    )[None]
+    return loss, loss, tf.ones(1)
 
 
 def _steps(
@@ -74,22 +147,26 @@ def _steps(
     steps: Tensor,
     entries: Entries,
     knobs: Knobs,
-    tables: Tables | None,
-) -> tuple[State, Tensor]:
-    def step(index: Tensor, state: State, total: Tensor) -> tuple[Tensor, State, Tensor]:
-        batch = Batch(*(values[index] for values in batches))
+    tables: Tables | TailTables | None,
+) -> tuple[State, Tensor, Tensor]:
+    """The new state, and for each run the sum of its losses and its last area."""
+    # Inside the loop, the compiler would shift the images again for each of their uses.
+    batches = batches._replace(inputs=flat_inputs(batches.inputs, batches.shifts, structure.shift_reach))
+
+    def step(index: Tensor, state: State, total: Tensor, _: Tensor) -> tuple[Tensor, State, Tensor, Tensor]:
+        batch = Batch(*(tf.gather(values, index) for values in batches))
         with tf.GradientTape() as tape:
             tape.watch(state.vector)
-            loss = batch_loss(structure, state.vector, batch, entries, knobs, tables)
-        gradient = tape.gradient(loss, state.vector)
+            priced, loss, area = losses_of(structure, state.vector, batch, entries, knobs, tables)
+        gradient = tape.gradient(priced, state.vector)
         count = state.step + 1
         mean = BETAS[0] * state.mean + (1 - BETAS[0]) * gradient
         square = BETAS[1] * state.square + (1 - BETAS[1]) * gradient**2
         move = mean / (1 - BETAS[0] ** count) / (tf.sqrt(square / (1 - BETAS[1] ** count)) + EPSILON)
-        move += knobs.weight_decay * entries.decays * state.vector
-        vector = state.vector - batch.learning_rate * entries.trainable * move
+        move += knobs.weight_decay[:, None] * entries.decays * state.vector
+        vector = state.vector - batch.learning_rate[:, None] * entries.trainable * move
         vector = tf.clip_by_value(vector, -entries.limit, entries.limit) * entries.present
-        return index + 1, State(vector, mean, square, count), total + loss
+        return index + 1, State(vector, mean, square, count), total + loss, area
 
-    _, state, total = tf.while_loop(lambda index, *_: index < steps, step, (0, state, 0.0))
-    return state, total
+    zeros = tf.zeros(state.vector.shape[:1])
+    return tuple(tf.while_loop(lambda index, *_: index < steps, step, (0, state, zeros, zeros))[1:])

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from dse.training.chips import Tables
+from dse.training.chip_tables import Tables
 from dse.training.forward import (
     Tensor,
     Weights,
@@ -29,20 +27,23 @@ RANGE_PENALTY = 20.0
 def batch_loss(
     structure: Structure, vector: Tensor, batch: Batch, entries: Entries, knobs: Knobs, tables: Tables | None
 ) -> Tensor:
-    layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_step)
-    inputs = tf.transpose(batch.inputs, (*range(1, len(batch.inputs.shape)), 0))
-    inputs = tf.reshape(shifted(inputs, batch.shifts, structure.shift_reach), (1, -1, inputs.shape[-1]))
+    layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_steps)
+    inputs = batch.inputs[None]
     if tables is None:
         nodes = ideal_currents(layers, inputs)[1]
-        loss = _cross_entropy(_scores(structure, nodes[-1], knobs), batch.labels, 0.0, knobs)[0]
+        scores = scores_of(structure, nodes[-1], knobs.threshold)
+        loss = cross_entropy(
+            scores, tf.one_hot(batch.labels, scores.shape[1], axis=0), 0.0, knobs.temperature
+        )[0]
         return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
     nodes = chip_currents(layers, inputs, tables, batch.chips)
     outputs = nodes[-1]
     if structure.final_relu:
         # The negative part is kept, so that an output below zero still has a gradient.
-        outputs = rectified(outputs, tables.hidden, batch.chips) + tf.minimum(outputs, 0.0)
+        outputs = rectified(outputs, tables.stages[-1], batch.chips) + tf.minimum(outputs, 0.0)
     lead = batch.ramp * (knobs.margin + lead_at_risk(structure, layers, inputs, batch.labels, knobs, tables))
-    losses = _cross_entropy(_scores(structure, outputs, knobs), batch.labels, lead, knobs)
+    scores = scores_of(structure, outputs, knobs.threshold)
+    losses = cross_entropy(scores, tf.one_hot(batch.labels, scores.shape[1], axis=0), lead, knobs.temperature)
     loss = (tf.reduce_mean(losses, axis=0) + tf.reduce_max(losses, axis=0)) / 2
     return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
 
@@ -64,67 +65,52 @@ def lead_at_risk(
     with tf.GradientTape() as tape:
         tape.watch(inputs)
         signals, nodes = ideal_currents(layers, inputs)
-        scores = _scores(structure, nodes[-1], knobs)
+        scores = scores_of(structure, nodes[-1], knobs.threshold)
         own = tf.one_hot(labels, scores.shape[1], axis=0)
         rival = tf.one_hot(tf.argmax(scores - 1e9 * own, axis=1), scores.shape[1], axis=1)
         lead = tf.reduce_sum(scores * (own - rival))
     to_signals, to_nodes = tape.gradient(lead, (signals, nodes))
     worst = variance = shared = 0.0
     for index, layer in enumerate(layers):
-        stage = tables.hidden if index else tables.input
+        stage, biases = tables.stages[index], tables.biases[index]
         hinges, size = basis(stage, signals[index]), tf.abs(layer.kernel)
         bounds = tf.abs(curves(stage.remainder[None], hinges))
         bound = connect(layer.window, bounds, tf.stack([layer.cells, size])[None])
-        bound += at_biases(layer, tables.bias_remainder)
+        bound += at_biases(layer, biases.remainder)
         worst += _per_pattern(tf.abs(to_nodes[index]) * bound)
-        if tables.bias_shared.shape[0]:
-            effects = delivered(layer, hinges, stage.shared) + at_biases(layer, tables.bias_shared)
+        if biases.shared.shape[0]:
+            effects = delivered(layer, hinges, stage.shared) + at_biases(layer, biases.shared)
             shared += tf.reduce_sum(to_nodes[index] * effects, axis=1)
         if structure.mismatch:
             constant, slope = tf.unstack(curves(stage.own[None], hinges), axis=1)
             squares = tf.stack([constant**2, 2 * constant * slope, slope**2], axis=1)
             spread = connect(layer.window, squares, tf.stack([layer.cells, size, size**2])[None])
-            spread += at_biases(layer, tables.bias_variance)
+            spread += at_biases(layer, biases.variance)
             variance += _per_pattern(to_nodes[index] ** 2 * spread)
             variance += _per_pattern((to_signals[index] * curves(stage.front[None], hinges)) ** 2)
-    if tables.bias_shared.shape[0]:
+    if tables.biases[0].shared.shape[0]:
         worst += _per_pattern(tf.abs(shared))
-    return worst + knobs.mismatch_sigma * tf.sqrt(tf.maximum(variance, 1e-8))
-
-
-def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
-    """Move images (height, width, channel, pattern) by `shifts` (pattern, 2) of up to `reach` pixels,
-    interpolating linearly. The border is repeated."""
-    for axis in (0, 1) if reach else ():
-        places = np.arange(images.shape[axis])
-        images = sum(
-            tf.gather(images, np.clip(places - offset, 0, places[-1]), axis=axis)
-            * tf.nn.relu(1 - tf.abs(shifts[:, axis] - offset))
-            for offset in range(-reach, reach + 1)
-        )
-    return images
+    return worst + knobs.sigma * tf.sqrt(tf.maximum(variance, 1e-8))
 
 
 def _range_penalty(structure: Structure, nodes: Sequence[Tensor], knobs: Knobs) -> Tensor:
     """(pattern,), over the nodes that enter a front."""
-    excesses = (
-        tf.nn.relu(currents / knobs.limit - 1) for currents in (nodes if structure.final_relu else nodes[:-1])
-    )
+    entering = nodes if structure.final_relu else nodes[:-1]
+    excesses = (tf.nn.relu(currents / knobs.limits[at] - 1) for at, currents in enumerate(entering))
     return RANGE_PENALTY * sum(_per_pattern(excess**2) / excess.shape[0] for excess in excesses)
 
 
-def _scores(structure: Structure, outputs: Tensor, knobs: Knobs) -> Tensor:
+def scores_of(structure: Structure, outputs: Tensor, threshold: Tensor) -> Tensor:
     """The rivals among which the label must win. Rectified outputs tie at zero, so zero is one more."""
-    level = tf.zeros_like(outputs[:, :1]) + knobs.threshold
+    level = tf.zeros_like(outputs[:, :1]) + threshold
     if outputs.shape[1] == 1:
         return tf.concat([level, outputs], axis=1)
     return tf.concat([outputs, level], axis=1) if structure.final_relu else outputs
 
 
-def _cross_entropy(scores: Tensor, labels: Tensor, lead: Tensor, knobs: Knobs) -> Tensor:
-    """(chip, class, pattern) → (chip, pattern), after `lead` is taken from the label's score."""
-    own = tf.one_hot(labels, scores.shape[1], axis=0)
-    logits = (scores - own * lead) / knobs.temperature
+def cross_entropy(scores: Tensor, own: Tensor, lead: Tensor, temperature: Tensor) -> Tensor:
+    """(chip, class, pattern) → (chip, pattern), after `lead` is taken from the score that `own` marks."""
+    logits = (scores - own * lead) / temperature
     return tf.reduce_logsumexp(logits, axis=1) - tf.reduce_sum(own * logits, axis=1)
 
 

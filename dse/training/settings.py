@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from dse.arrays import check_number
+from dse.cell.build import Storage
+from dse.cell.model import WEIGHT_BITS
 from dse.data.preprocessing import Scaling
 from dse.errors import DseError, suggest
 from dse.network.quantize import Quantization
 
-Method = Literal["variation-aware", "quantization-aware", "post-training"]
+Method = Literal["mismatch-aware", "variation-aware", "quantization-aware", "post-training"]
 Padding = Literal["valid", "same"]
 MAX_WIDTH = 4096
 MAX_POOL = 5  # the mean of a larger window needs a weight below the least code
@@ -46,10 +48,19 @@ class Architecture:
         for width in self.hidden:
             _check_count(width, "a hidden layer's width", 1, MAX_WIDTH)
 
+    @property
+    def trained_layers(self) -> int:
+        """Convolutions, hidden layers and the output layer. Pooling belongs to its convolution."""
+        return len(self.convolutions) + len(self.hidden) + 1
+
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """docs/training.md explains each setting. Those from `sigma` on act in variation-aware training only."""
+    """docs/training.md explains each setting, and says in which methods it acts.
+
+    `cell_sizes` and `layer_bits` hold an entry for each trained layer, or one for all. Empty, they mean the
+    cell's default size and `quantization.weight_bits`.
+    """
 
     architecture: Architecture = field(default_factory=Architecture)
     quantization: Quantization = field(default_factory=Quantization)
@@ -57,7 +68,7 @@ class TrainingSettings:
     headroom: float = 0.2  # the share of the cell's range that training patterns leave free
     scaling: Scaling | Literal["auto"] = "auto"
     method: Method = "variation-aware"
-    steps: int = 1000
+    steps: int | Literal["auto"] = 1000
     batch_size: int = 64
     learning_rate: float = 0.02
     weight_decay: float = 0.0
@@ -69,18 +80,41 @@ class TrainingSettings:
     margin: float = 1.0  # in unit currents
     mismatch: bool = False
     mismatch_sigma: float = 2.0
+    cell_sizes: tuple[str | None, ...] = ()
+    layer_bits: tuple[int, ...] = ()
+    storage: Storage | None = None  # None: every cell is whole, and its register is not on the chip
+    price: float = 0.0  # the loss that is worth paying for a chip that is e times smaller
+    balanced: bool = False
 
     def __post_init__(self) -> None:
         _check_choice(self.method, "method", get_args(Method))
         _check_choice(self.scaling, "scaling", ("auto", *get_args(Scaling)))
-        for name, least, most in (("steps", 1, 10**7), ("batch_size", 1, 4096), ("chips", 3, 64)):
+        if self.storage is not None:
+            _check_choice(self.storage, "storage", get_args(Storage))
+        if self.steps != "auto":
+            _check_count(self.steps, "steps", 1, 10**7)
+        for name, least, most in (("batch_size", 1, 4096), ("chips", 3, 64)):
             _check_count(getattr(self, name), name, least, most)
         for name in ("unit_current_na", "learning_rate", "temperature"):
             check_number(getattr(self, name), name, above=0.0)
         for name in ("weight_decay", "sigma", "margin", "mismatch_sigma"):
             _check_within(getattr(self, name), name, math.inf)
-        for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0)):
+        for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0), ("price", 10.0)):
             _check_within(getattr(self, name), name, highest)
+        for name in ("cell_sizes", "layer_bits"):
+            entries, layers = getattr(self, name), self.architecture.trained_layers
+            if not isinstance(entries, tuple | list) or len(entries) not in (0, 1, layers):
+                raise DseError(f"{name} needs one entry, or one for each of {layers} layers; not {entries!r}")
+            object.__setattr__(self, name, tuple(entries))
+        for bits in self.layer_bits:
+            _check_count(bits, "a layer's weight_bits", 2, WEIGHT_BITS)
+        if self.price and self.method != "mismatch-aware":
+            raise DseError(f"price acts in mismatch-aware training only, not in {self.method} training")
+
+    @property
+    def keeps_to_fan_out(self) -> bool:
+        """The older methods, without a storage, train any width: its proof may then be refused."""
+        return self.method == "mismatch-aware" or self.storage is not None
 
 
 def _check_count(value: Any, name: str, least: int, most: int) -> None:

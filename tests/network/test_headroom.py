@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dse.cell.model import TEMPERATURE, Parameter, Size
 from dse.errors import DseWarning
 from dse.network import Dense
 from dse.network.evaluate import Chip, node_currents
@@ -36,3 +37,24 @@ def test_a_unit_current_below_the_bias_cells_range_is_warned_of():
     cell = replace(IDEAL, bias=replace(IDEAL.bias, range_na=(10.0, 400.0)))
     with pytest.warns(DseWarning, match="starts at 10 nA"):
         fit_unit_current(DESIGN, cell, np.array([[255.0, 0.0]]), 0.2)
+
+
+def test_conditions_reach_the_ends_of_their_ranges_and_each_layer_has_its_own_size():
+    cell = random_cell(spread=0.0, residual=0.0, limit_na=1000.0, bias=False)
+    coefficients = cell.hidden.coefficients.copy()
+    coefficients[..., 2] = 0.25 * coefficients[..., 0]  # the gain follows the second parameter
+    hot = replace(cell.hidden, coefficients=coefficients)
+    narrow = replace(hot, range_na=(-np.inf, 500.0))
+    cell = replace(
+        cell,
+        parameters=(cell.parameters[0], Parameter.spanning(TEMPERATURE, -40, 85)),
+        hidden=hot,
+        sizes={"wide": Size({}, cell.input, hot), "narrow": Size({}, cell.input, narrow)},
+        default_size="wide",
+    )
+    design = replace(DESIGN, signed_inputs=False)
+    assert (
+        fit_unit_current(design, cell, np.array([[4.0, 4.0]]), 0.2).unit_current_na == 53
+    )  # 800 / 12 / 1.25
+    design = replace(design, layers=(design.layers[0], replace(design.layers[1], cell_size="narrow")))
+    assert fit_unit_current(design, cell, np.array([[4.0, 4.0]]), 0.2).unit_current_na == 26

@@ -33,3 +33,15 @@ def test_biases_round_to_the_nearest_code_and_saturate():
 def test_impossible_settings_are_named(wrong):
     with pytest.raises(DseError, match=next(iter(wrong))):
         Quantization(**wrong)
+
+
+def test_a_grid_with_the_fewest_branches_uses_all_that_they_can_form():
+    for bits in range(2, 7):
+        for clip in np.linspace(1 / 16, 2, 32):
+            asked = Quantization(bits, float(clip)).weights
+            grid = asked.with_fewest_branches()
+            formed = {code for code in range(32) if code & ~grid.branches == 0}
+            assert set(np.abs(grid.all_codes)) == formed and grid.branches.bit_count() < bits
+            assert asked.top / 2 <= grid.top <= asked.top
+    assert Quantization(4, 1.5).weights.branches == 31
+    assert Quantization(4, 1.5).weights.with_fewest_branches().branches == 14

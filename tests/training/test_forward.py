@@ -10,14 +10,13 @@ from dse.data import Dataset
 from dse.network import wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, evaluate_ideal, margins_na, predictions
 from dse.training import Architecture, Convolution, Quantization, TrainingSettings
-from dse.training.chips import pool
-from dse.training.chips import tables as chip_tables
-from dse.training.forward import chip_currents, ideal_currents, rectified, unpack
+from dse.training.chip_tables import chip_tables, pool
+from dse.training.forward import chip_currents, ideal_currents, rectified, shifted, unpack
 from dse.training.loop import to_tensors
-from dse.training.loss import lead_at_risk, shifted
+from dse.training.loss import lead_at_risk
 from dse.training.problem import pose
 from dse.training.runtime import tf
-from tests.support import random_cell
+from tests.support import random_cell, random_design, sized_cell
 
 CELL = random_cell(parameters=3, mismatch=0.01)
 IMAGES = Dataset(
@@ -28,6 +27,7 @@ CASES = {
     "pruned": TrainingSettings(Architecture((7,), final_relu=True), pruning=0.5),
     "windows": TrainingSettings(Architecture((), (Convolution(3, 2, 1, "same", 3), Convolution(2, 2)))),
     "large kernel": TrainingSettings(Architecture((4,), (Convolution(3, 7, 2, "same"),)), scaling="standard"),
+    "sizes": TrainingSettings(cell_sizes=("small", "large"), layer_bits=(3, 5), storage="wired"),
 }
 
 
@@ -39,13 +39,16 @@ def posed(settings, cell=CELL):
     entries = layout.pruned(layout.entries(), vector, settings.pruning)
     vector = (np.clip(vector, -entries.limit, entries.limit) * entries.present).astype(np.float32)
     knobs = to_tensors(problem.knobs)
-    layers = unpack(layout.blocks, *to_tensors((vector, entries)), knobs.rounds, knobs.omits, knobs.bias_step)
+    layers = unpack(
+        layout.blocks, *to_tensors((vector, entries)), knobs.rounds, knobs.omits, knobs.bias_steps
+    )
     return problem, layout.design(vector), layers, to_tensors(problem.inputs.reshape(24, -1).T[None])
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_trained_network_is_the_stored_design(name):
-    problem, design, layers, inputs = posed(CASES[name])
+    cell = sized_cell() if CASES[name].cell_sizes else CELL
+    problem, design, layers, inputs = posed(CASES[name], cell)
     inputs_na, unit_na = design.input_currents_na(IMAGES.features), design.unit_current_na
     ideal = ideal_currents(layers, inputs)[1][-1][0].numpy().T * unit_na
     expected = evaluate_ideal(replace(design, final_relu=False), inputs_na)
@@ -53,10 +56,10 @@ def test_the_trained_network_is_the_stored_design(name):
 
     chips, tables = np.array([0, 70, 200]), to_tensors(problem.tables)
     outputs = chip_currents(layers, inputs, tables, to_tensors(chips))[-1]
-    outputs = rectified(outputs, tables.hidden, to_tensors(chips)) if design.final_relu else outputs
-    z, shared = pool(CELL, 3.0)
+    outputs = rectified(outputs, tables.stages[-1], to_tensors(chips)) if design.final_relu else outputs
+    z, shared = pool(cell, 3.0)
     for chip, found in zip(chips, outputs.numpy().transpose(0, 2, 1) * unit_na, strict=True):
-        expected = evaluate(design, CELL, inputs_na, Chip(z[chip], shared[chip]))
+        expected = evaluate(design, cell, inputs_na, Chip(z[chip], shared[chip]))
         np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
         np.testing.assert_array_equal(predictions(design, found), predictions(design, expected))
 
@@ -112,7 +115,7 @@ def test_the_residual_term_is_the_worst_case_of_a_single_layer():
 
 def test_shifts_agree_with_scipy():
     images, shifts = IMAGES.features.reshape(24, 10, 9, 2)[:2], np.array([[0.3, -1.6], [-2.0, 0.0]])
-    found = shifted(*to_tensors((images.transpose(1, 2, 3, 0), shifts)), 2).numpy()
+    found = shifted(*to_tensors((images.transpose(1, 2, 3, 0)[None], shifts[None])), 2)[0].numpy()
     for index in (0, 1):
         expected = ndimage.shift(images[index], (*shifts[index], 0), order=1, mode="nearest")
         np.testing.assert_allclose(found[..., index], expected, atol=1e-5)
@@ -135,9 +138,8 @@ def test_the_shared_term_is_the_worst_corner_of_the_shared_symbols():
 
 def test_leaving_out_the_knots_near_zero_changes_nothing_away_from_it():
     cell, currents_na = random_cell(knots=(-8.0, 0.0, 2.0, 30.0, 120.0)), np.array([-500.0, -30, 30, 70, 500])
-    (z, shared), found = pool(cell, 3.0), chip_tables(cell, 3.0, 50.0, 1 / 16, signed=True)
-    for name in ("input", "hidden"):
-        stage = getattr(found, name)
+    (z, shared), found = pool(cell, 3.0), chip_tables(random_design(), cell, 3.0, signed=True)
+    for name, stage in zip(("input", "hidden"), found.stages, strict=True):
         assert set(stage.knots[1:] * 50) == {0, 30, 120}
         basis = np.maximum(np.outer(currents_na / 50, stage.directions) - stage.knots, 0)
         exact = cell.stages[name].basis(currents_na) @ cell.table(name, z[5], shared[5])[20]

@@ -1,9 +1,9 @@
-"""The cell model as training reads it: tables of a pool of chips, in unit currents, indexed by code.
+"""The cell model as variation-aware training reads it: a pool of chips, in unit currents, by code.
 
 The compiled loop sees only these tables, so it serves any number of parameters and residual symbols.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from dse.cell.model import (
     StageName,
     to_register,
 )
+from dse.network import Design
+from dse.training.layout import bias_step_of, stages_of
 
 PAIRS = 64
 POOL = 4 * PAIRS  # pairs of opposite worst cases, then as many chips as the fab would make them
@@ -48,32 +50,49 @@ class StageTables(NamedTuple):
     front: Floats  # (front symbol, basis): the front's mismatch, per w
 
 
+class BiasTables(NamedTuple):
+    chips: Floats  # (chip, code + 127)
+    shared: Floats  # (shared symbol, code + 127)
+    remainder: Floats  # (code + 127,)
+    variance: Floats  # (code + 127,)
+
+
 class Tables(NamedTuple):
-    input: StageTables
-    hidden: StageTables
-    bias: Floats  # (chip, code + 127)
-    bias_shared: Floats  # (shared symbol, code + 127)
-    bias_remainder: Floats  # (code + 127,)
-    bias_variance: Floats  # (code + 127,)
+    stages: tuple[StageTables, ...]  # one per layer, and one more for a final ReLU
+    biases: tuple[BiasTables, ...]  # one per layer
 
 
-def tables(cell: CellModel, sigma: float, unit_na: float, bias_step: float, signed: bool) -> Tables:
+def chip_tables(blank: Design, cell: CellModel, sigma: float, signed: bool) -> Tables:
     """Without `signed` inputs, the hinges on negative currents are left out."""
     z, symbols = pool(cell, min(sigma, cell.valid_sigma))
-    stages = (_stage(cell, name, z, symbols, unit_na, signed) for name in ("input", "hidden"))
+    stage = cache(lambda name, size: _stage(cell, name, size, z, symbols, blank.unit_current_na, signed))
+    bias = cache(lambda size, step: _bias(cell, size, z, symbols, blank.unit_current_na, step))
+    return Tables(
+        tuple(stage(*front) for front in stages_of(blank)),
+        tuple(bias(layer.cell_size, bias_step_of(layer)) for layer in blank.layers),
+    )
+
+
+def _bias(
+    cell: CellModel, size: str | None, z: Floats, symbols: Floats, unit_na: float, step: float
+) -> BiasTables:
     codes = np.arange(-MAX_BIAS_CODE, MAX_BIAS_CODE + 1)
-    bias, (remainder, variance) = np.tile(codes * bias_step, (POOL, 1)), np.zeros((2, len(codes)))
-    shared = np.zeros((cell.shared_symbols, len(codes)))
-    if cell.bias is not None:
-        registers = to_register(codes, BIAS_BITS)
-        basis = cell.bias.basis(bias_step * CODES_PER_UNIT * unit_na) / unit_na
-        bias = (cell.table("bias", z, symbols) @ basis)[:, registers]
-        shared = np.einsum("rbs,b->sr", cell.bias.shared[registers], basis)
-        remainder = cell.bias.remainder[registers] @ basis
-        if cell.bias.mismatch is not None:
-            front = np.einsum("rbf,b->rf", cell.bias.mismatch.front[registers], basis)
-            variance = (cell.bias.mismatch.own[registers] @ basis) ** 2 + (front**2).sum(axis=1)
-    return Tables(next(stages), next(stages), bias, shared, remainder, variance)
+    variance = np.zeros(len(codes))
+    if cell.bias is None:
+        return BiasTables(
+            np.tile(codes * step, (POOL, 1)), np.zeros((cell.shared_symbols, len(codes))), variance, variance
+        )
+    stage, registers = cell.stage("bias", size), to_register(codes, BIAS_BITS)
+    basis = stage.basis(step * CODES_PER_UNIT * unit_na) / unit_na
+    if stage.mismatch is not None:
+        front = np.einsum("rbf,b->rf", stage.mismatch.front[registers], basis)
+        variance = (stage.mismatch.own[registers] @ basis) ** 2 + (front**2).sum(axis=1)
+    return BiasTables(
+        chips=(cell.table("bias", z, symbols, size) @ basis)[:, registers],
+        shared=np.einsum("rbs,b->sr", stage.shared[registers], basis),
+        remainder=stage.remainder[registers] @ basis,
+        variance=variance,
+    )
 
 
 def draw_chips(random: np.random.Generator, steps: int, chips: int) -> Ints:
@@ -89,23 +108,26 @@ def draw_chips(random: np.random.Generator, steps: int, chips: int) -> Ints:
 def pool(cell: CellModel, sigma: float) -> tuple[Floats, Floats]:
     """z (chip, parameter) and ε (chip, shared symbol).
 
-    Most corners of the box are mild, as their parameters cancel. So each pair takes the way in which a
-    random chip's cells deviate, and finds the two chips that go furthest along it and against it.
+    Most corners of the box of process and conditions are mild, as their parameters cancel. So each pair
+    takes the way in which a random chip's cells deviate, and finds the two chips that go furthest along it
+    and against it.
     """
     random = np.random.default_rng(0)
-    candidates = sigma * np.clip(random.uniform(-3, 3, (CANDIDATES, len(cell.parameters))), -1, 1)
+    radius = cell.radius(sigma)
+    candidates = radius * np.clip(random.uniform(-3, 3, (CANDIDATES, len(cell.parameters))), -1, 1)
     symbols = random.choice([-1.0, 1.0], (PAIRS, cell.shared_symbols))
     by_process, by_symbol = [], []
-    for name in ("input", "hidden"):
-        stage = cell.stages[name]
+    for size, name, stage in cell.all_stages():
+        if name == "bias":
+            continue
         currents_na = stage.range_na[1] * np.array([0.02, 0.1, 0.4])
         probes = stage.basis(currents_na).T / np.sqrt(currents_na)
-        by_process.append((cell.table(name, candidates) @ probes).reshape(CANDIDATES, -1))
+        by_process.append((cell.table(name, candidates, size=size) @ probes).reshape(CANDIDATES, -1))
         by_symbol.append(np.einsum("rbs,bp->rps", stage.shared, probes).reshape(by_process[-1].shape[1], -1))
     process, residual = np.hstack(by_process), np.vstack(by_symbol)
     ways = (process - process.mean(axis=0))[:PAIRS] + symbols @ residual.T
     along, signs = ways @ process.T, np.sign(ways @ residual)
-    ordinary = np.clip(random.normal(size=(2 * PAIRS, len(cell.parameters))), -sigma, sigma)
+    ordinary = np.clip(cell.draw(random, 2 * PAIRS), -radius, radius)
     return (
         np.vstack([candidates[along.argmax(axis=1)], candidates[along.argmin(axis=1)], ordinary]),
         np.vstack([signs, -signs, np.zeros((2 * PAIRS, cell.shared_symbols))]),
@@ -113,9 +135,15 @@ def pool(cell: CellModel, sigma: float) -> tuple[Floats, Floats]:
 
 
 def _stage(
-    cell: CellModel, name: StageName, z: Floats, symbols: Floats, unit_na: float, signed: bool
+    cell: CellModel,
+    name: StageName,
+    size: str | None,
+    z: Floats,
+    symbols: Floats,
+    unit_na: float,
+    signed: bool,
 ) -> StageTables:
-    stage: Stage = cell.stages[name]
+    stage: Stage = cell.stage(name, size)
     kept, merged = _coarser(stage)
     hinges = np.flatnonzero(kept & (signed | (stage.directions > 0)))
     columns, registers, weights = np.r_[0, 1 + hinges], to_register(CODES), CODES / CODES_PER_UNIT
@@ -142,7 +170,7 @@ def _stage(
     return StageTables(
         knots=np.r_[-1.0, stage.knots_na[hinges] / unit_na],
         directions=np.r_[0.0, stage.directions[hinges]],
-        chips=cells(cell.table(name, z, symbols)),
+        chips=cells(cell.table(name, z, symbols, size)),
         shared=cells(stage.shared.transpose(2, 0, 1)),
         remainder=line @ by_code(stage.remainder),
         own=own,
