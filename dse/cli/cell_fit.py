@@ -25,6 +25,22 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME=NOMINAL,SIGMA", help="State a parameter's distribution. Repeatable."),
     ] = None,
+    mismatch: Annotated[
+        Path | None, typer.Option(metavar="DRAWS.csv", help="Mismatch draws of the front and of the cells.")
+    ] = None,
+    valid_sigma: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SIGMA", help="State how far the model holds. Default: as far as the samples reach."
+        ),
+    ] = None,
+    fan_out: Annotated[
+        int | None,
+        typer.Option(metavar="CELLS", help="State the most cells on a front. Default: the fan_out column's."),
+    ] = None,
+    drop: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Leave a column out. Repeatable.")
+    ] = None,
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
@@ -42,6 +58,10 @@ def command(
         form=form,
         dominant=dominant,
         parameters=dict(map(_stated, parameter or [])),
+        mismatch=mismatch,
+        valid_sigma=valid_sigma,
+        fan_out=fan_out,
+        drop=drop or (),
         encoding=encoding,
         decimal=decimal,
         sheet=sheet,

@@ -163,8 +163,9 @@ def _resistor(name: str, model: str, nodes: tuple[str, ...], values: Mapping[str
     width = w_um + film.widening_um
     length = (bends + 1) * l_um + bends * (2 / 1.85 * width + spacing_um)
     ohms = film.sheet_ohm * length / (width + film.widening_um) + 2 * film.contact_ohm_um / w_um
-    substrate = nodes[2] if len(nodes) == 3 else None
-    return Passive(name, "r", nodes[:2], ohms / count, model, w_um, l_um, count, substrate, bends, spacing_um)
+    substrate, mismatch = nodes[2] if len(nodes) == 3 else None, values.get("mm_ok", 1) == 1
+    drawn = model, w_um, l_um, count, substrate, bends, spacing_um
+    return Passive(name, "r", nodes[:2], ohms / count, *drawn, mismatch)
 
 
 def _tap(name: str, model: str, nodes: tuple[str, ...], values: Mapping[str, float]) -> Passive:

@@ -9,8 +9,8 @@ from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 # "af" is the attofarad of extractors. A lone "a" is the ampere, which scales nothing.
-_SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "mil": 25.4e-6, "m": 1e-3, "u": 1e-6}
-_SCALES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15, "af": 1e-18}
+SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "mil": 25.4e-6, "m": 1e-3, "u": 1e-6}
+SCALES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15, "af": 1e-18}
 _NUMBER_OR_NAME = re.compile(
     r"(?<![\w.])(?:((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(meg|mil|af|[tgkmunpf])?[a-z]*(?![\w.])|([a-z_]\w*))",
     re.ASCII,
@@ -109,7 +109,7 @@ def resolve(definitions: Mapping[str, str], outer: Mapping[str, float]) -> dict[
 def _tree(expression: str) -> ast.expr:
     """Names get a leading underscore, so that `in` and `lambda` are no words of Python."""
     plain = _NUMBER_OR_NAME.sub(
-        lambda m: f"_{m[3]}" if m[3] else repr(float(m[1]) * _SCALES.get(m[2], 1.0)), expression
+        lambda m: f"_{m[3]}" if m[3] else repr(float(m[1]) * SCALES.get(m[2], 1.0)), expression
     )
     try:
         return ast.parse(plain.translate(_BRACKETS).strip(), mode="eval").body

@@ -61,6 +61,7 @@ class Passive(Element):
     substrate: str | None = None
     bends: int = 0
     spacing_um: float = 0.0
+    mismatch: bool = True
 
     @property
     def area_um2(self) -> float:

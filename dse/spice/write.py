@@ -60,7 +60,7 @@ def _model_and_size(device: Transistor | Passive) -> str:
         if device.model in TAPS:
             size += f" r={device.value * device.count:.10g}"
         if device.model in RESISTORS:
-            size += f" b={device.bends} ps={device.spacing_um:.10g}u"
+            size += f" b={device.bends} ps={device.spacing_um:.10g}u" + " mm_ok=0" * (not device.mismatch)
         return f"{device.model} {size} m={device.count}"
     text = f"{TRANSISTOR_MODELS[device.kind]} {size} ng={device.fingers} m={device.count}"
     for name, value in zip(JUNCTIONS, device.junctions or (), strict=False):
