@@ -1,7 +1,7 @@
 """Pick a sweep's design under constraints."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from dse.api.recording import mlflow_recorder
@@ -9,10 +9,11 @@ from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.network import Design
 from dse.search import metrics
+from dse.search.classes import class_accuracies
 from dse.search.finalists import with_test_figures
-from dse.search.following import catch_up, cause
 from dse.search.metrics import Constraint, Objective
-from dse.search.picking import reason, shortfalls, with_provenance
+from dse.search.mirroring import catch_up, cause
+from dse.search.picking import caveats, reason, shortfalls, with_provenance
 from dse.search.ranking import pareto_front, rank
 from dse.search.record import TrialRecord
 from dse.search.resume import Busy, driving
@@ -26,9 +27,10 @@ class Pick:
     sweep: Sweep
     trial: TrialRecord
     design: Design  # with its provenance
-    front: tuple[TrialRecord, ...]  # best first
+    front: tuple[TrialRecord, ...]  # the Pareto set under the limits, best first
     constraints: tuple[Constraint, ...]
     reason: str
+    warnings: tuple[str, ...] = ()  # what its figures hide
 
     @property
     def test(self) -> dict[str, float]:
@@ -42,7 +44,11 @@ class Pick:
             "pick": self.trial.summary(),
             "reason": self.reason,
             "test": self.test,
-            "front": [trial.summary() for trial in self.front],
+            **{key: [trial.summary() for trial in self.front] for key in ("pareto_set", "front")},
+            "headline": self.sweep.headline.name,
+            "classes": class_accuracies(self.sweep, self.trial, metrics.TEST_PREFIX),
+            "baselines": [asdict(baseline) for baseline in self.sweep.baselines],
+            "warnings": list(self.warnings),
         }
 
 
@@ -67,19 +73,42 @@ def pick(
     min_yield: float | None = None,
     prefer: str | None = None,
     trial: int | None = None,
+    max_chip_area_um2: float | None = None,
+    max_latency_us: float | None = None,
+    max_energy_nj: float | None = None,
 ) -> Pick:
     """Rank on validation data, then score the winner on the test split and tag it in MLflow.
 
-    The limits add to the experiment's own constraints. `min_accuracy` is the verified accuracy at `sigma`,
-    by default the sweep's highest level. `prefer` names the metric to rank by; `trial` overrules the ranking.
+    The limits add to the experiment's own constraints. With folds or seeds, one on accuracy or yield holds
+    both for the stored design and for the mean that ranks it.
+
+    Args:
+        name: The sweep.
+        store: The folder that holds it.
+        min_accuracy: The least verified accuracy at `sigma`, as a fraction. It is with mismatch, and
+            balanced, if the accuracy that the sweep goes by is.
+        sigma: The level to rank at, and of `min_accuracy`, which is otherwise at the sweep's highest.
+        max_area_um2: The most gate area.
+        max_power_uw: The most static power.
+        min_yield: The least yield, as a fraction: with mismatch, if the cell has it.
+        prefer: The metric to rank by first.
+        trial: The number of a trial to take, whatever its rank.
+        max_chip_area_um2: The most estimated chip area.
+        max_latency_us: The most estimated latency.
+        max_energy_nj: The most estimated energy of a classification.
     """
     sweep = load_sweep(name, store)
     if not sweep.ranking:
         raise DseError(f"The sweep '{name}' has no scored trial yet.")
     level = _level(sweep, sigma)
-    constraints = sweep.constraints + _limits(
-        sweep, level, min_accuracy, max_area_um2, max_power_uw, min_yield
-    )
+    costs = {
+        metrics.AREA: max_area_um2,
+        metrics.POWER: max_power_uw,
+        metrics.CHIP_AREA: max_chip_area_um2,
+        metrics.LATENCY: max_latency_us,
+        metrics.ENERGY: max_energy_nj,
+    }
+    constraints = sweep.constraints + _limits(sweep, level, min_accuracy, min_yield, costs)
     objectives = _objectives(sweep, prefer or (None if sigma is None else level))
     front = pareto_front(sweep.trials, objectives, constraints)
     if trial is not None:
@@ -90,25 +119,23 @@ def pick(
         raise NothingQualifies(sweep, constraints)
     chosen = with_test_figures(sweep, chosen)
     _record(sweep, chosen)
-    return Pick(sweep, chosen, with_provenance(sweep, chosen), tuple(front), constraints, why)
+    design, hidden = with_provenance(sweep, chosen), tuple(caveats(sweep, chosen))
+    for sentence in hidden:
+        warn(sentence)
+    return Pick(sweep, chosen, design, tuple(front), constraints, why, hidden)
 
 
 def _level(sweep: Sweep, sigma: float | None) -> str:
     if sigma is not None and sigma not in sweep.sigmas:
         levels = ", ".join(f"{level:g}" for level in sweep.sigmas)
         raise DseError(f"The sweep was scored at σ = {levels}; not at {sigma:g}.")
-    return metrics.verified_metric(sigma or max(sweep.sigmas))
+    return metrics.at_level(sweep.headline.name, sigma or max(sweep.sigmas))
 
 
 def _limits(
-    sweep: Sweep,
-    level: str,
-    accuracy: float | None,
-    area_um2: float | None,
-    power_uw: float | None,
-    share: float | None,
+    sweep: Sweep, level: str, accuracy: float | None, share: float | None, costs: dict[str, float | None]
 ) -> tuple[Constraint, ...]:
-    measured = {name for trial in sweep.ranking for name in trial.metrics}
+    measured = sweep.measured
     yield_metric = metrics.MISMATCH_YIELD if metrics.MISMATCH_YIELD in measured else metrics.YIELD
     limits = []
     for title, metric, least in (("accuracy", level, accuracy), ("yield", yield_metric, share)):
@@ -118,7 +145,7 @@ def _limits(
                     f"The least {title} is a fraction from 0 to 1, not {least:g}: 0.95 means 95 %."
                 )
             limits.append(Constraint(metric, least=least))
-    for metric, most in ((metrics.AREA, area_um2), (metrics.POWER, power_uw)):
+    for metric, most in costs.items():
         if most is not None:
             if not 0 < most < math.inf:
                 raise DseError(f"The most {metric} must be a number above 0, not {most:g}.")
@@ -126,14 +153,21 @@ def _limits(
     for limit in limits:
         if limit.metric not in measured:
             remedy = "set scoring.yield_target or scoring.yield_drop in the experiment"
-            why = remedy if limit.metric == yield_metric else "its cell model has no data for that"
+            lack = (
+                f"its cell model has no {metrics.metric(limit.metric).needs}, or it is older than that metric"
+            )
+            why = remedy if limit.metric == yield_metric else lack
             raise DseError(f"The sweep '{sweep.name}' has not measured {limit.metric}: {why}.")
-    return tuple(limits)
+    averaged = {
+        name.removeprefix(metrics.MEAN_PREFIX) for name in measured if name.startswith(metrics.MEAN_PREFIX)
+    }
+    return metrics.with_means(limits, averaged)
 
 
 def _objectives(sweep: Sweep, first: str | None) -> tuple[Objective, ...]:
     if first is None:
         return sweep.objectives
+    first = metrics.ALIASES.get(first, first)
     measured = set.intersection(*(set(trial.metrics) for trial in sweep.ranking))
     known = sorted(name for name in measured if metrics.can_rank(name))
     if first not in known:

@@ -1,19 +1,27 @@
 """Run a sweep, or resume it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from os import fspath
+from pathlib import Path
+from typing import Any
 
 from dse.api.recording import mlflow_recorder
+from dse.cell.conditions import RangeLike
+from dse.data import DataSource
 from dse.errors import DseError, warn
-from dse.files import PathLike
+from dse.files import PathLike, check_output, write_atomic
 from dse.progress import Progress
 from dse.search.driver import Driver, commonest
 from dse.search.experiment import MAX_TRIALS, Experiment
-from dse.search.experiment_file import load_experiment
+from dse.search.experiment_text import experiment_text
 from dse.search.finalists import finish
-from dse.search.following import Follower, Status
+from dse.search.mirroring import Mirror, Status
+from dse.search.picking import caveats
 from dse.search.plan import prepare
 from dse.search.record import TrialRecord
 from dse.search.resume import driving, open_sweep
+from dse.search.sources import experiment_of
 from dse.search.store import Sweep, load_sweep
 from dse.search.study import StudyRecorder, check_url
 from dse.search.workers import MAX_WORKERS, open_workers
@@ -22,7 +30,7 @@ LOCK_PATIENCE_S = 2.0
 
 
 def sweep(
-    experiment: Experiment | PathLike,
+    experiment: Experiment | DataSource | PathLike,
     *,
     trials: int | None = None,
     workers: int | None = None,
@@ -32,31 +40,53 @@ def sweep(
     optuna_storage: str | None = None,
     progress: Progress | None = None,
     signoff_progress: Progress | None = None,
+    cell: PathLike | None = None,
+    balanced: bool = False,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
+    data_options: Mapping[str, Any] | None = None,
+    announce: Callable[[str], object] = lambda line: None,
+    begun: Callable[[Sweep], object] = lambda sweep: None,
 ) -> Sweep:
-    """Run an experiment file, or a built-in one, until `trials` trials have ended in all.
+    """Run a sweep, or resume it, until `trials` trials have ended in all or its space is used up.
 
-    `workers` trials run at once: by default one for each core, or for each thread of the Dask cluster at
-    `scheduler`. With 0 they run in this process. `name` takes the place of the experiment's own. Both
-    progress functions are called with (done, total).
+    Args:
+        experiment: An experiment file or a built-in one. Or data alone, to search the default space on: a
+            file, a built-in set or a `DataSource`.
+        trials: How many in all. This and the options from `name` on take the place of the experiment's own.
+        workers: How many trials run at once: by default one for each core, or for each thread of the cluster.
+            With 0 they run in this process.
+        scheduler: The address of a running Dask scheduler. By default the cluster is local.
+        store: The folder that holds the sweeps.
+        name: The sweep's name in the store.
+        optuna_storage: The URL of a database for the Optuna study, which is otherwise in the store.
+        progress: Called with (done, total) trials.
+        signoff_progress: Called with (done, total) finalists, if the experiment signs them off.
+        cell: A built-in cell, a model file or a cell's folder.
+        balanced: Whether to rank, and to train, with all classes weighed equally.
+        temperature_c: One temperature or (low, high), within what the cell model covers.
+        supply_v: The same for the supply.
+        data_options: Keys of the experiment's `[data]`, such as `label`.
+        announce: Called with a sentence before long work, such as characterizing a size.
+        begun: Called with the stored sweep before its trials run.
     """
     _check_options(trials, workers, scheduler, name, optuna_storage)
-    loaded = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
-    plan = prepare(replace(loaded, name=name or loaded.name, trials=trials or loaded.trials))
+    options = _options(trials, name, cell, balanced, temperature_c, supply_v, data_options)
+    plan = prepare(_experiment(experiment, options, store), announce)
     name, search = plan.experiment.name, plan.experiment.search
     with driving(store, name, LOCK_PATIENCE_S):
         stored = open_sweep(plan, store)
         driver = Driver(plan, stored, plan.experiment.trials)
-        if driver.total < plan.experiment.trials:
-            warn(f"The grid has {driver.total} points, so the sweep ends after as many trials.")
-        followers: list[Follower] = []
+        begun(stored)
+        mirrors: list[Mirror] = []
 
         def show_progress() -> None:
             if progress is not None:
                 progress(driver.total - driver.remaining, driver.total)
 
         def ended(record: TrialRecord) -> None:
-            for follower in followers:
-                follower.offer(record)
+            for mirror in mirrors:
+                mirror.offer(record)
             show_progress()
 
         status: Status = "failed"
@@ -65,21 +95,99 @@ def sweep(
             count = workers if driver.remaining else 0
             with open_workers(plan.task, search.timeout_s, count, scheduler) as pool:
                 recorders = StudyRecorder(plan.experiment, optuna_storage), mlflow_recorder(running=True)
-                followers += [Follower(recorder, stored) for recorder in recorders]
+                mirrors += [Mirror(recorder, stored) for recorder in recorders]
                 driver.run(pool, ended)
+            if driver.total < plan.experiment.trials:
+                show_progress()
+                warn(_used_up(driver.total, search.sampler == "grid"))
             stored = load_sweep(name, store)
             if not stored.counts["scored"]:
                 reasons = commonest([trial.reason or "" for trial in stored.trials])
                 raise DseError(f"None of the {len(stored.trials)} trials gave a design.{reasons}")
             stored = finish(stored, search.finalists, plan.experiment.signoff, signoff_progress)
             status = "finished"
+            for trial in stored.pareto_set[:1]:
+                for sentence in caveats(stored, trial):
+                    warn(sentence)
         except KeyboardInterrupt:
             status = "interrupted"
             raise
         finally:
-            for follower in followers:
-                follower.finish(status)
+            for mirror in mirrors:
+                mirror.finish(status)
     return stored
+
+
+def write_experiment(
+    experiment: DataSource | PathLike,
+    output: PathLike,
+    *,
+    force: bool = False,
+    trials: int | None = None,
+    name: str | None = None,
+    cell: PathLike | None = None,
+    balanced: bool = False,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
+    data_options: Mapping[str, Any] | None = None,
+    announce: Callable[[str], object] = lambda line: None,
+) -> Path:
+    """Write what `run_sweep` would search, with every default filled in, as a commented file to edit.
+
+    Args:
+        experiment: Data, or an experiment, as for `run_sweep`.
+        output: The TOML file to write.
+        force: Whether to replace it if it exists.
+        trials, name, cell, balanced, temperature_c, supply_v, data_options, announce: As for `run_sweep`.
+    """
+    check_output(output, force)
+    _check_options(trials, None, None, name, None)
+    options = _options(trials, name, cell, balanced, temperature_c, supply_v, data_options)
+    plan = prepare(experiment_of(experiment, options), announce)
+    write_atomic(output, experiment_text(plan.experiment, Path(output).parent))
+    return Path(output)
+
+
+def _options(
+    trials: int | None,
+    name: str | None,
+    cell: PathLike | None,
+    balanced: bool,
+    temperature_c: RangeLike | None,
+    supply_v: RangeLike | None,
+    data: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    """The options as an experiment file would have them. None is not set."""
+    return {
+        "trials": trials,
+        "name": name,
+        "cell": None if cell is None else fspath(cell),
+        "search": {"balanced": balanced or None},
+        "conditions": {"temperature_c": temperature_c, "supply_v": supply_v},
+        "data": dict(data or {}),
+    }
+
+
+def _experiment(
+    source: Experiment | DataSource | PathLike, options: dict[str, Any], store: PathLike
+) -> Experiment:
+    if not isinstance(source, Experiment):
+        return experiment_of(source, options, store)
+    own = {key: options[key] for key in ("trials", "name") if options[key] is not None}
+    if options != _options(options["trials"], options["name"], None, False, None, None, None):
+        raise DseError(
+            "An Experiment object takes only trials and name as options: it holds the others itself."
+        )
+    return replace(source, **own, left_open=source.left_open - own.keys())
+
+
+def _used_up(trials: int, grid: bool) -> str:
+    if grid:
+        return f"The grid has {trials} points, so the sweep ends after as many trials."
+    return (
+        f"The search space is used up after {trials} trial{'s' * (trials != 1)}, so the sweep ends. "
+        "Give the experiment's settings lists or ranges to search more."
+    )
 
 
 def _check_options(

@@ -7,7 +7,7 @@ from pathlib import Path
 from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
-from dse.search.following import catch_up, cause
+from dse.search.mirroring import catch_up, cause
 from dse.search.resume import Busy, driving
 from dse.search.store import load_sweep, sweep_folder, sweep_names
 
@@ -15,9 +15,12 @@ from dse.search.store import load_sweep, sweep_folder, sweep_names
 def ui(
     store: PathLike = "mlruns", *, port: int | None = None, ready: Callable[[str], object] = print
 ) -> None:
-    """Serve on loopback until interrupted. `ready` is given the address of the latest sweep's designs.
+    """Serve on loopback until interrupted. The database is first brought up to date with the sweeps.
 
-    The store's database is first brought up to date with its sweeps, or rebuilt from them.
+    Args:
+        store: The folder that holds the sweeps.
+        port: By default the first that is free from 5000 up.
+        ready: Called with the address of the latest sweep's designs, once the server is up.
     """
     names = sweep_names(store)
     if not names:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dse.cli.common import DEFAULT_STORE, ForceOption, JsonOption, StoreOption, err, out, print_json
-from dse.cli.designs import print_designs
+from dse.cli.designs import print_baselines, print_classes, print_designs
 from dse.files import check_output
 from dse.search import metrics
 
@@ -19,19 +19,27 @@ def command(
     store: StoreOption = DEFAULT_STORE,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The design file to write.")] = None,
     min_accuracy: Annotated[
-        float | None, typer.Option(help="The least verified accuracy at --sigma, as a fraction.")
+        float | None,
+        typer.Option(
+            help="The least verified accuracy at --sigma, as a fraction; with mismatch in new sweeps."
+        ),
     ] = None,
     sigma: Annotated[
         float | None, typer.Option(help="The level to rank at, and of --min-accuracy. Default: the highest.")
     ] = None,
     max_area: Annotated[float | None, typer.Option(help="The most gate area, in µm².")] = None,
     max_power: Annotated[float | None, typer.Option(help="The most static power, in µW.")] = None,
+    max_chip_area: Annotated[float | None, typer.Option(help="The most estimated chip area, in µm².")] = None,
+    max_latency: Annotated[float | None, typer.Option(help="The most estimated latency, in µs.")] = None,
+    max_energy: Annotated[float | None, typer.Option(help="The most estimated energy, in nJ.")] = None,
     min_yield: Annotated[
         float | None, typer.Option(help="The least yield, as a fraction: with mismatch, if the cell has it.")
     ] = None,
     prefer: Annotated[
         str | None,
-        typer.Option(metavar="METRIC", help="Rank by this, such as area_um2. Default: the first objective."),
+        typer.Option(
+            metavar="METRIC", help="Rank by this, such as chip_area_um2. Default: the first objective."
+        ),
     ] = None,
     trial: Annotated[int | None, typer.Option(help="Take this trial, whatever its rank.")] = None,
     force: ForceOption = False,
@@ -54,6 +62,9 @@ def command(
             min_yield=min_yield,
             prefer=prefer,
             trial=trial,
+            max_chip_area_um2=max_chip_area,
+            max_latency_us=max_latency,
+            max_energy_nj=max_energy,
         )
     except NothingQualifies as error:
         if json:
@@ -72,22 +83,25 @@ def command(
 def _print_pick(result: "Pick") -> None:
     if result.front:
         under = f" under {', '.join(map(str, result.constraints))}" if result.constraints else ""
-        print_designs(result.sweep, result.front, f"The Pareto front{under}, best first")
+        print_designs(result.sweep, result.front, f"The Pareto set{under}, best first")
     out.print(f"\n{result.reason}\n")
     test = result.test
     out.print(
         f"Trial {result.trial.label} on {test['patterns']} test patterns, with 95 % confidence intervals:"
     )
-    titles = {
-        metrics.NOMINAL: "nominal accuracy",
-        **{metrics.verified_metric(sigma): f"verified at {sigma:g}σ" for sigma in result.sweep.sigmas},
-        metrics.YIELD: "yield without mismatch",
-        metrics.MISMATCH_YIELD: "yield with mismatch",
-    }
-    for name, title in titles.items():
-        if name in test:
-            value, low, high = (metrics.shown(name, test[name + end]) for end in ("", "_low", "_high"))
-            out.print(f"  {title:<23}{value:>8}   ({low} to {high})")
+    sweep = result.sweep
+    catalogue = [each for each in metrics.catalogue(sweep.sigmas) if f"{each.name}_low" in test]
+    rows = [
+        sweep.headline,
+        *(each for each in catalogue if sweep.balanced == each.minor or each.sigma is None),
+    ]
+    for each in dict.fromkeys(metrics.metric(row.name) for row in rows):
+        value, low, high = (each.show(test[each.name + end]) for end in ("", "_low", "_high"))
+        out.print(f"  {each.label:<{max(len(row.label) for row in rows)}}{value:>9}   ({low} to {high})")
+    print_classes(sweep, result.trial, metrics.TEST_PREFIX)
+    print_baselines(sweep, metrics.TEST_PREFIX)
+    if sweep.conditions:
+        out.print("These figures hold over the experiment's conditions; give `dse verify` the same ones.")
     if metrics.YIELD_TARGET in test:
         target = metrics.shown(metrics.YIELD_TARGET, test[metrics.YIELD_TARGET])
         out.print(

@@ -2,6 +2,7 @@
 
 import shlex
 from contextlib import ExitStack
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,15 +11,22 @@ import typer
 
 from dse.cli.common import (
     DEFAULT_STORE,
+    ForceOption,
     JsonOption,
+    Reading,
+    Splitting,
     StoreOption,
+    SupplyOption,
+    TemperatureOption,
+    conditions,
     err,
     out,
     print_json,
     progress_bar,
     terminate_as_interrupt,
 )
-from dse.cli.designs import print_designs
+from dse.cli.designs import print_baselines, print_classes, print_designs
+from dse.search.metrics import MEAN_PREFIX, TEST_PREFIX
 
 if TYPE_CHECKING:
     from dse.search.store import Sweep
@@ -26,7 +34,11 @@ if TYPE_CHECKING:
 
 def command(
     experiment: Annotated[
-        str, typer.Argument(metavar="EXPERIMENT", help="A TOML file, or a built-in name such as iris.")
+        str,
+        typer.Argument(
+            metavar="EXPERIMENT",
+            help="A TOML file or a built-in name such as iris; or data alone, for the default search space.",
+        ),
     ],
     trials: Annotated[
         int | None, typer.Option(help="How many trials in all. Default: the experiment's own number.")
@@ -46,9 +58,38 @@ def command(
             metavar="URL", envvar="OPTUNA_STORAGE", help="A database for the study. Default: in the store."
         ),
     ] = None,
+    cell: Annotated[
+        str | None, typer.Option(help="A cell model or a built-in name. Default: the experiment's own.")
+    ] = None,
+    balanced: Annotated[
+        bool, typer.Option("--balanced", help="Rank and train with all classes weighed equally.")
+    ] = False,
+    temperature: TemperatureOption = None,
+    supply: SupplyOption = None,
+    write_experiment: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Run nothing: write the experiment, with all its defaults, to edit."
+        ),
+    ] = None,
+    force: ForceOption = False,
     json: JsonOption = False,
+    *,
+    reading: Reading,
+    splitting: Splitting,
 ) -> None:
     """Search for robust designs. The same command resumes a sweep."""
+    options: dict[str, Any] = {"trials": trials, "name": name, "cell": cell, "balanced": balanced}
+    options |= conditions(temperature, supply)
+    options |= {"data_options": reading.given() | splitting.given(), "announce": err.print}
+    if write_experiment is not None:
+        from dse.api.sweep import write_experiment as write
+
+        write(experiment, write_experiment, force=force, **options)
+        err.print(f"Wrote {write_experiment}. Run it with: dse sweep {shlex.quote(str(write_experiment))}")
+        if json:
+            print_json({"experiment": write_experiment})
+        return
     try:
         with terminate_as_interrupt(), ExitStack() as bars:
             from dse.api.sweep import sweep
@@ -63,14 +104,14 @@ def command(
 
             result = sweep(
                 experiment,
-                trials=trials,
                 workers=workers,
                 scheduler=scheduler,
                 store=store,
-                name=name,
                 optuna_storage=optuna_storage,
                 progress=partial(advance, "Trials"),
                 signoff_progress=partial(advance, "Sign-off"),
+                begun=(lambda _: None) if json else _print_data,
+                **options,
             )
     except KeyboardInterrupt:
         err.print("Stopped. Every ended trial is stored, and the same command resumes the sweep.")
@@ -82,30 +123,57 @@ def command(
 
 
 def _summary(sweep: "Sweep") -> dict[str, Any]:
+    from dse.data import summarize
+    from dse.search.classes import class_accuracies
+    from dse.search.picking import caveats
+
+    best = next(iter(sweep.pareto_set), None)
     return {
         "name": sweep.name,
         "store": sweep.store,
         "trials": len(sweep.trials),
         **{str(state): count for state, count in sweep.counts.items()},
+        "duplicates": len(sweep.trials) - sum(sweep.counts.values()),
+        "used_up": len(sweep.trials) < sweep.experiment["trials"],
+        "data": summarize(sweep.splits).as_dict(),
+        "baselines": [
+            asdict(each)
+            | {"metrics": {k: x for k, x in each.metrics.items() if not k.startswith(TEST_PREFIX)}}
+            for each in sweep.baselines
+        ],
         "objectives": [objective.metric for objective in sweep.objectives],
-        "best": sweep.front[0].summary() if sweep.front else None,
-        "front": [trial.summary() for trial in sweep.front],
+        "headline": sweep.headline.name,
+        "best": best and best.summary(),
+        "classes": best and class_accuracies(sweep, best),
+        "warnings": [*filter(None, [sweep.caveat]), *(caveats(sweep, best) if best else ())],
+        **{key: [trial.summary() for trial in sweep.pareto_set] for key in ("pareto_set", "front")},
         "contradicted": [trial.number for trial in sweep.trials if trial.signoff == "contradicted"],
         "failures": [{"trial": t.number, "reason": t.reason} for t in sweep.trials if t.state == "failed"],
     }
+
+
+def _print_data(sweep: "Sweep") -> None:
+    """Before the trials, so that a wrong label costs no sweep."""
+    from dse.data import summarize
+
+    out.print("\n".join(summarize(sweep.splits).lines()))
+    print_baselines(sweep, MEAN_PREFIX if sweep.experiment["scoring"]["folds"] > 1 else "")
 
 
 def _print_sweep(sweep: "Sweep", store: Path) -> None:
     from dse.search.driver import commonest
 
     counts = sweep.counts
+    duplicates = len(sweep.trials) - sum(counts.values())
+    repeated = f", {duplicates} duplicates" * bool(duplicates)
     reasons = commonest([trial.reason or "" for trial in sweep.trials if trial.state == "failed"])
     out.print(
         f"Sweep '{sweep.name}': {len(sweep.trials)} trials; {counts['scored']} scored, "
-        f"{counts['stopped']} stopped early, {counts['failed']} failed.{reasons}\n"
+        f"{counts['stopped']} stopped early, {counts['failed']} failed{repeated}.{reasons}\n"
     )
-    if sweep.front:
-        print_designs(sweep, sweep.front, "The Pareto front, best first")
+    if sweep.pareto_set:
+        print_designs(sweep, sweep.pareto_set, "The Pareto set, best first")
+        print_classes(sweep, sweep.pareto_set[0])
     else:
         print_designs(sweep, sweep.ranking[:5], "No design qualifies. The nearest misses")
     for trial in sweep.trials:

@@ -5,17 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import count
 
 from dse.errors import DseError, warn
 from dse.files import digest_of, write_atomic
-from dse.search import metrics
 from dse.search.plan import Plan
-from dse.search.record import Params, TrialRecord, load_record
-from dse.search.sampling import Proposer
+from dse.search.proposer import Proposer
+from dse.search.record import Params, TrialRecord
 from dse.search.store import Sweep, save_record
 from dse.search.trial import Outcome, Request, failure, versions
-from dse.search.trial_process import LOST, TIMED_OUT
 from dse.search.workers import Workers
 
 FAILURES_AT_START = 5
@@ -26,11 +23,10 @@ FULL_DISK_PATIENCE_S = 30.0
 class Driver:
     def __init__(self, plan: Plan, sweep: Sweep, trials: int) -> None:
         self._plan, self._sweep = plan, sweep
-        self._proposer = Proposer(plan.experiment, self._admissible)
+        self._proposer = Proposer(plan.experiment, self._admissible, plan.first_trials, plan.rough_cost)
         self._ended: set[int] = set()
-        self._originals: dict[str, int] = {}  # by the digest of their settings
+        self._tried: set[str] = set()  # the digests of their settings
         self._running: dict[int, Params] = {}
-        self._waiting: list[Request] = []  # duplicates of running trials
         self._failures: list[str] = []  # of this run, since the last trial that did not fail
         self._any_scored = False
         for record in sweep.trials:
@@ -42,32 +38,39 @@ class Driver:
         return self.total - len(self._ended)
 
     def run(self, workers: Workers, ended: Callable[[TrialRecord], None]) -> None:
-        """Until `total` trials have ended. `ended` is told of each one, once it is stored."""
-        # A trial that was interrupted has left no record, so its number comes up again.
-        numbers = (number for number in count() if number not in self._ended)
+        """Until `total` trials have ended, which is lowered if the space is used up before.
+
+        `ended` is told of each trial, once it is stored.
+        """
+        number, used_up = 0, False
         while self.remaining:
-            started = len(self._running) + len(self._waiting)
-            if len(self._running) < workers.slots() and started < self.remaining:
-                outcome = self._start(self._propose(next(numbers)), workers)
-            elif ready := [each for each in self._waiting if each.params not in self._running.values()]:
-                self._waiting.remove(ready[0])
-                outcome = self._start(ready[0], workers)
+            # A trial that was interrupted has left no record, so its number comes up again.
+            while number in self._ended or number in self._running:
+                number += 1
+            outcome, trained = None, False
+            if not used_up and len(self._running) < min(workers.slots(), self.remaining):
+                params = self._proposer.propose(number, self._running.values())
+                used_up = params is None
+                outcome = None if params is None else self._start(self._request(number, params), workers)
+            elif self._running:
+                outcome, trained = workers.next_outcome(), True
             else:
-                outcome = workers.next_outcome()
+                self.total = len(self._ended)
             if outcome is not None:
                 self._store(outcome)
                 self._running.pop(outcome.record.number, None)
                 self._remember(outcome.record)
+                used_up &= not outcome.record.unlucky
                 ended(outcome.record)
-                self._check_health(outcome.record)
+                if trained:
+                    self._check_health(outcome.record)
 
-    def _propose(self, number: int) -> Request:
-        params = self._proposer.propose(number, self._running.values())
-        front = self._proposer.front if self._plan.experiment.search.early_stopping else []
-        return Request(number, params, tuple(trial.metrics for trial in front))
+    def _request(self, number: int, params: Params) -> Request:
+        rivals = self._proposer.pareto_set if self._plan.experiment.search.early_stopping else []
+        return Request(number, params, tuple({**trial.estimates, **trial.metrics} for trial in rivals))
 
     def _admissible(self, params: Params) -> bool:
-        if digest_of(params) in self._originals or params in self._running.values():
+        if digest_of(params) in self._tried or params in self._running.values():
             return False
         try:
             return self._plan.excess(params) is None
@@ -76,12 +79,7 @@ class Driver:
 
     def _start(self, request: Request, workers: Workers) -> Outcome | None:
         """The outcome of a trial that needs no training. Any other is submitted."""
-        now, original = time.time(), self._originals.get(digest_of(request.params))
-        if original is not None:
-            return Outcome(_duplicate(load_record(self._sweep.record_path(original)), request.number))
-        if request.params in self._running.values():
-            self._waiting.append(request)
-            return None
+        now = time.time()
         try:
             excess = self._plan.excess(request.params)
         except DseError as error:
@@ -119,9 +117,8 @@ class Driver:
         self._ended.add(record.number)
         self._any_scored |= record.state == "scored"
         self._proposer.remember(record)
-        # Settings whose trial met with bad luck may be tried again.
-        if record.duplicate_of is None and not (record.reason or "").startswith((LOST, TIMED_OUT)):
-            self._originals.setdefault(digest_of(record.params), record.number)
+        if not record.unlucky:
+            self._tried.add(digest_of(record.params))
 
     def _check_health(self, record: TrialRecord) -> None:
         if record.state != "failed":
@@ -138,18 +135,3 @@ class Driver:
 def commonest(reasons: Sequence[str]) -> str:
     """The most frequent reasons, a line each."""
     return "".join(f"\n  {times} × {reason}" for reason, times in Counter(reasons).most_common(3))
-
-
-def _duplicate(original: TrialRecord, number: int) -> TrialRecord:
-    later = (metrics.TEST_PREFIX, metrics.SIGNOFF_PREFIX)
-    return replace(
-        original,
-        number=number,
-        duplicate_of=original.number,
-        metrics={name: value for name, value in original.metrics.items() if not name.startswith(later)},
-        curve=(),
-        started=time.time(),
-        seconds=0.0,
-        signoff=None,
-        signoff_note=None,
-    )

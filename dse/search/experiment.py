@@ -1,17 +1,19 @@
 """`Experiment`: what a sweep is asked to do (docs/experiments.md)."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from dse.cell.model import Span
 from dse.data import DataSource
 from dse.search import metrics
 from dse.search.metrics import Constraint, Objective
-from dse.search.space import TABLES, Space, layer_of
+from dse.search.space import TABLES, Space, table_of
 
 MAX_TRIALS = 100_000
-Sampler = Literal["tpe", "nsga2", "random", "grid"]
+Sampler = Literal["gp", "tpe", "nsga2", "random", "grid"]
 
 
 class Table(BaseModel):
@@ -24,6 +26,8 @@ class Search(Table):
     early_stopping: bool = True
     timeout_s: float = Field(1800.0, gt=0, le=1e6)
     finalists: int = Field(3, ge=0, le=100)
+    balanced: bool = False
+    default_space: bool = True
 
 
 class Scoring(Table):
@@ -67,7 +71,10 @@ class Signoff(Table):
 
 @dataclass(frozen=True)
 class Experiment:
-    """`space` includes the cell. A cell or data file is named by its absolute path."""
+    """`space` includes the cell. A cell or data file is named by its absolute path.
+
+    What is `left_open` holds a stand-in until the data is loaded; `plan.prepare` then fills it in.
+    """
 
     name: str
     data: DataSource
@@ -80,9 +87,14 @@ class Experiment:
     scoring: Scoring
     constraints: tuple[Constraint, ...]
     signoff: Signoff | None
+    version: int = 1  # of the format, which decides the defaults
+    conditions: Mapping[str, Span] = field(default_factory=dict)  # those that narrow the cells'
+    given: Space = field(default_factory=dict)  # the settings that the file states
+    left_open: frozenset[str] = frozenset()
 
     def with_search(self, **changes: Any) -> "Experiment":
-        return replace(self, search=Search(**self.search.model_dump() | changes))
+        search, settled = Search(**self.search.model_dump() | changes), {f"search.{key}" for key in changes}
+        return replace(self, search=search, left_open=self.left_open - settled)
 
     @property
     def objectives(self) -> tuple[Objective, ...]:
@@ -91,23 +103,32 @@ class Experiment:
         names = self.search.objectives or []
         return tuple(Objective(metrics.MEAN_PREFIX + name if name in averaged else name) for name in names)
 
+    @property
+    def limits(self) -> tuple[Constraint, ...]:
+        """The constraints. From version 2 on, one on a score also holds for its mean, which ranks."""
+        averaged = self.scoring.scores if self.scoring.repeats and self.version > 1 else []
+        return metrics.with_means(self.constraints, averaged)
+
     def tables(self) -> dict[str, Any]:
-        """The file's content with every default filled in, and without the data file's name."""
+        """The file's content with every default filled in, and without the names of its data files.
+
+        What version 1 lacked is there only if it is set, so that a stored sweep still equals its file.
+        """
         tables: dict[str, Any] = {
+            "format_version": self.version if self.version > 1 else None,
             "description": self.description,
             "trials": self.trials,
             "seed": self.seed,
             "cell": self.space["cell"].plain(),
-            "data": {key: value for key, value in asdict(self.data).items() if key not in ("name", "sha256")},
+            "data": self.data.settings(),
+            "conditions": {key: list(span) for key, span in self.conditions.items()},
         }
-        for title, defaults in TABLES.items():
-            tables[title] = {
-                key: dimension.plain()
-                for key, dimension in self.space.items()
-                if (layer_of(key) or [key])[0] in defaults
-            }
-        return tables | {
-            "search": self.search.model_dump(),
+        for title in TABLES:
+            tables[title] = {key: each.plain() for key, each in self.space.items() if table_of(key) == title}
+        # The space itself is here, so it does not matter how it came about.
+        unset = {"default_space", *["balanced"] * (not self.search.balanced)}
+        return {key: value for key, value in tables.items() if value not in (None, {})} | {
+            "search": self.search.model_dump(exclude=unset),
             "scoring": self.scoring.model_dump(),
             "constraints": {each.metric: {"min": each.least, "max": each.most} for each in self.constraints},
             "signoff": self.signoff and self.signoff.model_dump(),

@@ -17,13 +17,13 @@ LEAST_ENCLOSED = 0.99
 
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:
-    """The best of the front, then the next in rank that qualify."""
+    """The best of the Pareto set, then the next in rank that qualify."""
     qualified = [
         trial
         for trial in sweep.ranking
         if trial.signoff != "contradicted" and not violation(trial, sweep.constraints)
     ]
-    return list({trial.number: trial for trial in [*sweep.front, *qualified]}.values())[:count]
+    return list({trial.number: trial for trial in [*sweep.pareto_set, *qualified]}.values())[:count]
 
 
 def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:

@@ -5,7 +5,7 @@ The search, MLflow, the tables and the report all read these records: a new metr
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from operator import methodcaller
@@ -228,3 +228,11 @@ class Constraint:
 
     def __str__(self) -> str:
         return f"{self.metric} {self.limits}"
+
+
+def with_means(constraints: Sequence[Constraint], averaged: Container[str]) -> tuple[Constraint, ...]:
+    """A limit on one of the `averaged` metrics holds for the stored design and for its mean."""
+    means = (
+        replace(each, metric=MEAN_PREFIX + each.metric) for each in constraints if each.metric in averaged
+    )
+    return tuple(dict.fromkeys([*constraints, *means]))

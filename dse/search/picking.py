@@ -5,34 +5,54 @@ from dataclasses import replace
 
 from dse.network import Design
 from dse.search import metrics
+from dse.search.classes import class_warnings
 from dse.search.metrics import Constraint, Objective, shown
-from dse.search.ranking import tie_breaker
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
+from dse.verify import wilson_interval
+
+NOTABLE_GAP = 0.05
 
 
 def reason(ranked: Sequence[TrialRecord], objectives: Sequence[Objective]) -> str:
-    """A sentence on why the first of these trials comes before the second."""
+    """A sentence on why the first of this Pareto set comes before the second."""
     best, first = ranked[0], objectives[0]
-    lead = f"{first.metric} on validation data ({shown(first.metric, best.metrics[first.metric])})"
+    figure, own = (
+        shown(first.metric, best.metrics.get(first.metric)),
+        first.metric.removeprefix(metrics.MEAN_PREFIX),
+    )
+    if own != first.metric:
+        figure += f"; the stored design's own is {shown(own, best.metrics.get(own))}"
+    lead = f"{first.metric} on validation data ({figure})"
     if len(ranked) == 1:
-        return f"Trial {best.number} is alone on the front: none that qualifies beats its {lead}."
+        return f"Trial {best.number} is alone on the Pareto set: none that qualifies beats its {lead}."
     rival = ranked[1]
-    if first.loss(best.metrics) < first.loss(rival.metrics):
-        theirs = shown(first.metric, rival.metrics[first.metric])
+    # Two designs of a Pareto set differ in some objective.
+    decisive = next(each for each in objectives if each.loss(best.metrics) < each.loss(rival.metrics))
+    ours, theirs = (shown(decisive.metric, trial.metrics.get(decisive.metric)) for trial in (best, rival))
+    if decisive == first:
         return (
             f"Trial {best.number} wins with the {'highest' if first.maximize else 'lowest'} {lead}; "
-            f"the next on the front, trial {rival.number}, has {theirs}."
+            f"the next on the Pareto set, trial {rival.number}, has {theirs}."
         )
-    tie = f"Trial {best.number} ties with trial {rival.number} on {lead}"
-    if tie_breaker(best) > tie_breaker(rival):
-        margins = f"{tie_breaker(best):.3f} against {tie_breaker(rival):.3f}"
-        return f"{tie}, and wins by its larger worst-case margin ({margins})."
-    for other in objectives[1:]:
-        if other.loss(best.metrics) < other.loss(rival.metrics):
-            own, theirs = (shown(other.metric, trial.metrics[other.metric]) for trial in (best, rival))
-            return f"{tie} and on margin, and wins on {other.metric} ({own} against {theirs})."
-    return f"{tie} and on all else, and came first."
+    return (
+        f"Trial {best.number} ties with trial {rival.number} on {lead}, and wins on {decisive.metric} "
+        f"({ours} against {theirs})."
+    )
+
+
+def caveats(sweep: Sweep, trial: TrialRecord) -> list[str]:
+    """What a user must know before trusting the figure that ranked this trial."""
+    found, name = class_warnings(sweep, trial), sweep.headline.name
+    own, mean = trial.metrics.get(name), trial.metrics.get(metrics.MEAN_PREFIX + name)
+    patterns = len(sweep.splits.validation)
+    high = 1.0 if own is None else max(own + NOTABLE_GAP, wilson_interval(round(own * patterns), patterns)[1])
+    if mean is not None and mean > high:
+        found.append(
+            f"Trial {trial.label} is ranked by a mean of {shown(name, mean)}, but its stored "
+            f"design has only {shown(name, own)}. --min-accuracy holds for both."
+        )
+    return found
 
 
 def shortfalls(trial: TrialRecord, constraints: Sequence[Constraint]) -> list[str]:
@@ -64,6 +84,8 @@ def with_provenance(sweep: Sweep, trial: TrialRecord) -> Design:
         "validation": {"patterns": len(sweep.splits.validation), **validation},
         "test": {"patterns": len(sweep.splits.test), **part(metrics.TEST_PREFIX)},
     }
+    if sweep.conditions:
+        provenance["conditions"] = sweep.conditions
     if trial.signoff is not None:
         verdict = {"verdict": trial.signoff, "note": trial.signoff_note}
         provenance["signoff"] = verdict | part(metrics.SIGNOFF_PREFIX)

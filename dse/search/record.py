@@ -9,7 +9,9 @@ from dse.arrays import check_number
 from dse.errors import DseError
 from dse.files import decoding, format_document, read_document
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+LOST = "It lost its worker"
+TIMED_OUT = "It timed out"
 State = Literal["scored", "stopped", "failed"]
 STATES: tuple[State, ...] = get_args(State)
 Value = bool | int | float | str
@@ -22,6 +24,8 @@ class TrialRecord:
 
     `params` holds every setting of the trial, searched or fixed. `metrics` are on validation data, except
     for a finalist's `test_` and `signoff_` figures. `signoff` is None until the design has been simulated.
+    `estimates` come from a few patterns, and serve only to stop trials early and to guide the sampler.
+    Only sweeps of the first release have trials that are the `duplicate_of` another.
     """
 
     number: int
@@ -39,11 +43,12 @@ class TrialRecord:
     versions: Mapping[str, str] = field(default_factory=dict)
     signoff: Literal["confirmed", "contradicted", "failed"] | None = None
     signoff_note: str | None = None
+    estimates: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.state not in STATES or type(self.number) is not int or self.number < 0:
             raise DseError(f"trial {self.number!r} in the state {self.state!r} is impossible")
-        for name, value in self.metrics.items():
+        for name, value in (*self.metrics.items(), *self.estimates.items()):
             check_number(value, name)
 
     @property
@@ -56,6 +61,11 @@ class TrialRecord:
         """Such as `#12 4-8-3 compact`."""
         return " ".join(part for part in (f"#{self.number}", self.architecture, self.cell) if part)
 
+    @property
+    def unlucky(self) -> bool:
+        """Whether it failed for a reason that says nothing about its settings."""
+        return self.state == "failed" and (self.reason or "").startswith((LOST, TIMED_OUT))
+
     def summary(self) -> dict[str, Any]:
         """As `--json` shows it."""
         names = ("architecture", "cell", "signoff", "design_sha256", "metrics", "params")
@@ -67,7 +77,7 @@ def record_text(record: TrialRecord) -> str:
 
 
 def load_record(path: Path) -> TrialRecord:
-    document = read_document(path, "trial", FORMAT_VERSION)
+    document = {"estimates": {}, **read_document(path, "trial", FORMAT_VERSION)}
     with decoding(path):
         entries: dict[str, Any] = {entry.name: document[entry.name] for entry in fields(TrialRecord)}
         entries["curve"] = tuple((int(step), float(loss)) for step, loss in entries["curve"])

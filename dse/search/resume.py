@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import locket
 
 from dse.cell import save_cell
-from dse.data.builtin import BUILT_IN
 from dse.errors import DseError
 from dse.files import PathLike, write_atomic
+from dse.search.baselines import measure_baselines
 from dse.search.store import SWEEP_FILE, Sweep, load_sweep, sweep_folder, sweep_text
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # What may change between two runs, since no trial's score depends on it. The data goes by its hash.
 _FREE = (
     *("description", "trials", "signoff", "search.timeout_s", "search.finalists"),
-    *("data.encoding", "data.decimal", "data.sheet"),
+    *("data.encoding", "data.decimal", "data.sheet", "data.header"),
 )
 
 
@@ -61,7 +61,7 @@ def open_sweep(plan: "Plan", store: PathLike) -> Sweep:
         experiment=json.loads(json.dumps(experiment.tables())),
         sigmas=tuple(experiment.scoring.sigmas),
         objectives=experiment.objectives,
-        constraints=experiment.constraints,
+        constraints=experiment.limits,
         data=plan.task.source,
         cell_hashes={key: cell.sha256 for key, cell in plan.task.cells.items()},
         created=time.time(),
@@ -70,7 +70,8 @@ def open_sweep(plan: "Plan", store: PathLike) -> Sweep:
     changes = [] if stored is None else differences(stored, wanted)
     if stored is None or (changes and not stored.trials):
         _copy_inputs(plan, wanted)
-        write_atomic(wanted.folder / SWEEP_FILE, sweep_text(wanted))
+        baselines = measure_baselines(plan.splits, experiment.scoring.folds, wanted.balanced)
+        write_atomic(wanted.folder / SWEEP_FILE, sweep_text(replace(wanted, stored_baselines=baselines)))
         return load_sweep(experiment.name, store)
     if changes:
         listed = "".join(f"\n  {change}" for change in changes)
@@ -83,8 +84,7 @@ def open_sweep(plan: "Plan", store: PathLike) -> Sweep:
             partial.unlink(missing_ok=True)
     if stored.experiment != wanted.experiment:
         stored = replace(stored, experiment=wanted.experiment)
-        relative = replace(stored.data, name=Path(stored.data.name).name)
-        write_atomic(stored.folder / SWEEP_FILE, sweep_text(replace(stored, data=relative)))
+        write_atomic(stored.folder / SWEEP_FILE, sweep_text(replace(stored, data=stored.data.copied_to())))
     return stored
 
 
@@ -119,10 +119,7 @@ def _shown(value: Any) -> str:
 
 
 def _copy_inputs(plan: "Plan", sweep: Sweep) -> None:
-    for cell in plan.task.cells.values():
+    for cell in plan.cells.values():
         save_cell(cell, sweep.cell_path(cell.sha256))
-    if plan.experiment.data.name not in BUILT_IN:
-        from dse.data.readers import source_files
-
-        for path in source_files(plan.experiment.data.name):
-            write_atomic(sweep.folder / "designs" / path.name, path.read_bytes())
+    for name, path in plan.experiment.data.files().items():
+        write_atomic(sweep.folder / "designs" / name, path.read_bytes())

@@ -1,6 +1,6 @@
 """`Sweep`: one sweep as its store holds it. These files are the truth; Optuna and MLflow follow them.
 
-    STORE/sweeps/FOLDER/sweep.json           the experiment, and the identity of its data and cells
+    STORE/sweeps/FOLDER/sweep.json           the experiment, the baselines, and the hashes of data and cells
                         pick.json            the trial that was picked
                         trials/00012.json    a record per ended trial, written once it is complete
                         designs/             a design per scored trial, and copies of the cells and the data
@@ -17,17 +17,18 @@ from pathlib import Path
 from typing import Any
 
 from dse.cell import CellModel, load_cell
+from dse.cell.conditions import narrowed
 from dse.data import DataSource, Splits
-from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, suggest
 from dse.files import PathLike, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
 from dse.search import metrics
+from dse.search.baselines import Baseline, measure_baselines
 from dse.search.metrics import Constraint, Metric, Objective
 from dse.search.ranking import pareto_front, rank
 from dse.search.record import STATES, State, TrialRecord, load_record, record_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, PICK_VERSION = 2, 1
 SWEEP_FILE = "sweep.json"
 PICK_FILE = "pick.json"
 
@@ -46,6 +47,7 @@ class Sweep:
     created: float  # seconds since the epoch
     trials: tuple[TrialRecord, ...] = ()  # by number
     picked: int | None = None  # the trial that `dse pick` chose last
+    stored_baselines: tuple[Baseline, ...] = ()  # format version 1 has none
 
     @property
     def store(self) -> Path:
@@ -53,24 +55,49 @@ class Sweep:
 
     @cached_property
     def cells(self) -> dict[str, CellModel]:
-        """The cell models as they were when the sweep began, by `TrialRecord.cell`."""
-        return {name: load_cell(self.cell_path(sha256)) for name, sha256 in self.cell_hashes.items()}
+        """The cell models as they were when the sweep began, over its conditions; by `TrialRecord.cell`."""
+        return {
+            name: narrowed(load_cell(self.cell_path(sha256)), **self.conditions)
+            for name, sha256 in self.cell_hashes.items()
+        }
+
+    @property
+    def conditions(self) -> dict[str, list[float]]:
+        """The ranges that the experiment narrows its cells to, as `narrowed` takes them."""
+        return dict(self.experiment.get("conditions", {}))
 
     @cached_property
     def splits(self) -> Splits:
         return self.data.splits()
 
+    @cached_property
+    def baselines(self) -> tuple[Baseline, ...]:
+        folds = self.experiment.get("scoring", {}).get("folds", 1)
+        return self.stored_baselines or measure_baselines(self.splits, folds, self.balanced)
+
+    @property
+    def balanced(self) -> bool:
+        """Whether it goes by a figure that weighs all classes equally."""
+        return any(metrics.BALANCED_PREFIX in objective.metric for objective in self.objectives)
+
     @property
     def counts(self) -> dict[State, int]:
-        return {state: sum(trial.state == state for trial in self.trials) for state in STATES}
+        """Without duplicates, which were never trained."""
+        own = [trial.state for trial in self.trials if trial.duplicate_of is None]
+        return {state: own.count(state) for state in STATES}
 
     @cached_property
     def ranking(self) -> list[TrialRecord]:
         return rank(self.trials, self.objectives, self.constraints)
 
     @cached_property
-    def front(self) -> list[TrialRecord]:
+    def pareto_set(self) -> list[TrialRecord]:
         return pareto_front(self.trials, self.objectives, self.constraints)
+
+    @property
+    def front(self) -> list[TrialRecord]:
+        """The released name of `pareto_set`."""
+        return self.pareto_set
 
     @property
     def version(self) -> int:
@@ -185,13 +212,8 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
         )
     document = read_document(path, "sweep", FORMAT_VERSION)
     trials = sorted(map(load_record, folder.glob("trials/[0-9]*.json")), key=lambda trial: trial.number)
-    pick = (
-        read_document(folder / PICK_FILE, "pick", FORMAT_VERSION) if (folder / PICK_FILE).exists() else None
-    )
+    pick = read_document(folder / PICK_FILE, "pick", PICK_VERSION) if (folder / PICK_FILE).exists() else None
     with decoding(path):
-        data = DataSource(**document["data"])
-        if data.name not in BUILT_IN:
-            data = replace(data, name=str(folder / "designs" / Path(data.name).name))
         return Sweep(
             name=str(document["name"]),
             id=str(document["id"]),
@@ -200,11 +222,12 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
             sigmas=tuple(map(float, document["sigmas"])),
             objectives=tuple(map(Objective, document["objectives"])),
             constraints=tuple(Constraint(**entry) for entry in document["constraints"]),
-            data=data,
+            data=DataSource(**document["data"]).copied_to(folder / "designs"),
             cell_hashes={str(key): str(value) for key, value in document["cells"].items()},
             created=float(document["created"]),
             trials=tuple(trials),
             picked=None if pick is None else int(pick["trial"]),
+            stored_baselines=tuple(Baseline(**entry) for entry in document.get("baselines", ())),
         )
 
 
@@ -218,6 +241,7 @@ def sweep_text(sweep: Sweep) -> str:
         "constraints": [asdict(constraint) for constraint in sweep.constraints],
         "data": asdict(sweep.data),
         "cells": sweep.cell_hashes,
+        "baselines": [asdict(baseline) for baseline in sweep.stored_baselines],
         "experiment": sweep.experiment,
     }
     return format_document("sweep", FORMAT_VERSION, body)
@@ -228,4 +252,4 @@ def save_record(sweep: Sweep, record: TrialRecord) -> None:
 
 
 def save_pick(sweep: Sweep, number: int) -> None:
-    write_atomic(sweep.folder / PICK_FILE, format_document("pick", FORMAT_VERSION, {"trial": number}))
+    write_atomic(sweep.folder / PICK_FILE, format_document("pick", PICK_VERSION, {"trial": number}))

@@ -14,9 +14,9 @@ from optuna.trial import TrialState
 
 from dse.errors import DseError
 from dse.search.experiment import Experiment
-from dse.search.following import Status, cause
+from dse.search.mirroring import Status, cause
+from dse.search.proposer import frozen_trial
 from dse.search.record import TrialRecord
-from dse.search.sampling import frozen_trial
 from dse.search.store import Sweep
 
 DATABASE = "optuna.db"

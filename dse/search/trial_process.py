@@ -16,13 +16,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from dse.search.record import LOST, TIMED_OUT
 from dse.search.trial import Outcome, Request, failure, run_trial
 from dse.training import compilations
 
 MAX_COMPILATIONS = 30
 MAX_TRIALS_SERVED = 2000
-LOST = "It lost its worker"
-TIMED_OUT = "It timed out"
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )

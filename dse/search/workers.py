@@ -1,6 +1,5 @@
 """Where trials run: on a Dask cluster, local or not, or in this process."""
 
-import logging
 import pickle
 import queue
 import tempfile
@@ -14,13 +13,13 @@ from importlib import import_module
 from typing import Any, Protocol
 
 from dse import __version__
+from dse.cluster import NO_WORKER_NOTICE_S, connect, quiet_dask
 from dse.errors import DseError, warn
+from dse.search.record import LOST
 from dse.search.trial import Outcome, Request, Task, failure, run_trial
-from dse.search.trial_process import LOST, end_children, run_in_child
+from dse.search.trial_process import end_children, run_in_child
 
 MAX_WORKERS = 1024
-CONNECT_TIMEOUT_S = 15
-NO_WORKER_NOTICE_S = 20
 _LOCAL_CONFIG = {
     # The workers only wait for their children, so watching them would be all that they do.
     "distributed.worker.profile.enabled": False,
@@ -152,21 +151,13 @@ def open_workers(
         yield InProcess(task)
         return
     import dask
-    from distributed import Client
 
-    with ExitStack() as stack:
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL + 1)  # faults come back as reasons and errors of their own
+    with quiet_dask(), ExitStack() as stack:
+        place = scheduler
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            client = Client(_local_cluster(stack, workers or default_workers()), set_as_default=False)
-        else:
-            try:
-                client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-            except (OSError, ValueError, TypeError, RuntimeError) as error:
-                raise DseError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from error
-        stack.callback(client.close, timeout=5)
+            place = _local_cluster(stack, workers or default_workers())
+        client = stack.enter_context(connect(place))
         pool = OnDask(client, task, timeout_s, workers)
         stack.callback(pool.close)
         yield pool

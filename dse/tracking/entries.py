@@ -1,6 +1,7 @@
 """What MLflow shows of a sweep and of its trials."""
 
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -41,11 +42,12 @@ def trial_tags(trial: TrialRecord) -> dict[str, str]:
     return {key: str(value) for key, value in tags.items() if value is not None}
 
 
-def curve_metric(sweep: Sweep) -> tuple[str, int]:
+def curve_metric(sweep: Sweep, mismatch: bool) -> tuple[str, int]:
     """The name of the accuracy over σ, and its steps per σ: MLflow's steps are whole numbers."""
+    stem = "verified_with_mismatch" if mismatch else "verified_accuracy"
     if all(sigma.is_integer() for sigma in sweep.sigmas):
-        return "verified_accuracy_over_sigma", 1
-    return "verified_accuracy_over_centisigma", 100
+        return f"{stem}_over_sigma", 1
+    return f"{stem}_over_centisigma", 100
 
 
 def trial_metrics(sweep: Sweep, trial: TrialRecord) -> list[Metric]:
@@ -53,23 +55,21 @@ def trial_metrics(sweep: Sweep, trial: TrialRecord) -> list[Metric]:
     time_ms = int(1000 * (trial.started + trial.seconds))
     logged = [Metric(name, value, time_ms, 0) for name, value in trial.metrics.items()]
     logged += [Metric("training_loss", loss, time_ms, step) for step, loss in trial.curve]
-    curve, scale = curve_metric(sweep)
-    levels = {0.0: metrics.NOMINAL} | {
-        sigma: metrics.verified_metric(sigma) for sigma in sorted(sweep.sigmas)
-    }
-    for prefix in ("", metrics.TEST_PREFIX):
-        for sigma, name in levels.items():
-            if prefix + name in trial.metrics:
-                logged.append(
-                    Metric(prefix + curve, trial.metrics[prefix + name], time_ms, round(scale * sigma))
-                )
+    for prefix, mismatch in product(("", metrics.TEST_PREFIX), (False, True)):
+        curve, scale = curve_metric(sweep, mismatch)
+        levels = {sigma: metrics.verified_metric(sigma, mismatch) for sigma in sorted(sweep.sigmas)}
+        if all(prefix + name in trial.metrics for name in levels.values()):
+            logged += [
+                Metric(prefix + curve, trial.metrics[prefix + name], time_ms, round(scale * sigma))
+                for sigma, name in ({0.0: metrics.NOMINAL} | levels).items()
+            ]
     return logged
 
 
 def standing_tags(sweep: Sweep) -> dict[str, set[int]]:
     """The trials that have each tag. These change as a sweep goes on."""
     return {
-        "front": {trial.number for trial in sweep.front},
+        **{tag: {trial.number for trial in sweep.pareto_set} for tag in ("pareto_set", "front")},
         "finalist": {trial.number for trial in sweep.finalists},
         "picked": set() if sweep.picked is None else {sweep.picked},
     }
@@ -92,7 +92,10 @@ def sweep_params(sweep: Sweep) -> list[Param]:
 
 def sweep_metrics(sweep: Sweep) -> dict[str, float]:
     figures: dict[str, float] = {f"trials_{state}": count for state, count in sweep.counts.items()}
-    for best in sweep.front[:1]:
+    for baseline in sweep.stored_baselines:
+        own = (name for name in baseline.metrics if not name.startswith(metrics.TEST_PREFIX))
+        figures |= {f"{baseline.name}_{name}": baseline.metrics[name] for name in own}
+    for best in sweep.pareto_set[:1]:
         figures |= {f"best_{each.metric}": best.metrics[each.metric] for each in sweep.objectives}
     return figures
 

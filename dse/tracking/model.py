@@ -23,8 +23,10 @@ class NominalChip:
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """(pattern, feature) in the user's units → the class (None for a tie) and each output in nA."""
+        columns, treatment = tuple(getattr(model_input, "columns", ())), self.design.preprocessing.treatment
+        if treatment is not None and {column.name for column in treatment.columns} <= set(columns):
+            model_input, columns = treatment.apply(model_input), treatment.feature_names
         features = np.atleast_2d(np.asarray(model_input, dtype=np.float64))
-        columns = tuple(getattr(model_input, "columns", ()))
         names = columns if columns and all(isinstance(name, str) for name in columns) else None
         labels = np.zeros(len(features), np.int64)
         data = Dataset(

@@ -19,7 +19,7 @@ from mlflow.entities import LoggedModelOutput, Metric, RunTag, ViewType
 from dse.errors import warn
 from dse.files import digest_of
 from dse.search import metrics
-from dse.search.following import Status, cause
+from dse.search.mirroring import Status, cause
 from dse.search.picking import with_provenance
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
@@ -70,7 +70,8 @@ class MlflowRecorder:
             self._parent_status = "RUNNING"
 
     def record(self, sweep: Sweep, trial: TrialRecord) -> None:
-        digest = digest_of(asdict(trial))[:16]
+        # Estimates are not logged, and the first release had none.
+        digest = digest_of({key: x for key, x in asdict(trial).items() if key != "estimates"})[:16]
         if self._digests.get(trial.number) == digest or trial.number in self._deleted:
             return
         client, tags = self._client, entries.trial_tags(trial)
@@ -106,7 +107,9 @@ class MlflowRecorder:
             Metric(name, value, now_ms, len(sweep.trials))
             for name, value in entries.sweep_metrics(sweep).items()
         ]
-        note = RunTag("mlflow.note.content", sweep.experiment["description"])
+        note = RunTag(
+            "mlflow.note.content", "\n\n".join(filter(None, [sweep.experiment["description"], sweep.caveat]))
+        )
         client.log_batch(parent, figures, entries.sweep_params(sweep), [note], synchronous=True)
         client.log_inputs(parent, [self._dataset])
         client.log_text(parent, json.dumps(sweep.experiment, indent=1), "experiment.json")

@@ -20,21 +20,19 @@ def page(experiment_id: str) -> str:
 def saved_view(sweep: Sweep) -> str:
     """The scored trials, best first, with their figures as columns and as charts."""
     goals = [objective.metric for objective in sweep.objectives]
-    measured = {name for trial in sweep.ranking for name in trial.metrics} | set(goals)
-    names = [*goals, metrics.NOMINAL, *map(metrics.verified_metric, sweep.sigmas), metrics.MISMATCH_YIELD]
-    figures = [name for name in dict.fromkeys([*names, metrics.AREA, metrics.POWER]) if name in measured]
+    figures = [column.name for column in sweep.columns if not column.minor]
     keys = dict.fromkeys(key for trial in sweep.ranking for key in trial.params)
     varied = [key for key in keys if len({trial.params.get(key) for trial in sweep.ranking}) > 1]
     # The UI draws no line for a run that lacks one of the axes.
     axes = [key for key in varied if all(key in trial.params for trial in sweep.ranking)][:MAX_AXES]
     columns = [f"metrics.`{name}`" for name in figures] + [f"params.`{key}`" for key in varied]
-    columns += [f"tags.`{tag}`" for tag in ("front", "finalist", "picked", "signoff")]
+    columns += [f"tags.`{tag}`" for tag in ("pareto_set", "finalist", "picked", "signoff")]
     price = next((name for name in goals[1:] if name in metrics.COSTS), metrics.WEIGHTS)
     across, up = ({"key": name, "type": "METRIC"} for name in (price, goals[0]))
     line = {"type": "LINE", "xAxisKey": "step", "scaleType": "linear", "lineSmoothness": 0}
     charts: list[dict[str, Any]] = [
         {"type": "SCATTER", "xaxis": across, "yaxis": up, "runsCountToCompare": 100},
-        {**line, "metricKey": curve_metric(sweep)[0]},
+        {**line, "metricKey": curve_metric(sweep, sweep.headline.mismatch)[0]},
         {"type": "PARALLEL", "selectedParams": axes, "selectedMetrics": goals[:1]},
         {**line, "metricKey": "training_loss"},
     ]

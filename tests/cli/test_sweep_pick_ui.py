@@ -7,6 +7,7 @@ import signal
 import subprocess
 import urllib.request
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,11 @@ def test_sweep_prints_one_document_and_no_noise(swept):
     result, store = swept
     summary, found = json.loads(result.stdout), load_sweep(NAME, store)
     assert (summary["name"], summary["trials"], summary["best"]["trial"]) == (NAME, 8, found.front[0].number)
+    assert summary["objectives"] == ["verified_with_mismatch_3sigma", "area_um2"]
+    assert summary["data"]["label"] == "label" and set(summary["classes"]) == set(summary["data"]["classes"])
+    trivial, logistic = (each["metrics"] for each in summary["baselines"])
+    assert trivial["nominal_accuracy"] == pytest.approx(1 / 3) and logistic["nominal_accuracy"] > 0.85
+    assert "test_nominal_accuracy" not in logistic
     assert re.fullmatch(r"Trials \S+ 8/8 \S+\s*", result.stderr), result.stderr
     assert_in_step(found)
 
@@ -83,6 +89,10 @@ def test_mlflow_shows_what_a_comparison_needs(store):
 
     names = ["nominal_accuracy", *(f"verified_accuracy_{sigma}sigma" for sigma in (1, 2, 3))]
     assert history("verified_accuracy_over_sigma") == list(enumerate(best.metrics[name] for name in names))
+    names[1:] = (f"verified_with_mismatch_{sigma}sigma" for sigma in (1, 2, 3))
+    assert history("verified_with_mismatch_over_sigma") == list(
+        enumerate(best.metrics[name] for name in names)
+    )
     assert history("training_loss") == list(best.curve)
     assert load_design(client.download_artifacts(run.info.run_id, "design.json")).sha256 == best.design_sha256
     assert len(client.list_artifacts(run.info.run_id, "plots")) >= 3
@@ -123,6 +133,17 @@ def test_pick_obeys_limits_scores_the_test_split_and_moves_its_tag(store, tmp_pa
     assert_refused(run_dse("pick", NAME, "--store", store, "-o", output), "--force")
 
 
+def test_a_least_accuracy_holds_for_the_stored_design_and_for_the_mean_that_ranks_it(store):
+    found, name = load_sweep(NAME, store), "verified_with_mismatch_3sigma"
+    figures = [(0.5, 0.99), (0.99, 0.8), (0.92, 0.91)]
+    for trial, (own, mean) in zip_longest(found.ranking, figures, fillvalue=(0.1, 0.1)):
+        save_record(found, replace(trial, metrics={**trial.metrics, name: own, f"mean_{name}": mean}))
+    result = pick(NAME, store=store, min_accuracy=0.9, prefer="gate_area_um2")
+    assert [trial.number for trial in result.front] == [found.ranking[2].number]
+    with pytest.warns(DseWarning, match="mean of 99.0 %, but its stored design has only 50.0 %"):
+        assert pick(NAME, store=store, sigma=3).trial.number == found.ranking[0].number
+
+
 def test_test_figures_never_move_the_pick(store):
     found = load_sweep(NAME, store)
     for trial in found.ranking:
@@ -147,6 +168,7 @@ def test_nearest_misses_are_shown_when_nothing_qualifies(store):
         ({"sigma": 2.5}, "1, 2, 3"),
         ({"max_power_uw": -1}, "above 0"),
         ({"prefer": "test_nominal_accuracy"}, "cannot be ranked"),
+        ({"max_energy_nj": 1}, "no timing data"),
         ({"trial": 99}, "no trial 99"),
     ],
 )

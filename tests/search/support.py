@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from dse.cell import save_cell
+from dse.data import DataSource
 from dse.search.record import TrialRecord
 from tests.support import random_cell
 
@@ -18,7 +19,7 @@ SMALL = {
     "data": {"name": "iris"},
     "network": {"width": {"min": 2, "max": 12}},
     "training": {"steps": 200, "learning_rate": {"min": 0.005, "max": 0.1, "log": True}},
-    "search": {"finalists": 0},
+    "search": {"finalists": 0, "default_space": False},
 }
 
 
@@ -72,6 +73,15 @@ def small_sweep(store, **changes):
     from dse.api.sweep import sweep
 
     return sweep(write_experiment(Path(store).parent, **changes), store=new_store(store), workers=0)
+
+
+def iris_table(path, rows=slice(None)):
+    iris = DataSource("iris").load()
+    pairs = list(zip(iris.features, iris.labels, strict=True))[rows]
+    path.write_text(
+        "a,b,c,d,label\n" + "".join(f"{','.join(map(str, x))},{iris.classes[y]}\n" for x, y in pairs)
+    )
+    return path
 
 
 def scored(number, accuracy, area, margin=0.0, **more):

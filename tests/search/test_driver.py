@@ -2,6 +2,7 @@ import errno
 import os
 import shutil
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -63,11 +64,18 @@ def test_a_changed_experiment_data_set_or_cell_is_refused_with_the_difference(tm
         small_sweep(store, data="own.csv")
 
 
-def test_a_duplicate_is_not_trained_again(tmp_path, submitted):
-    found = small_sweep(tmp_path / "store", network={"width": [3, 5]}, training={"learning_rate": 0.03})
-    assert submitted == [0, 1] and len(found.trials) == 6 and len(found.ranking) == 2
-    for trial in found.trials[2:]:
-        assert found.design(trial).sha256 == found.trials[trial.duplicate_of].design_sha256
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_space_that_is_used_up_ends_the_sweep(tmp_path, submitted, version):
+    fixed = {"learning_rate": 0.03, "method": "mismatch-aware"}
+    for _ in range(version):  # resuming finds nothing new either
+        with pytest.warns(DseWarning, match="used up after 2 trials"):
+            found = small_sweep(
+                tmp_path / "store", format_version=version, network={"width": [3, 5]}, training=fixed
+            )
+    assert submitted == [0, 1] and found.counts["scored"] == 2
+    assert sorted(trial.params["width_1"] for trial in found.trials) == [3, 5]
+    duplicate = replace(found.trials[0], number=2, duplicate_of=0)
+    assert replace(found, trials=(*found.trials, duplicate)).counts == found.counts
 
 
 def test_a_grid_ends_with_its_last_point_and_trains_none_that_is_too_large(tmp_path, submitted):
@@ -89,7 +97,7 @@ def test_a_sweep_goes_on_past_failures_but_stops_early_if_all_fail(tmp_path):
     assert some.counts["failed"] and some.counts["scored"] and len(some.trials) == 6
     assert_in_step(some)
     with pytest.raises(DseError, match=r"(?s)stopped early.*5 × Training diverged"):
-        small_sweep(tmp_path / "all", trials=50, training={"temperature": 1e-60})
+        small_sweep(tmp_path / "all", trials=50, training={"softmax_temperature": 1e-60})
     parent, children = mlflow_runs(tmp_path / "all")
     assert [run.info.status for run in [parent, *children]] == ["FAILED"] * 6
     assert "diverged" in children[0].data.tags["reason"]

@@ -7,7 +7,7 @@ from dse.cell import save_cell
 from dse.errors import DseError
 from dse.search.experiment_file import built_in_experiments, load_experiment
 from dse.search.plan import prepare
-from dse.search.sampling import Proposer
+from dse.search.proposer import Proposer
 from dse.search.space import Choice, Range, grid, training_settings
 from dse.training import Convolution
 from tests.search.support import write_experiment
@@ -52,8 +52,22 @@ PAPER_WEIGHTS = {"breast_cancer": 384, "iris": 56, "mnist_dense": 2060, "mnist_c
         ({"cell": "gone.json"}, ["cell", "gone.json"]),
         ({"signoff": {}}, ["[signoff]", "search.finalists"]),
         ({"signoff": {}, "search": {"finalists": 1}}, ["[signoff]", "netlist"]),
+        ({"network": {"hidden": [8]}}, ["network.hidden", "depth and width"]),
+        ({"training": {"temperature": 1, "softmax_temperature": 1}}, ["both of its names"]),
+        ({"training": {"price": 0.1}}, ["training.price", "circuit.storage"]),
+        ({"quantization": {"weight_bits_3": 4}}, ["quantization.weight_bits_3", "number of layers"]),
+        ({"circuit": {"storage": "wire"}}, ["circuit.storage", "'wired'"]),
+        ({"circuit": {"storage": "wired"}}, ["wired"]),
+        ({"circuit": {"cell_size": "small"}}, ["no size 'small'"]),
+        ({"conditions": {"temperature_c": [85, -40]}}, ["conditions.temperature_c", "low to high"]),
+        ({"conditions": {"supply_v": "high"}}, ["conditions.supply_v", "[low, high]"]),
+        ({"conditions": {"supply_v": [1.1, 1.3]}}, ["covers 1.2 V"]),
+        ({"conditions": {"supply": 1.2}}, ["conditions.supply", "'supply_v'"]),
+        ({"search": {"objectives": ["nominal_accuracy", "energy_nj"]}}, ["energy_nj", "no timing data"]),
+        ({"constraints": {"latency_us": {"max": 5}}}, ["latency_us", "no timing data"]),
+        ({"data": {"name": "iris", "test_file": "gone.csv"}}, ["data.test_file", "gone.csv"]),
         ({"trials": 100_001}, ["trials", "100000"]),
-        ({"format_version": 2, "novelty": 1}, ["newer", "Upgrade"]),
+        ({"format_version": 3, "novelty": 1}, ["newer", "Upgrade"]),
     ],
 )
 def test_bad_experiment_is_refused_before_anything_is_stored(tmp_path, changes, words):
@@ -76,6 +90,13 @@ def test_broken_toml_is_named_by_its_line(tmp_path):
         load_experiment(tmp_path / "a.toml")
 
 
+def test_a_file_in_a_code_page_is_to_be_saved_as_utf_8(tmp_path):
+    (tmp_path / "a.toml").write_bytes('description = "Ирисы Фишера"\ndata = "iris"'.encode("cp1251"))
+    with pytest.raises(DseError, match="Save the experiment file as UTF-8") as refusal:
+        load_experiment(tmp_path / "a.toml")
+    assert "--encoding" not in str(refusal.value)
+
+
 @pytest.mark.parametrize(
     ("mark", "encoding"), [(b"", "utf-8"), (codecs.BOM_UTF8, "utf-8"), (codecs.BOM_UTF16_LE, "utf-16-le")]
 )
@@ -94,6 +115,19 @@ def test_each_layer_has_its_own_dimension(tmp_path):
     assert hidden == [(2,), (3,), (4,), (2, 7), (3, 7), (4, 7)]
 
 
+def test_bits_are_drawn_once_unless_a_layer_has_its_own_and_sizes_for_each_layer(tmp_path):
+    changes = {
+        "network": {"width": 4},
+        "training": {"learning_rate": 1},
+        "circuit": {"cell_size": ["a", "b"]},
+    }
+    path = write_experiment(tmp_path, quantization={"weight_bits": [3, 4], "weight_bits_2": 6}, **changes)
+    found = [training_settings(params) for params in grid(load_experiment(path).space)]
+    assert [(each.layer_bits, each.cell_sizes) for each in found] == [
+        ((bits, 6), (first, second)) for bits in (3, 4) for first in "ab" for second in "ab"
+    ]
+
+
 def test_convolutions_are_searched(tmp_path):
     network = {"convolutions": [0, 1], "kernel": [3, 7], "pool": 2, "padding": "same", "width": 8}
     space = load_experiment(write_experiment(tmp_path, network=network, training={"learning_rate": 1})).space
@@ -107,7 +141,7 @@ def test_shipped_experiments_fit_their_data_and_cells(name):
     params = Proposer(plan.experiment, lambda params: plan.excess(params) is None).propose(0)
     assert plan.excess(params) is None
     assert (plan.experiment.signoff is not None) == (name == "iris_signoff")
-    if name in PAPER_WEIGHTS:
+    if name in PAPER_WEIGHTS and plan.experiment.version == 1:
         assert {each.metric: each.most for each in plan.experiment.constraints}["weights"] == PAPER_WEIGHTS[
             name
         ]

@@ -24,11 +24,11 @@ def no_plots(monkeypatch):
 @pytest.mark.parametrize(("gain", "note"), [(-1.0, "misclassified"), (0.9, "inside their bounds")])
 def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_path, gain, note):
     true = load_cell("matched")
-    # A model that has the input gain wrong, and claims none of its cost, so that it ranks first.
-    free = replace(true.input.cost, cell_area_um2=0.0)
+    # A model that has the input gain wrong. It ranks first, since it claims to draw no current.
+    free = replace(true.input.cost, cell_supply=0 * true.input.cost.cell_supply)
     stage = replace(true.input, coefficients=true.input.coefficients * gain, cost=free)
     save_cell(replace(true, input=stage, name="wrong"), tmp_path / "wrong.json")
-    search = {**SMALLEST["search"], "objectives": ["area_um2"]}
+    search = {**SMALLEST["search"], "objectives": ["power_uw"]}
     with pytest.warns(DseWarning, match=f"contradicts.*{note}"):
         found = small_sweep(
             tmp_path / "store", trials=2, cell=["wrong.json", "matched"], **SMALLEST | {"search": search}

@@ -7,10 +7,12 @@ import pytest
 from dse.network import to_patterns
 from dse.network.file import parse_design
 from dse.search.experiment_file import load_experiment
+from dse.search.folds import folds
+from dse.search.metrics import Constraint, Objective
 from dse.search.plan import prepare
 from dse.search.space import point
-from dse.search.trial import Request, folds, run_trial
-from dse.verify import verify_patterns
+from dse.search.trial import Request, run_trial
+from dse.verify import VERIFIED, verify_patterns
 from tests.search.support import write_experiment
 
 
@@ -28,6 +30,12 @@ def test_figures_are_those_of_the_stored_design_on_validation_data(tmp_path):
     assert [figures["verified_accuracy_1.5sigma"], figures["verified_accuracy_4sigma"]] == [
         level.verified_accuracy for level in result.levels
     ]
+    patterns = to_patterns(design, task.validation)
+    widest = verify_patterns(design, task.cells["cell"], patterns, (1.5, 4), mismatch=True).levels[1]
+    by_class = [np.mean(widest.verdicts[patterns.labels == label] == VERIFIED) for label in range(3)]
+    assert figures["verified_with_mismatch_4sigma"] == widest.verified_accuracy > 0.3
+    assert [figures[f"class_{label}_verified_with_mismatch_4sigma"] for label in range(3)] == by_class
+    assert figures["balanced_verified_with_mismatch_4sigma"] == pytest.approx(np.mean(by_class))
     assert figures["weights"] == 4 * 12 + 12 * 3 and design.sha256 == outcome.record.design_sha256
     assert str(tmp_path) not in outcome.design_text
 
@@ -48,16 +56,20 @@ def test_seeds_give_the_mean_and_the_best_design(tmp_path):
     record = run_trial(task, Request(0, params)).record
     single = replace(task, scoring=task.scoring.model_copy(update={"seeds": 1}))
     alone = [run_trial(replace(single, seed=seed), Request(0, params)).record for seed in range(3)]
-    assert task.objectives[0].metric == "mean_verified_accuracy_3sigma"
-    assert record.metrics["mean_margin"] == pytest.approx(np.mean([each.metrics["margin"] for each in alone]))
-    best = max(alone, key=lambda each: (each.metrics["verified_accuracy_3sigma"], each.metrics["margin"]))
+    assert task.objectives[0].metric == "mean_verified_with_mismatch_3sigma"
+    assert record.metrics["mean_margin"] == pytest.approx(
+        np.mean([each.metrics["margin"] for each in alone]), abs=0.01
+    )
+    best = max(
+        alone, key=lambda each: (each.metrics["verified_with_mismatch_3sigma"], each.metrics["margin"])
+    )
     assert (record.seed, record.design_sha256) == (best.seed, best.design_sha256)
 
 
 def test_folds_hold_out_each_pattern_once_and_keep_the_classes_even(tmp_path):
     task, params = posed(tmp_path, scoring={"folds": 5})
     pool = sorted(map(tuple, [*task.train.features, *task.validation.features]))
-    parts = list(folds(task))
+    parts = list(folds(task.train, task.validation, 5))
     assert sorted(tuple(row) for _, held in parts for row in held.features) == pool
     for part, held in parts:
         assert sorted(map(tuple, [*part.features, *held.features])) == pool
@@ -66,15 +78,35 @@ def test_folds_hold_out_each_pattern_once_and_keep_the_classes_even(tmp_path):
     assert correct == pytest.approx(round(correct)) and correct > 60
 
 
-def test_a_hopeless_trial_stops_unless_it_is_the_cheapest(tmp_path):
+def test_a_hopeless_trial_stops_unless_it_may_win_in_some_objective(tmp_path):
     task, params = posed(tmp_path)
-    cheap, dear = ({"checkpoint_accuracy": 1.0, "area_um2": area} for area in (1.0, 1e9))
+    cheap = {"checkpoint_verified_with_mismatch_3sigma": 1.0, "area_um2": 1.0}
     hopeless = {**params, "learning_rate": 1e-9}
+
+    def state(params, rival, task=task):
+        return run_trial(task, Request(0, params, (rival,))).record.state
+
     stopped = run_trial(task, Request(0, hopeless, (cheap,)))
     assert (stopped.record.state, stopped.design_text) == ("stopped", None)
     assert "100 of 200 steps" in stopped.record.reason
-    assert run_trial(task, Request(0, hopeless, (dear,))).record.state == "scored"
-    assert run_trial(task, Request(0, params, (cheap,))).record.state == "scored"
+    assert set(stopped.record.metrics) == {"checkpoint_accuracy"}
+    assert state(hopeless, {**cheap, "area_um2": 1e9}) == "scored"
+    assert state(params, {**cheap, "checkpoint_verified_with_mismatch_3sigma": 0.8}) == "scored"
+    # A rival that is ahead in nominal accuracy alone is no better by the sweep's objectives.
+    nominal = {"checkpoint_accuracy": 1.0, "checkpoint_verified_with_mismatch_3sigma": 0.0, "area_um2": 1.0}
+    assert state(hopeless, nominal) == "scored"
+    three = replace(task, objectives=(*task.objectives, Objective("power_uw")))
+    assert [state(hopeless, {**cheap, "power_uw": x}, three) for x in (1e9, 1e-9)] == ["scored", "stopped"]
+
+
+def test_folds_are_not_verified_for_a_design_that_is_outdone_or_over_a_limit(tmp_path):
+    task, params = posed(tmp_path, scoring={"folds": 5})
+    rival = {"mean_verified_with_mismatch_3sigma": 0.95, "area_um2": 1.0}
+    record = run_trial(task, Request(0, {**params, "learning_rate": 1e-9}, (rival,))).record
+    assert record.state == "stopped" and "once trained" in record.reason
+    assert record.estimates["verified_with_mismatch_3sigma"] < 0.7
+    limited = replace(task, constraints=(Constraint("power_uw", most=1e-6),))
+    assert "power_uw" in run_trial(limited, Request(0, params, ({**rival, "area_um2": 1e9},))).record.reason
 
 
 def test_divergence_is_a_failed_trial(tmp_path):

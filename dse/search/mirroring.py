@@ -46,7 +46,7 @@ def cause(error: Exception) -> str:
     return re.sub(r"(://[^/:@\s]*):[^\s]*@", r"\1:***@", line)[:300].rstrip(". ")
 
 
-class Follower:
+class Mirror:
     def __init__(self, recorder: Recorder, sweep: Sweep) -> None:
         self._recorder, self._sweep = recorder, sweep
         self._queue: queue.SimpleQueue[TrialRecord | Status] = queue.SimpleQueue()

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from dse.search.experiment_file import load_experiment
-from dse.search.metrics import Constraint, Objective
-from dse.search.ranking import pareto_front, rank
-from dse.search.sampling import Proposer
+from dse.search.metrics import Objective
+from dse.search.proposer import Proposer
+from dse.search.record import LOST, TIMED_OUT, TrialRecord
+from dse.search.surrogate import _expected_gain
 from tests.search.support import scored, write_experiment
 
 OBJECTIVES = (Objective("verified_accuracy_3sigma"), Objective("area_um2"))
@@ -43,6 +44,43 @@ def test_samplers_learn_and_resume_exactly_past_their_memory(tmp_path, sampler):
     assert late < late_blind / 2
 
 
+def test_the_gaussian_process_learns_quickly_and_resumes_exactly(tmp_path):
+    chosen = experiment(tmp_path, "gp")
+    records = run(chosen, 14)
+    assert run(chosen, 14, records[:13]) == records
+    assert min(miss(each.params) for each in records[7:]) < 0.05
+    blind = run(experiment(tmp_path, "random"), 40)
+    assert (
+        np.median([miss(each.params) for each in records[7:]])
+        < np.median([miss(x.params) for x in blind]) / 2
+    )
+
+
+@pytest.mark.parametrize("sampler", ["gp", "tpe"])
+def test_a_time_out_or_lost_worker_teaches_the_sampler_nothing(tmp_path, sampler):
+    chosen = experiment(tmp_path, sampler)
+    records = run(experiment(tmp_path, "random"), 12)
+    best = min(records, key=lambda each: miss(each.params)).params
+
+    def after(*reasons):
+        failed = [TrialRecord(12 + n, "failed", best, reason=reason) for n, reason in enumerate(reasons)]
+        proposer = Proposer(chosen, lambda params: True)
+        for record in records + failed:
+            proposer.remember(record)
+        return proposer.propose(20)
+
+    assert after(f"{TIMED_OUT} after 5 s.", f"{LOST}: killed.") == after() != after("Diverged.", "Diverged.")
+
+
+def test_the_expected_gain_is_that_of_the_hypervolume():
+    known = np.array([[0.0, 1.0], [1.0, 0.0]])
+    sure = np.array([[0.5, 0.5], [0.0, 0.0], [0.2, 0.8], [1.05, 0.5]])
+    rng = np.random.default_rng(0)
+    gains = np.mean([_expected_gain(known, [True, True], sure, 0 * sure, rng) for _ in range(40)], axis=0)
+    # In two dimensions, an area is π/4 times the mean of the squared reach.
+    np.testing.assert_allclose(gains * math.pi / 4, [0.25, 1.0, 0.16, 0.0], atol=0.01)
+
+
 def test_another_seed_gives_another_sweep(tmp_path):
     assert run(experiment(tmp_path, "tpe"), 3) != run(experiment(tmp_path, "tpe", seed=1), 3)
 
@@ -63,28 +101,3 @@ def test_grid_has_each_point_once_and_leaves_out_settings_without_effect(tmp_pat
     assert sorted((each["learning_rate"], each.get("margin", 0)) for each in points) == [
         (rate, margin) for rate in (0.1, 0.2, 0.3) for margin in (0, 1, 2)
     ]
-
-
-def test_front_is_what_brute_force_finds():
-    random = np.random.default_rng(0)
-    trials = [scored(n, random.integers(10) / 10, float(random.integers(1, 12))) for n in range(60)]
-    points = {t.number: (-t.metrics["verified_accuracy_3sigma"], t.metrics["area_um2"]) for t in trials}
-    allowed = {number: point for number, point in points.items() if point[1] >= 3}
-    expected = {
-        own
-        for own in allowed.values()
-        if not any(other != own and other[0] <= own[0] and other[1] <= own[1] for other in allowed.values())
-    }
-    front = pareto_front(trials, OBJECTIVES, [Constraint("area_um2", least=3)])
-    assert [points[trial.number] for trial in front] == sorted(expected)
-
-
-def test_ties_go_by_margin_and_contradicted_designs_come_last():
-    trials = [
-        scored(0, 1.0, 5.0, 0.9, signoff="contradicted"),
-        scored(1, 0.9, 5.0, 0.1),
-        scored(2, 0.9, 9.0, 0.3),
-        scored(3, 0.9, 9.0, 0.3, duplicate_of=2),
-    ]
-    assert [trial.number for trial in rank(trials, OBJECTIVES)] == [2, 1, 0]
-    assert [trial.number for trial in pareto_front([*trials, scored(4, 0.9, 5.0, 0.2)], OBJECTIVES)] == [4]

@@ -1,15 +1,16 @@
 """Propose the settings of the next trial.
 
 A proposal is a function of the seed, the trial's number and the trials before it. So a resumed sweep goes on
-as if it had never stopped, and no sampler has state to store. Each proposal is asked of an Optuna study that
-holds a bounded memory, the best and the latest trials, which keeps its cost flat however long the sweep is.
+as if it had never stopped, and no sampler has state to store. A sampler is shown a bounded memory, the best
+and the latest trials, which keeps the cost of a proposal flat however long the sweep is.
 """
 
 import math
 import random
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain, islice
 from typing import Any, cast
 
 import numpy as np
@@ -18,34 +19,49 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import FrozenTrial, TrialState
 
 from dse.errors import DseError
+from dse.search import surrogate
 from dse.search.experiment import MAX_TRIALS, Experiment
 from dse.search.ranking import pareto_front, rank, tie_breaker
 from dse.search.record import Params, TrialRecord, Value
-from dse.search.space import Choice, Dimension, Range, grid, is_searched, point
+from dse.search.space import Choice, Dimension, Endless, grid, is_searched, point
 
 RANDOM_TRIALS = 10
+GP_START = 7  # trials, first guesses included, before the Gaussian processes take over
 POPULATION = 16
 BEST_REMEMBERED = 24
 LATEST_REMEMBERED = 56
-REDRAWS = 30
+SAMPLER_DRAWS, RANDOM_DRAWS = 5, 25
 TIE_WEIGHT = 1e-4  # less than one pattern in 5,000
 
 
 class Proposer:
-    def __init__(self, experiment: Experiment, admissible: Callable[[Params], bool]) -> None:
-        """`admissible` tells whether a point is worth a trial: another is drawn if it is not."""
+    def __init__(
+        self,
+        experiment: Experiment,
+        admissible: Callable[[Params], bool],
+        first: Sequence[Params] = (),
+        rough_cost: surrogate.RoughCost = lambda params: 1.0,
+    ) -> None:
+        """`admissible` tells whether a point is worth a trial: another is drawn if it is not.
+
+        The sampler `gp` begins with the points `first`, and is told each point's `rough_cost`.
+        """
         optuna.logging.set_verbosity(optuna.logging.WARNING)  # it would announce every study
-        self._experiment = experiment
-        self._admissible = admissible
+        self._experiment, self._admissible = experiment, admissible
+        self._first, self._rough_cost = first, rough_cost
         self._memory: list[TrialRecord] = []
-        self._grid = grid_points(experiment) if experiment.search.sampler == "grid" else None
+        self._is_grid = experiment.search.sampler == "grid"
+        if self._is_grid and self._points is None:
+            raise DseError(f"The grid has more points than the limit of {MAX_TRIALS:,} trials.")
 
     @property
     def limit(self) -> int:
-        """The most trials that there can be."""
-        return MAX_TRIALS if self._grid is None else len(self._grid)
+        """The most trials that there can be, as far as is known beforehand."""
+        return len(self._points or ()) if self._is_grid else MAX_TRIALS
 
     def remember(self, record: TrialRecord) -> None:
+        if record.unlucky:
+            return
         self._memory.append(record)
         if len(self._memory) >= BEST_REMEMBERED + LATEST_REMEMBERED + 16:
             latest = {trial.number for trial in self._memory[-LATEST_REMEMBERED:]}
@@ -53,27 +69,54 @@ class Proposer:
             self._memory = [trial for trial in self._memory if trial.number in kept]
 
     @property
-    def front(self) -> list[TrialRecord]:
-        return pareto_front(self._memory, self._experiment.objectives, self._experiment.constraints)
+    def pareto_set(self) -> list[TrialRecord]:
+        return pareto_front(self._memory, self._experiment.objectives, self._experiment.limits)
 
-    def propose(self, number: int, running: Iterable[Params] = ()) -> Params:
-        if self._grid is not None:
-            return self._grid[number]
+    def propose(self, number: int, running: Iterable[Params] = ()) -> Params | None:
+        """None if the space is used up. If no draw from an endless one is admissible, the last is given."""
+        if self._is_grid and self._points:
+            return self._points[number]
         seed = int(np.random.SeedSequence([self._experiment.seed, number]).generate_state(1)[0])
-        study = self._study(seed, running)
-        for attempt in range(REDRAWS):
-            if attempt == REDRAWS // 6:  # the sampler insists on what is taken or forbidden
-                study.sampler = optuna.samplers.RandomSampler(seed)
-            params = self._ask(study)
+        rng = np.random.default_rng(seed)
+        blind = (surrogate.random_point(self._experiment.space, rng) for _ in range(RANDOM_DRAWS))
+        if self._experiment.search.sampler == "gp":
+            draws = self._from_surrogate(number, list(running), rng)
+        else:
+            study = self._study(seed, running)
+            draws = (self._ask(study) for _ in range(SAMPLER_DRAWS))
+        for params in chain(draws, blind):
             if self._admissible(params):
-                break
-        return params
+                return params
+        if self._points is None:
+            return params
+        return next(filter(self._admissible, self._points), None if number else params)
+
+    @cached_property
+    def _points(self) -> Sequence[Params] | None:
+        """The whole space, if it can be listed; shuffled, so that a part of it is a fair sample."""
+        try:
+            points = list(islice(grid(self._experiment.space), MAX_TRIALS + 1))
+        except Endless:
+            return None
+        random.Random(self._experiment.seed).shuffle(points)
+        return points if len(points) <= MAX_TRIALS else None
+
+    def _from_surrogate(
+        self, number: int, running: list[Params], rng: np.random.Generator
+    ) -> Iterator[Params]:
+        yield from self._first[number : number + 1]
+        parents = [trial.params for trial in self._best()[: max(len(self.pareto_set), 4)]]
+        if number >= GP_START and parents:
+            found = surrogate.promising(
+                self._experiment, self._memory, parents, running, self._rough_cost, rng
+            )
+            yield from islice(found, surrogate.CANDIDATES // 4)
 
     def _best(self) -> list[TrialRecord]:
-        """The front, thinned evenly if it is long, then the next in rank."""
-        front = self.front
+        """The Pareto set, thinned evenly if it is long, then the next in rank."""
+        front = self.pareto_set
         picks = np.linspace(0, len(front) - 1, min(len(front), BEST_REMEMBERED)).round().astype(int)
-        ranked = rank(self._memory, self._experiment.objectives, self._experiment.constraints)
+        ranked = rank(self._memory, self._experiment.objectives, self._experiment.limits)
         ordered = {trial.number: trial for trial in [*(front[index] for index in picks), *ranked]}
         return list(ordered.values())[:BEST_REMEMBERED]
 
@@ -101,7 +144,7 @@ class Proposer:
         # Near enough the logarithm of a cost, and an accuracy itself.
         losses = [math.asinh(objective.loss(record.metrics)) for objective in experiment.objectives]
         losses[0] -= TIE_WEIGHT * math.tanh(tie_breaker(record))
-        shortfall = sum(min(each.violation(record.metrics), 1e3) for each in experiment.constraints)
+        shortfall = sum(min(each.violation(record.metrics), 1e3) for each in experiment.limits)
         if record.state != "scored":
             losses, shortfall = [0.0] * len(losses), 1e6
         return frozen_trial(experiment, record.params, values=losses, constraints={"shortfall": shortfall})
@@ -118,7 +161,7 @@ class Proposer:
             value = trial.suggest_float(
                 key, dimension.min, dimension.max, step=dimension.step, log=dimension.log
             )
-            return _rounded(value, dimension)
+            return dimension.nearest(value)
 
         params = point(self._experiment.space, choose)
         study.tell(trial, state=TrialState.FAIL)  # it was never run, and must not sway a second draw
@@ -138,15 +181,6 @@ class _SteadyStateNSGAII(optuna.samplers.NSGAIISampler):
         return self.select_parent(study, generation) if generation else []
 
 
-def grid_points(experiment: Experiment) -> Sequence[Params]:
-    """The whole grid, shuffled so that a part of it is a fair sample."""
-    points = list(islice(grid(experiment.space), MAX_TRIALS + 1))
-    if len(points) > MAX_TRIALS:
-        raise DseError(f"The grid has more points than the limit of {MAX_TRIALS:,} trials.")
-    random.Random(experiment.seed).shuffle(points)
-    return points
-
-
 def frozen_trial(experiment: Experiment, params: Params, **outcome: Any) -> FrozenTrial:
     """The Optuna trial with the searched ones of these settings."""
     space = experiment.space
@@ -161,9 +195,3 @@ def _distribution(dimension: Dimension) -> BaseDistribution:
     if isinstance(dimension.min, int):
         return IntDistribution(dimension.min, int(dimension.max), dimension.log, int(dimension.step or 1))
     return FloatDistribution(dimension.min, dimension.max, dimension.log, dimension.step)
-
-
-def _rounded(value: float, dimension: Range) -> float:
-    """Four digits are readable, and can be typed into another experiment to get the same design."""
-    rounded = round(value, 12) if dimension.step else float(f"{value:.4g}")
-    return min(max(rounded, dimension.min), dimension.max)

@@ -1,0 +1,203 @@
+"""What a new experiment searches where it says nothing, and the trials that it begins with.
+
+Both follow from the data's size and shape and from the cell. An experiment of format version 1 has neither.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dse.cell import CellModel
+from dse.cell.hardware import code_areas_um2
+from dse.data import Dataset, Splits
+from dse.search.experiment import Experiment
+from dse.search.metrics import BALANCED_PREFIX
+from dse.search.record import Params, Value
+from dse.search.space import (
+    LAYER_COUNTS,
+    Choice,
+    Dimension,
+    Range,
+    Space,
+    base_of,
+    build_space,
+    check_effects,
+    layer_of,
+    layers,
+    point,
+)
+from dse.training import default_steps
+
+# With fewer validation patterns than the first, too many designs tie. More than the second only cost time.
+FEW_PATTERNS, ENOUGH_PATTERNS = 300, 1500
+LARGE_TRAINING_SPLIT = 3000
+FOLDS = 4
+BOXES = 50
+
+
+def completed(experiment: Experiment, splits: Splits, cells: Sequence[CellModel]) -> Experiment:
+    """The experiment with all that it left open filled in. Its objectives are settled already."""
+    left, train = experiment.left_open, splits.train
+    large = len(train) > LARGE_TRAINING_SPLIT
+    scoring: dict[str, Any] = {"boxes": BOXES} if "scoring.boxes" in left else {}
+    if "scoring.folds" in left and len(splits.validation) < FEW_PATTERNS:
+        rarest = np.bincount(np.r_[train.labels, splits.validation.labels]).min()
+        scoring["folds"] = max(1, min(FOLDS, int(rarest)))
+    space = experiment.space
+    if "space" in left:
+        space = _space(experiment, train, cells)
+        check_effects(space, experiment.given)
+    if "search.finalists" in left and len(splits.test) > ENOUGH_PATTERNS:
+        experiment = experiment.with_search(finalists=1)
+    return replace(
+        experiment,
+        space=space,
+        trials=(40 if large else 60) if "trials" in left else experiment.trials,
+        scoring=experiment.scoring.model_copy(update=scoring),
+        left_open=frozenset(),
+    )
+
+
+def sizes_by_area(cell: CellModel) -> list[str]:
+    def area(size: str) -> float:
+        areas = code_areas_um2(cell, "hidden", size)
+        return 0.0 if areas is None else float(areas.max())
+
+    return sorted(cell.sizes, key=area)
+
+
+def first_trials(experiment: Experiment, train: Dataset, cells: Mapping[str, CellModel]) -> list[Params]:
+    """The points of the space that are nearest to designs which usually work."""
+    trials: list[Params] = []
+    for key, cell in cells.items():
+        for guess in _guesses(train, cell):
+            params = _nearest_point(experiment.space, {**guess, "cell": key})
+            trials += [params] * (params not in trials)
+    return trials
+
+
+def _space(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension]:
+    given, keys = experiment.given, list(experiment.cell_origins)
+    defaults = _fixed(experiment, train, cells)
+    # A layer that the file describes is one that it wants.
+    for count in ("convolutions", "depth"):
+        named = [
+            (layer_of(key) or (key, 1))[1] for key in given if LAYER_COUNTS.get(base_of(key)) == (count,)
+        ]
+        defaults |= {count: Choice((max(named),))} if named else {}
+    if experiment.search.default_space:
+        described = bool((given.keys() | defaults.keys()) & {"convolutions", "depth"})
+        searched = _network(train, cells, described) | _searched(train, cells)
+        if experiment.search.sampler == "grid":  # a grid over all of them would never end
+            guess = _guesses(train, cells[0])[0]
+            searched = {key: Choice((_nearest(each, guess.get(key)),)) for key, each in searched.items()}
+        defaults = searched | defaults
+        if (defaults | dict(given))["storage"] == Choice(("external",)):
+            del defaults["price"]
+    bits = defaults.pop("weight_bits", None)
+    space = build_space(keys, {**defaults, **given})
+    if bits is not None and "weight_bits" not in given:
+        most = layers("weight_bits", {key: each.extremes[-1] for key, each in space.items()})
+        defaults |= {f"weight_bits_{layer + 1}": bits for layer in range(most)}
+    return build_space(keys, {**defaults, **given})
+
+
+def _fixed(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension]:
+    """Training that aims at the first objective, for as long as the data needs."""
+    sampled = experiment.given.keys() & {"chips", "mismatch", "mismatch_sigma"}
+    values: dict[str, Value] = {
+        "method": "variation-aware" if sampled else "mismatch-aware",
+        "mismatch": all(cell.has_mismatch for cell in cells),
+        "sigma": max(experiment.scoring.sigmas),
+        "steps": default_steps(train),
+        "balanced": BALANCED_PREFIX in experiment.objectives[0].metric,
+        "storage": "wired" if all(cell.covers_builds for cell in cells) else "external",
+    }
+    return {key: Choice((value,)) for key, value in values.items()}
+
+
+def _network(train: Dataset, cells: Sequence[CellModel], described: bool) -> dict[str, Dimension]:
+    """A network whose layers the file has `described` gets no convolution that it did not ask for."""
+    classes = len(train.classes)
+    fan_out = min(stage.fan_out or math.inf for cell in cells for _, _, stage in cell.all_stages())
+    widest = int(min(fan_out, 16 if classes <= 8 and len(train) <= 500 else 32 if classes <= 16 else 64))
+    network: dict[str, Dimension] = {
+        "filters": Choice((8, 16)),
+        "depth": Range(0, 1),
+        "width": Range(max(2, min(classes // 2, widest - 1)), max(widest, 3), log=True),
+        "single_output": Choice((classes == 2,)),
+    }
+    side = min(train.image_shape[:2]) if train.image_shape else 0
+    if side >= 12 and not described and all(cell.covers_builds for cell in cells):
+        # A few strided filters hold better under mismatch than many layers, and compile once.
+        stride = round(side / 4.5)
+        network |= {
+            "convolutions": Range(0, 1),
+            "kernel": Choice((2 * stride - 1,)),
+            "stride": Choice((stride,)),
+        }
+    return network
+
+
+def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension]:
+    images = train.image_shape is not None
+    most_na = float(f"{min(cell.hidden.range_na[1] for cell in cells) / 3:.2g}")
+    searched: dict[str, Dimension] = {
+        "weight_bits": Range(3, 6),
+        "unit_current_na": Range(most_na / 5, most_na, log=True),
+        "learning_rate": Range(0.005, 0.06, log=True),
+        "temperature": Range(0.1, 1.5, log=True),
+        "margin": Range(0.0, 1.0),
+        "price": Range(0.003, 0.3, log=True),
+    }
+    if images:
+        searched |= {"headroom": Choice((0.05,)), "pruning": Range(0.0, 0.8)}
+    else:
+        searched["weight_decay"] = Range(0.003, 0.3, log=True)
+        if all(cell.signed_inputs for cell in cells):
+            searched["scaling"] = Choice(("standard", "minmax"))
+    sizes = [size for size in sizes_by_area(cells[0]) if all(size in cell.sizes for cell in cells)]
+    return searched | ({"cell_size": Choice(tuple(sizes))} if sizes else {})
+
+
+def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
+    """An accurate network, the same without a hidden layer, and then cheaper ones."""
+    images, classes = train.image_shape is not None, len(train.classes)
+    sizes: Sequence[str | None] = sizes_by_area(cell) or [None]
+    middle = sizes[len(sizes) // 2]
+    accurate = {
+        **{"convolutions": 0, "depth": 1, "width": max(8, 2 * classes), "filters": 8},
+        **{"weight_bits": 5, "cell_size": sizes[-1], "storage": "wired", "scaling": "standard"},
+        **{"unit_current_na": math.inf, "learning_rate": 0.02, "weight_decay": 0.03, "price": 0.01},
+        **{"temperature": 0.5, "margin": 0.3, "pruning": 0.3 * images, "method": "mismatch-aware"},
+    }
+    cheap = {"depth": 0, "weight_bits": 4, "cell_size": middle, "price": 0.03}
+    changes: list[dict[str, Any]] = [
+        {},
+        {"depth": 0},
+        cheap,
+        {**cheap, "weight_bits": 3, "cell_size": sizes[0], "price": 0.1, "pruning": 0.6 * images},
+        {**cheap, "depth": 1, "width": classes + 1},
+        {"convolutions": 1, "depth": 0} if images else {**cheap, "scaling": "minmax", "temperature": 0.2},
+    ]
+    return [accurate | change for change in changes]
+
+
+def _nearest_point(space: Space, wanted: Mapping[str, Any]) -> Params:
+    return point(space, lambda key, dimension: _nearest(dimension, wanted.get(base_of(key))))
+
+
+def _nearest(dimension: Dimension, wanted: Any) -> Value:
+    """Without a wish, the middle."""
+    if isinstance(dimension, Range):
+        middle = math.sqrt(dimension.min * dimension.max) if dimension.log else sum(dimension.extremes) / 2
+        return dimension.nearest(middle if wanted is None else wanted)
+    if wanted in dimension.values:
+        return dimension.values[dimension.values.index(wanted)]
+    if isinstance(wanted, int | float) and not isinstance(dimension.values[0], str):
+        limit = min(wanted, dimension.extremes[-1])
+        return min(dimension.values, key=lambda value: abs(float(value) - limit))
+    return dimension.values[(len(dimension.values) - 1) // 2]
