@@ -7,16 +7,15 @@ import numpy as np
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
 from dse.arrays import Ints
 from dse.cell import CellModel
+from dse.cell.conditions import RangeLike
 from dse.errors import DseError, warn
 from dse.network import Design, Patterns
+from dse.network.coverage import uncovered
 from dse.progress import Progress
-from dse.signoff.chips import Chips, corner_chips, placed_chip
+from dse.signoff.dies import Chips, Conditions, corner_chips, drawn_chips, placed_chip
 from dse.signoff.result import Simulation
-from dse.signoff.run import Conditions
-from dse.signoff.simulate import simulate_design
-from dse.spice.control import NOMINAL_TEMPERATURE_C
-from dse.spice.kit import load_kit
-from dse.verify import FALSIFIED, VERIFIED, verify_patterns
+from dse.signoff.simulate import check_size, covering, kit_of, simulate_design
+from dse.verify import FALSIFIED, VERIFIED, Level, verify_patterns
 from dse.verify.options import SIGMAS
 
 SAMPLES, PATTERNS = 50, 6
@@ -33,68 +32,119 @@ def simulate(
     mismatch: bool = False,
     corners: Sequence[str] = (),
     replay: int | None = None,
-    temperature_c: float = NOMINAL_TEMPERATURE_C,
-    supply_v: float | None = None,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
+    extremes: bool = False,
     sigmas: Sequence[float] = SIGMAS,
     seed: int = 0,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
     announce: Callable[[int, float], None] | None = None,
 ) -> Simulation:
-    """Simulate `samples` chips (default 50) on the first `patterns`, or on the `tightest` verified ones.
+    """Simulate a design at transistor level, and check its proof. The same call again resumes.
 
-    In place of drawn chips, `corners` takes the kit's, and `replay` the corner that falsifies the pattern of
-    that number (from 1) at the largest level. Results are cached, so the same call resumes.
+    Args:
+        design: A design, its file, or a built-in name.
+        data: The patterns: a data set, a file or a built-in name. None is the design's test split.
+        cell: A characterized cell model, its file, or a built-in name. None is the design's own.
+        samples: How many chips to draw from the process. None is 50.
+        patterns: How many patterns, from the first on.
+        tightest: Take the verified patterns with the least margin.
+        mismatch: Also draw each transistor's mismatch.
+        corners: Names of the kit's corners, in place of drawn chips.
+        replay: In place of drawn chips, the one that falsifies this pattern (from 1) at the largest level.
+        temperature_c: One temperature, or (low, high) to draw from. None is all that the model covers.
+        supply_v: The same for the supply.
+        extremes: Simulate each chip at the four corners of temperature and supply.
+        sigmas: The σ levels of the proof.
+        seed: The seed of the drawn chips.
+        workers: Simulators at once. None is all cores, or all of the scheduler's threads.
+        scheduler: The address of a Dask scheduler whose workers run the simulator.
+        progress: Called with the samples that have ended, and their total.
+        announce: Called before the simulator starts, with the transistors and the estimated seconds.
+
+    Returns:
+        The simulated outputs beside the proof. The check has failed if there are `problems`.
     """
     if sum([samples is not None or mismatch, bool(corners), replay is not None]) > 1:
         raise DseError("Choose one kind of chips: --samples (with --mismatch), --corners or --replay.")
-    if patterns < 1:
-        raise DseError(f"The number of patterns must be at least 1, not {patterns}.")
-    conditions = Conditions(temperature_c, supply_v)
     design = resolve_design(design)
     cell = resolve_cell(design, cell)
-    available = resolve_patterns(design, cell, data)
-    chips: int | Chips = SAMPLES if samples is None else samples
+    conditions = Conditions.of(cell, temperature_c, supply_v)
+    available, claimed = resolve_patterns(design, cell, data), covering(cell, conditions)
+    rows = _rows(design, claimed, available, patterns, tightest, sigmas, mismatch)
     if replay is not None:
-        rows, chips = _counterexample(design, cell, available, replay, sigmas)
+        rows, chips = _counterexample(design, claimed, available, replay, sigmas, conditions)
+    elif corners:
+        chips = corner_chips(kit_of(cell), corners, conditions)
     else:
-        rows = _tightest(design, cell, available, sigmas) if tightest else np.arange(len(available))
-        rows, chips = rows[:patterns], corner_chips(load_kit(), corners) if corners else chips
+        samples = SAMPLES if samples is None else samples
+        check_size(samples, len(rows))
+        chips = drawn_chips(kit_of(cell), samples, seed, mismatch, conditions)
     result = simulate_design(
         design,
         cell,
         Patterns(available.inputs_na[rows], available.labels[rows]),
-        samples=chips,
-        seed=seed,
-        mismatch=mismatch,
+        samples=chips.at_extremes() if extremes else chips,
         sigmas=sigmas,
-        conditions=conditions,
         pattern_numbers=(rows + 1).tolist(),
         workers=workers,
+        scheduler=scheduler,
         progress=progress,
         announce=announce,
     )
-    if result.unconverged:
-        warn(f"{result.unconverged} simulation(s) did not converge when retried, and count as misclassified.")
-    if strays := int(np.sum(~result.enclosure.in_range.all(axis=0))):
-        warn(f"{strays} pattern(s) may leave the cell model's valid range; their enclosure is extrapolated.")
-    if result.contradictions:
-        warn("Simulation contradicts the proof: a chip inside the box misclassifies a verified pattern.")
+    _warn_of(result)
     return result
 
 
-def _tightest(design: Design, cell: CellModel, patterns: Patterns, sigmas: Sequence[float]) -> Ints:
-    """The verified patterns by rising margin, and then the others."""
-    level = max(verify_patterns(design, cell, patterns, sigmas).levels, key=lambda level: level.sigma)
-    return np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))
+def _warn_of(result: Simulation) -> None:
+    if result.unconverged:
+        warn(f"{result.unconverged} simulation(s) did not converge when retried, and count as misclassified.")
+    if reasons := uncovered(result.design, result.cell):
+        warn(f"Nothing of this design is verified, and its enclosure is extrapolated. {' '.join(reasons)}")
+    elif strays := int(np.sum(~result.enclosure.in_range.all(axis=0))):
+        warn(f"{strays} pattern(s) may leave the cell model's valid range; their enclosure is extrapolated.")
+    if result.problems:
+        warn(f"Simulation contradicts the proof. {result.problems[0]}")
+
+
+def _widest(
+    design: Design, cell: CellModel, patterns: Patterns, sigmas: Sequence[float], mismatch: bool = False
+) -> Level:
+    levels = verify_patterns(design, cell, patterns, sigmas, mismatch=mismatch).levels
+    return max(levels, key=lambda level: level.sigma)
+
+
+def _rows(
+    design: Design,
+    cell: CellModel,
+    patterns: Patterns,
+    count: int,
+    tightest: bool,
+    sigmas: Sequence[float],
+    mismatch: bool,
+) -> Ints:
+    """The first patterns; or the verified ones by rising margin, and then the others."""
+    if count < 1:
+        raise DseError(f"The number of patterns must be at least 1, not {count}.")
+    if not tightest:
+        return np.arange(len(patterns))[:count]
+    level = _widest(design, cell, patterns, sigmas, mismatch)
+    return np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))[:count]
 
 
 def _counterexample(
-    design: Design, cell: CellModel, patterns: Patterns, number: int, sigmas: Sequence[float]
+    design: Design,
+    cell: CellModel,
+    patterns: Patterns,
+    number: int,
+    sigmas: Sequence[float],
+    conditions: Conditions,
 ) -> tuple[Ints, Chips]:
-    level = max(verify_patterns(design, cell, patterns, sigmas).levels, key=lambda level: level.sigma)
+    level = _widest(design, cell, patterns, sigmas)
     falsified = (np.flatnonzero(level.verdicts == FALSIFIED) + 1).tolist()
     if number not in falsified:
         those = ", ".join(map(str, falsified[:20])) + " …" * (len(falsified) > 20) if falsified else "none"
         raise DseError(f"Pattern {number} has no counterexample at {level.sigma:g}σ. Falsified are: {those}.")
-    return np.array([number - 1]), placed_chip(load_kit(), cell, level.corners[number - 1])
+    return np.array([number - 1]), placed_chip(kit_of(cell), cell, level.corners[number - 1], conditions)

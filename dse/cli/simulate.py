@@ -9,14 +9,13 @@ import typer
 from dse.cli.common import (
     CellOption,
     DataOption,
-    DecimalOption,
     DesignArgument,
-    EncodingOption,
     JsonOption,
-    LabelOption,
-    SheetOption,
+    Reading,
     SigmaOption,
-    data_source,
+    SupplyOption,
+    TemperatureOption,
+    conditions,
     err,
     figure_table,
     out,
@@ -28,6 +27,8 @@ from dse.cli.common import (
 
 if TYPE_CHECKING:
     from dse.signoff.result import Simulation
+
+MOST_LISTED = 20
 
 
 def command(
@@ -49,8 +50,11 @@ def command(
         int | None,
         typer.Option(metavar="PATTERN", help="Only the corner that falsifies this pattern, from 1."),
     ] = None,
-    temperature: Annotated[float, typer.Option(metavar="CELSIUS", help="The chip's temperature.")] = 27.0,
-    supply: Annotated[float | None, typer.Option(metavar="VOLTS", help="Default: the cell's own.")] = None,
+    temperature: TemperatureOption = None,
+    supply: SupplyOption = None,
+    extremes: Annotated[
+        bool, typer.Option("--extremes", help="Each chip at the four corners of temperature and supply.")
+    ] = False,
     target: Annotated[
         float | None, typer.Option(metavar="ACCURACY", help="Also give the yield at this accuracy.")
     ] = None,
@@ -59,11 +63,12 @@ def command(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Simulators at once. Default: all cores.")
     ] = None,
-    label: LabelOption = None,
-    encoding: EncodingOption = None,
-    decimal: DecimalOption = None,
-    sheet: SheetOption = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Simulate on the workers of this Dask scheduler.")
+    ] = None,
     json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Simulate a whole design at transistor level, against its proof. Run it again to resume."""
     from dse.api.simulate import simulate
@@ -72,12 +77,14 @@ def command(
 
     if target is not None:
         check_target(target)
-        if corners is not None or replay is not None:
-            raise DseError("A yield needs drawn chips: --target does not go with --corners or --replay.")
+        if corners is not None or replay is not None or extremes:
+            raise DseError(
+                "A yield needs drawn chips: --target does not go with --corners, --replay or --extremes."
+            )
     with terminate_as_interrupt(), progress_bar("Simulating") as progress:
         result = simulate(
             design,
-            data_source(data, label, encoding, decimal, sheet),
+            reading.source(data),
             cell,
             samples=samples,
             patterns=patterns,
@@ -85,11 +92,12 @@ def command(
             mismatch=mismatch,
             corners=[] if corners is None else [name.strip().lower() for name in corners.split(",")],
             replay=replay,
-            temperature_c=temperature,
-            supply_v=supply,
+            **conditions(temperature, supply),
+            extremes=extremes,
             sigmas=sigma_levels(sigma),
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
             progress=progress,
             announce=_announce,
         )
@@ -98,7 +106,7 @@ def command(
         print_json(result.summary() | ({"yield": yields} if yields else {}))
     else:
         _print(result, yields)
-    if result.contradictions:
+    if result.problems:
         raise typer.Exit(1)
 
 
@@ -112,13 +120,21 @@ def _shown(value: float, form: str) -> str:
 
 
 def _print(result: "Simulation", yields: dict[str, Any] | None) -> None:
+    from dse.cell.conditions import span_text
+
     design, figures, chips = result.design, result.figures, result.chips
     out.print(
         f"{design.name} ({design.architecture}) on the cell {result.cell.name}: {len(chips.names)} chip(s), "
         f"{len(result.patterns)} pattern(s), {result.seconds:.1f} s",
         style="bold",
     )
+    places = [chips.conditions.at(die) for die in chips.dies]
+    temperatures, supplies = ([place[key] for place in places] for key in ("temperature_c", "supply_v"))
+    spans = (min(temperatures), max(temperatures)), (min(supplies), max(supplies))
     if chips.drawn:
+        spans = chips.conditions.temperature_range_c, chips.conditions.supply_range_v
+    out.print(f"At {span_text(spans[0], '°C')} and {span_text(spans[1], 'V')}.")
+    if chips.drawn or len(chips.names) > MOST_LISTED:
         counts = sorted(Counter(result.accuracies.tolist()).items(), reverse=True)
         out.print(
             "Simulated accuracy: " + ", ".join(f"{share:.1%} on {count} chip(s)" for share, count in counts)
@@ -126,7 +142,7 @@ def _print(result: "Simulation", yields: dict[str, Any] | None) -> None:
     else:
         table = figure_table("chip", "accuracy", "least margin, nA", "dominant parameters, σ")
         for name, accuracy, margins, z in zip(
-            chips.names, result.accuracies, result.margins_na, result.z, strict=True
+            chips.names, result.accuracies, result.margins_na, result.z[:, ~result.cell.is_range], strict=True
         ):
             table.add_row(
                 name, f"{accuracy:.1%}", _shown(margins.min(), ".1f"), " ".join(f"{at:+.2f}" for at in z)
@@ -151,7 +167,7 @@ def _print(result: "Simulation", yields: dict[str, Any] | None) -> None:
             f"Output spread (σ): {figures['spread_na']:.3g} nA; "
             f"the model's is {figures['model_spread_na']:.3g} nA."
         )
-    if result.tests_proof:
+    if result.tests_proof and not chips.mismatch:
         out.print(
             f"The model's RMS error, at each chip's dominant parameters, is {figures['rms_error_na']:.3g} nA."
         )
@@ -176,17 +192,46 @@ def _print_verdict(result: "Simulation") -> None:
         out.print("Device mismatch is left out (add --mismatch).")
     if result.chips.names == ("counterexample",):
         out.print("Only the corner is replayed: a counterexample also sets every residual to its worst.")
-    for case in result.misclassified:
-        out.print(
-            f"Pattern {case.pattern} is verified at {case.sigma:g}σ, but chip {case.chip} misclassifies it "
-            f"(margin {case.margin_na:.1f} nA).",
-            style="bold red" if result.tests_proof else "",
-        )
+    if result.chips.mismatch:
+        _print_failure_rates(result)
+    else:
+        for case in result.misclassified[:MOST_LISTED]:
+            out.print(
+                f"Pattern {case.pattern} is verified at {case.sigma:g}σ, but chip {case.chip} "
+                f"misclassifies it (margin {case.margin_na:.1f} nA)."
+            )
+    for problem in result.problems:
+        out.print(problem, style="bold red")
+    out.print(_conclusion(result), style="bold red" if result.problems else "")
+
+
+def _print_failure_rates(result: "Simulation") -> None:
+    widest = max(level.sigma for level in result.levels)
+    if rates := [rate for rate in result.failure_rates if rate.sigma == widest]:
+        table = figure_table("pattern", f"chips in the {widest:g}σ box", "wrong", "rate", "proved bound")
+        for rate in sorted(rates, key=lambda rate: (-rate.failures, -rate.bound))[:MOST_LISTED]:
+            share = f"{rate.failures / rate.chips:.2g}" if rate.chips else "-"
+            table.add_row(str(rate.pattern), str(rate.chips), str(rate.failures), share, f"{rate.bound:.2g}")
+        out.print(table)
+
+
+def _conclusion(result: "Simulation") -> str:
+    from dse.cell.conditions import conditions_text
+    from dse.signoff.checks import LEAST_INSIDE
+
     if not result.tests_proof:
-        out.print("These chips need not meet the proof's assumptions (mismatch, temperature or supply).")
-    elif not result.checks_a_verdict:
-        out.print(
-            "This run does not test the proof: no verified pattern was solved on a chip inside the box."
+        return f"This run does not test the proof, which holds at {conditions_text(result.cell)}."
+    if result.problems:
+        return "The check failed: the cell model does not describe this circuit. Do not rely on its proof."
+    if not result.checks_a_verdict:
+        return "This run does not test the proof: no verified pattern was solved on a chip inside the box."
+    if result.chips.mismatch:
+        return "No pattern failed significantly more often than its proved bound allows."
+    passed = "No verified pattern was misclassified by a chip inside the box."
+    level = max(result.levels, key=lambda level: level.outside)
+    if level.outside:
+        passed += (
+            f" {level.outside} of {level.claimed} outputs left their {level.sigma:g}σ bounds; "
+            f"the check allows {1 - LEAST_INSIDE:.1%}."
         )
-    elif not result.misclassified:
-        out.print("No verified pattern was misclassified by a chip inside the box.")
+    return passed

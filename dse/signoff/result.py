@@ -1,61 +1,45 @@
 """`Simulation`: transistor-level samples of a network, beside what the model proves and predicts."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.network import Design, Patterns
-from dse.network.cost import supply_currents_na
 from dse.network.evaluate import margins_na
-from dse.signoff.chips import Chips
-from dse.signoff.run import Conditions, Measured
+from dse.network.supply import supply_currents_na
+from dse.signoff.checks import Contradiction, FailureRate, LevelCheck, is_too_high
+from dse.signoff.dies import Chips, Conditions
+from dse.signoff.run import Measured
 from dse.verify import VERIFIED, Enclosure, Verification, estimate_yield, sample_chips, wilson_interval
 
 MODEL_CHIPS = 4000
 
 
-@dataclass(frozen=True)
-class Contradiction:
-    """A pattern (from 1) that is verified at `sigma`, yet misclassified by a chip inside that box."""
-
-    chip: str
-    pattern: int
-    sigma: float
-    margin_na: float
-
-
-@dataclass(frozen=True)
-class LevelCheck:
-    """A sample is one output of one pattern on one chip. Shares are NaN where there is none."""
-
-    sigma: float
-    chips_in_box: int
-    inside: float  # share of all samples within the enclosure
-    inside_in_box: float  # of those from chips inside the box
-    width_over_spread: float  # the enclosure's width over the range of those samples
-    width_over_true_range: float  # and over the range that chips of the model reach
-    verified: int
-    verified_but_misclassified: int
-
-
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """`cell` is narrowed to the conditions of the chips, if it covers them."""
+
     design: Design
     cell: CellModel
     patterns: Patterns
     pattern_numbers: tuple[int, ...]  # in the user's data, from 1
     chips: Chips
-    conditions: Conditions
-    z: Floats  # (chip, dominant parameter)
+    z: Floats  # (chip, parameter of the model)
     measured: Measured
     verification: Verification
     enclosure: Enclosure
     seconds: float
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.chips.conditions
 
     @property
     def outputs_na(self) -> Floats:
@@ -83,11 +67,8 @@ class Simulation:
 
     @property
     def tests_proof(self) -> bool:
-        """Whether the chips meet the proof's assumptions: no mismatch, the model's temperature and supply."""
-        return not self.chips.mismatch and self.conditions in (
-            Conditions(),
-            Conditions(supply_v=self.cell.supply_v),
-        )
+        """Whether the model covers the chips' temperatures and supplies."""
+        return self.conditions.within(Conditions.of(self.cell))
 
     @cached_property
     def misclassified(self) -> tuple[Contradiction, ...]:
@@ -105,9 +86,52 @@ class Simulation:
             )
         )
 
+    @cached_property
+    def failure_rates(self) -> tuple[FailureRate, ...]:
+        """With mismatch, one for each level and pattern that has a proved bound below 1; else none."""
+        counted = []
+        for level in self.verification.levels if self.chips.mismatch else ():
+            in_box = self._in_box(level.sigma)
+            chips, failures = in_box.sum(axis=0), (in_box & ~(self.margins_na > 0)).sum(axis=0)
+            bounds = np.where(level.verdicts == VERIFIED, ndtr(-level.sigma), 1.0)
+            counted += [
+                (number, level.sigma, int(chips[at]), int(failures[at]), float(bounds[at]))
+                for at, number in enumerate(self.pattern_numbers)
+                if bounds[at] < 1
+            ]
+        return tuple(
+            FailureRate(
+                number, sigma, chips, failures, bound, is_too_high(failures, chips, bound, len(counted))
+            )
+            for number, sigma, chips, failures, bound in counted
+        )
+
     @property
     def contradictions(self) -> tuple[Contradiction, ...]:
-        return self.misclassified if self.tests_proof else ()
+        """With mismatch a verified pattern may fail rarely, so only those count that fail too often."""
+        too_often = {(rate.pattern, rate.sigma) for rate in self.failure_rates if rate.too_high}
+        return tuple(
+            case
+            for case in self.misclassified
+            if self.tests_proof and (not self.chips.mismatch or (case.pattern, case.sigma) in too_often)
+        )
+
+    @cached_property
+    def problems(self) -> tuple[str, ...]:
+        """A sentence for each claim of the proof that the chips do not keep. The check fails with any."""
+        if not self.tests_proof:
+            return ()
+        if self.chips.mismatch:
+            return (*self._failing_too_often(), *self._leaving_too_often())
+        found = [
+            f"{level.outside} of {level.claimed} outputs of chips inside the {level.sigma:g}σ box left their "
+            "bounds."
+            for level in self.levels
+            if level.leaves_bounds
+        ]
+        if wrong := {(case.chip, case.pattern) for case in self.contradictions}:
+            found.insert(0, f"A chip inside the box misclassified a verified pattern {len(wrong)} time(s).")
+        return tuple(found)
 
     @property
     def checks_a_verdict(self) -> bool:
@@ -120,9 +144,8 @@ class Simulation:
     @property
     def enclosed_share(self) -> float:
         """Of the samples that the widest level's bounds are a claim about; NaN if there are none."""
-        sigmas = [level.sigma for level in self.verification.levels]
-        widest = int(np.argmax(sigmas))
-        return _mean(self._inside(widest)[self._in_box(sigmas[widest]) & self.enclosure.in_range[widest]])
+        widest = max(self.levels, key=lambda level: level.sigma)
+        return 1 - widest.outside / widest.claimed if widest.claimed else float("nan")
 
     @cached_property
     def levels(self) -> tuple[LevelCheck, ...]:
@@ -130,6 +153,7 @@ class Simulation:
         for index, level in enumerate(self.verification.levels):
             lower, upper, in_box = bounds.lower_na[index], bounds.upper_na[index], self._in_box(level.sigma)
             inside = self._inside(index)
+            claims = inside[in_box & bounds.in_range[index]].ravel()
             largest = np.where(in_box[..., None], self.outputs_na, -np.inf).max(axis=0)
             smallest = np.where(in_box[..., None], self.outputs_na, np.inf).min(axis=0)
             reached = bounds.reached_upper_na[index] - bounds.reached_lower_na[index]
@@ -143,6 +167,8 @@ class Simulation:
                     width_over_true_range=_ratio(upper - lower, reached),
                     verified=level.verified,
                     verified_but_misclassified=sum(case.sigma == level.sigma for case in self.misclassified),
+                    claimed=len(claims),
+                    outside=int(np.sum(~claims)),
                 )
             )
         return tuple(checks)
@@ -197,6 +223,7 @@ class Simulation:
     def metrics(self) -> dict[str, float]:
         counts = {"chips": len(self.z), "patterns": len(self.patterns), "unconverged": self.unconverged}
         flat: dict[str, float] = {**counts, "contradictions": len(self.contradictions), **self.figures}
+        flat["problems"] = len(self.problems)
         for level in self.levels:
             flat[f"inside_{level.sigma:g}sigma"] = level.inside
             flat[f"inside_in_box_{level.sigma:g}sigma"] = level.inside_in_box
@@ -215,7 +242,9 @@ class Simulation:
             "pattern_numbers": self.pattern_numbers,
             "mismatch": self.chips.mismatch,
             "temperature_c": self.conditions.temperature_c,
-            "supply_v": self.conditions.supply_v or self.cell.supply_v,
+            "supply_v": self.conditions.supply_v,
+            "temperature_range_c": self.conditions.temperature_range_c,
+            "supply_range_v": self.conditions.supply_range_v,
             "seconds": self.seconds,
             "reused": self.measured.reused,
             "retried": self.measured.retried,
@@ -228,18 +257,43 @@ class Simulation:
             "levels": [asdict(level) for level in self.levels],
             "tests_proof": self.tests_proof,
             "contradictions": [asdict(case) for case in self.contradictions],
+            "failure_rates": [asdict(rate) for rate in self.failure_rates],
+            "problems": list(self.problems),
             "chips": [
                 {
                     "name": name,
                     "z": z.tolist(),
+                    **self.conditions.at(die),
                     "accuracy": float(accuracy),
                     "least_margin_na": float(margins.min()),
                 }
-                for name, z, accuracy, margins in zip(
-                    self.chips.names, self.z, self.accuracies, self.margins_na, strict=True
+                for name, die, z, accuracy, margins in zip(
+                    self.chips.names, self.chips.dies, self.z, self.accuracies, self.margins_na, strict=True
                 )
             ],
         }
+
+    def _failing_too_often(self) -> Iterator[str]:
+        for rate in self.failure_rates:
+            if rate.too_high:
+                yield (
+                    f"Pattern {rate.pattern} failed on {rate.failures} of {rate.chips} chips inside the "
+                    f"{rate.sigma:g}σ box, but its proved failure probability is {rate.bound:.2g} at most."
+                )
+
+    def _leaving_too_often(self) -> Iterator[str]:
+        """With mismatch, a pattern's kσ bounds hold on all but a share 2Φ(−k) of the chips."""
+        for index, level in enumerate(self.levels):
+            claimed = self._in_box(level.sigma) & self.enclosure.in_range[index]
+            leaving = claimed & ~self._inside(index).all(axis=2)
+            bound, comparisons = 2 * float(ndtr(-level.sigma)), len(self.levels) * len(self.patterns)
+            counts = zip(self.pattern_numbers, leaving.sum(axis=0), claimed.sum(axis=0), strict=True)
+            for number, left, chips in counts:
+                if is_too_high(left, chips, bound, comparisons):
+                    yield (
+                        f"Outputs of pattern {number} left their bounds on {left} of {chips} chips inside the "
+                        f"{level.sigma:g}σ box, but may do so on {bound:.2%}."
+                    )
 
     def _inside(self, level: int) -> NDArray[np.bool_]:
         """(chip, pattern, output): the samples within that level's enclosure."""
@@ -248,7 +302,8 @@ class Simulation:
 
     def _in_box(self, sigma: float) -> NDArray[np.bool_]:
         """(chip, pattern): the converged samples of chips inside the box."""
-        return self.converged & (np.abs(self.z).max(axis=1, keepdims=True) <= sigma)
+        process = self.z[:, ~self.cell.is_range]
+        return np.asarray(self.converged & (np.abs(process).max(axis=1, keepdims=True) <= sigma))
 
 
 def _mean(values: NDArray[Any]) -> float:

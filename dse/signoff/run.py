@@ -22,7 +22,7 @@ from dse.signoff.netlist import (
 from dse.spice.control import NOMINAL_TEMPERATURE_C, Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO, Instance
-from dse.spice.solve import estimate_seconds, solve
+from dse.spice.solve import solve
 
 MAX_TRANSISTORS = 1_000_000  # the simulator needs about 12 kB for each
 MAX_SAMPLES = 1_000_000
@@ -30,16 +30,8 @@ MAX_SAMPLES = 1_000_000
 
 @dataclass(frozen=True)
 class Conditions:
-    """A cell model holds at the defaults alone. None is the cell's own supply."""
-
     temperature_c: float = NOMINAL_TEMPERATURE_C
     supply_v: float | None = None
-
-    def __post_init__(self) -> None:
-        if not -55 <= self.temperature_c <= 150:
-            raise DseError(f"The temperature must be from -55 to 150 °C, not {self.temperature_c:g}.")
-        if self.supply_v is not None and not 0.3 <= self.supply_v <= 1.65:
-            raise DseError(f"The kit's transistors take a supply of 0.3 to 1.65 V, not {self.supply_v:g}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +49,6 @@ def device_count(design: Design, circuit: CellCircuit) -> int:
     parts = [part for part in network_parts(design, circuit) if isinstance(part, Instance)]
     uses, examples = Counter(part.subcircuit for part in parts), {part.subcircuit: part for part in parts}
     return sum(count * len(circuit.transistors(examples[name])) for name, count in uses.items())
-
-
-def expected_seconds(
-    transistors: int, patterns: int, chips: int, mismatch: bool, workers: int | None
-) -> float:
-    return estimate_seconds(transistors, patterns, chips, workers, mismatch)
 
 
 def network_bench(design: Design, circuit: CellCircuit, conditions: Conditions | None = None) -> Bench:
@@ -90,12 +76,11 @@ def measure(
     kit: Kit,
     inputs_na: Floats,
     dies: Sequence[Die],
-    conditions: Conditions,
     workers: int | None = None,
     progress: Progress | None = None,
     scheduler: str | None = None,
 ) -> Measured:
-    bench = network_bench(design, circuit, conditions)
+    bench = network_bench(design, circuit)
     stimuli = list(map(stimulus, inputs_na))
     solution = solve(bench, kit, stimuli, dies, workers=workers, scheduler=scheduler, progress=progress)
     currents_na = np.concatenate(solution.currents_a, axis=1) / NANO

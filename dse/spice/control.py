@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dse.arrays import Floats
-from dse.spice.deck import assignments, mismatch_lines, node_names
+from dse.spice.deck import assignments, mismatch_lines, node_names, resistor_lines
 from dse.spice.kit import MISMATCH_TERMS, Kit
 from dse.spice.netlist import Device, Element
 
@@ -143,11 +143,12 @@ def die_lines(bench: Bench, kit: Kit, die: Die) -> list[str]:
         f"var {assignments(dict(zip(kit.parameters, die.process, strict=True)))}",
         f"options temp={die.temperature_on(bench):.6f}",
     ]
+    draws = None
     if die.mismatch_seed is not None:
         shape = len(bench.devices), len(MISMATCH_TERMS)
         draws = np.random.default_rng(die.mismatch_seed).standard_normal(shape)
         lines += mismatch_lines(bench.devices, kit, draws)
-    return lines
+    return lines + resistor_lines(bench.devices, kit, die.process, die.temperature_on(bench), draws)
 
 
 def source_values(bench: Bench, stimulus: Stimulus, die: Die) -> dict[str, float]:

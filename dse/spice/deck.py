@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from operator import mul
 
 import numpy as np
 
 from dse.arrays import Floats
-from dse.spice.kit import Kit
-from dse.spice.netlist import GROUND, Device, Element, Transistor
+from dse.spice.kit import RESISTORS, Kit
+from dse.spice.netlist import GROUND, Device, Element, Passive, Transistor
 
 # The kit's diffusion lengths at the edge of a transistor and between its fingers, in metres.
 _EDGE, _BETWEEN = 0.34e-6, 0.38e-6
+_RESISTORS_MEASURED_C = 27.0
 _MODELS = {"r": "resistor", "c": "capacitor", "v": "vsource", "i": "isource"}
 ALARM, LIMITS = "alarm", ("dse_step", "dse_low", "dse_high")  # see `static_model`
 _WORD = re.compile(r"(?<![\w.])[a-z_]\w*")
@@ -57,6 +59,8 @@ def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str, static: bool = 
 
 
 def _card(transistor: Transistor, kit: Kit) -> str:
+    if transistor.kind not in kit.cards:
+        raise ValueError(f"The kit was not loaded for a circuit with {transistor.kind}.")
     constants = {
         "w": f"{transistor.w_um}e-6",
         "l": f"{transistor.l_um}e-6",
@@ -95,19 +99,37 @@ def _geometry(transistor: Transistor) -> dict[str, float]:
 def mismatch_lines(devices: Sequence[Device], kit: Kit, draws: Floats) -> list[str]:
     """Control lines that give each transistor its own deviation; `draws` is (device, 4), in σ.
 
-    Parallel devices are independent, so every term shrinks with the root of their count. The
-    kit's own subcircuit does that for the threshold and the mobility, but not for the size.
+    Parallel devices are independent, so every term shrinks with the root of their count. The kit's
+    own formula gives the same for a netlist that has each of them on a line of its own.
     """
     lines = []
-    for index, (device, draw) in enumerate(zip(devices, draws, strict=True)):
+    for index, (device, draw) in enumerate(zip(devices, draws.tolist(), strict=True)):
         if isinstance(device, Transistor) and device.mismatch:
-            area, count = device.area_um2, device.count
-            shift = draw * kit.mismatch[device.kind] / np.sqrt([area, area, count, count])
-            values = {
-                "delvto": shift[0],
-                "factuo": 1 + shift[1],
-                "w": device.w_um * 1e-6 + shift[2],
-                "l": device.l_um * 1e-6 + shift[3],
-            }
-            lines.append(f'alter instance("d{index}") {assignments(values)}')
+            threshold, mobility, width, length = map(mul, draw, kit.mismatch[device.kind])
+            area, count = device.area_um2**0.5, device.count**0.5
+            lines.append(
+                f'alter instance("d{index}") delvto={threshold / area:.6e} factuo={1 + mobility / area:.8f} '
+                f"w={device.w_um * 1e-6 + width / count:.8e} l={device.l_um * 1e-6 + length / count:.8e}"
+            )
+    return lines
+
+
+def resistor_lines(
+    devices: Sequence[Device], kit: Kit, process: Floats, temperature_c: float, draws: Floats | None
+) -> list[str]:
+    """Control lines that give the kit's resistors their values on one die; `draws` as for `mismatch_lines`.
+
+    They are linear, and their contacts follow their film.
+    """
+    lines, warmer = [], temperature_c - _RESISTORS_MEASURED_C
+    for index, device in enumerate(devices):
+        if isinstance(device, Passive) and device.model in RESISTORS:
+            film, sheet = kit.resistors[device.model], kit.parameters.index(f"rsh_{device.model}")
+            ohms = device.value * process[sheet] / kit.nominal[sheet]
+            ohms *= 1 + film["tc1"] * warmer + film["tc2"] * warmer**2
+            if draws is not None and device.mismatch:
+                width, length = device.w_um, device.l_um * (device.bends + 1)
+                spread = film["smm_rsh"] / 100, film["smm_w"] / width**0.5, film["smm_l"] / length**0.5
+                ohms *= np.exp(draws[index, :3] @ spread / device.area_um2**0.5)
+            lines.append(f'alter instance("d{index}") {assignments({"r": ohms})}')
     return lines

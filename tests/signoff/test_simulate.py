@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,20 @@ import pytest
 
 from dse.api.simulate import simulate
 from dse.cell import load_cell, save_cell
+from dse.cell.circuit import circuit_of
+from dse.cell.model import Parameter
 from dse.data import Dataset
 from dse.errors import DseError, DseWarning
 from dse.network import AveragePool, Conv, Dense, Patterns, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
+from dse.signoff.netlist import connected_inputs, references
+from dse.signoff.run import measure
 from dse.signoff.simulate import simulate_design
+from dse.spice.control import Die
+from dse.spice.kit import load_kit
 from tests.support import assert_refused, make_design, random_cell, random_design, run_dse
 
+BOUND = {}
 FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0]])
 
 
@@ -98,6 +106,91 @@ def test_a_wrong_model_is_contradicted():
         result = simulate(design, replace(data, labels=believed), flipped, samples=3)
     assert result.levels[2].inside < 0.5
     assert all(case.margin_na <= 0 for case in result.contradictions)
+
+
+def test_outputs_that_leave_their_bounds_fail_the_check_though_every_class_is_right(files, tmp_path):
+    cell = load_cell("matched")
+    save_cell(
+        cell.with_stages(lambda s: replace(s, coefficients=1.05 * s.coefficients)), tmp_path / "off.json"
+    )
+    common = "simulate", *files, "--cell", tmp_path / "off.json", "--samples", 2, "--patterns", 1
+    result = run_dse(*common, "--json")
+    summary = json.loads(result.stdout)
+    assert (result.returncode, summary["contradictions"], summary["accuracy_min"]) == (1, [], 1)
+    assert "left their bounds" in summary["problems"][0] and summary["levels"][2]["outside"]
+    text = run_dse(*common).stdout
+    assert "The check failed" in text and "No verified pattern" not in text
+
+
+def test_with_mismatch_only_a_failure_rate_above_its_bound_fails_the_check():
+    design, cell, data = small("matched")
+    result = simulate(design, data, cell, samples=80, patterns=1, mismatch=True, sigmas=[3])
+    assert result.tests_proof and result.levels[0].verified == 1 and not result.problems
+
+    def with_failures(count):
+        outputs = result.outputs_na.copy()
+        outputs[:count] = outputs[:count, :, ::-1]
+        verification = result.verification
+        bounds = replace(verification.levels[0], **BOUND)
+        return replace(
+            result,
+            measured=replace(result.measured, outputs_na=outputs),
+            verification=replace(verification, levels=(bounds,)),
+        )
+
+    once, often = with_failures(1), with_failures(4)  # of 80 at 0.135 %: chances of 0.1 and 5e-6
+    assert once.misclassified and not once.problems and not once.contradictions
+    assert len(often.contradictions) == 4 and "failed on 4 of" in often.problems[0]
+
+
+def with_conditions(cell):
+    """The same polynomial, which claims to hold from 20 to 30 °C and from 1.199 to 1.201 V."""
+    ranges = Parameter.spanning("temperature_c", 20, 30), Parameter.spanning("supply_v", 1.199, 1.201)
+    return replace(
+        cell, parameters=(*cell.parameters, *ranges), exponents=np.pad(cell.exponents, [(0, 0), (0, 2)])
+    )
+
+
+def test_chips_are_drawn_over_the_models_conditions_or_placed_at_their_corners():
+    design, cell, data = small("matched")
+    run = partial(simulate, design, data, with_conditions(cell), patterns=1)
+    drawn = run(samples=6)
+    places = np.array([[chip["temperature_c"], chip["supply_v"]] for chip in drawn.summary()["chips"]])
+    assert drawn.tests_proof and drawn.summary()["temperature_c"] is None
+    np.testing.assert_allclose(places, [25, 1.2] + drawn.z[:, -2:] * [5, 0.001])
+    assert np.abs(drawn.z[:, -2:]).max() <= 1 and drawn.z[:, -2:].std(axis=0).min() > 0.1
+
+    corners = run(corners=["tt"], extremes=True)
+    assert corners.z[:, -2:].tolist() == [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    assert corners.levels[0].chips_in_box == 4
+    one = run(corners=["tt"], temperature_c=30, supply_v=1.199)
+    assert one.tests_proof and one.summary()["temperature_c"] == 30
+    np.testing.assert_allclose(one.outputs_na[0], corners.outputs_na[2])
+    assert np.abs(corners.outputs_na[0] - corners.outputs_na[2]).max() > 0.01
+
+    with pytest.warns(DseWarning, match="specified from -40 to 125"):
+        hot = run(corners=["tt"], temperature_c=140, supply_v=0.9)
+    assert hot.levels[2].outside and not hot.tests_proof and not hot.problems
+
+
+@pytest.mark.parametrize("name", ["compact", "matched"])
+def test_networks_converge_at_the_extremes_with_mismatch(name):
+    design, cell, data = small(name)
+    options = {"temperature_c": (-40, 85), "supply_v": (1.14, 1.26), "extremes": True, "mismatch": True}
+    assert simulate(design, data, cell, samples=2, patterns=2, **options).unconverged == 0
+
+
+@pytest.mark.parametrize("storage", ["latch", "wired"])
+def test_the_netlist_has_the_wirings_builds_and_bias_fronts(storage):
+    cell, hidden = load_cell("matched"), np.arange(18)
+    first = np.array([np.where(hidden % 3, 12, -4), 0 * hidden])
+    layers = [Dense(first, hidden % 5 * 4), Dense(np.c_[hidden % 2 * 4, hidden % 3 * -2], [0, 8], branches=6)]
+    design = make_design(layers, (2,), cell=cell, unit_current_na=200.0)
+    design = replace(design, storage=storage, signed_inputs=False, omit_zero_cells=True)
+    inputs_na = np.array([[300.0, 100.0]])
+    assert connected_inputs(design) == [0] and len(references(design, circuit_of(cell))) == 3
+    measured = measure(design, circuit_of(cell), kit := load_kit(), inputs_na, [Die(kit.nominal)])
+    np.testing.assert_allclose(measured.outputs_na[0], evaluate_ideal(design, inputs_na), rtol=0.06)
 
 
 def test_a_counterexamples_corner_misclassifies_in_the_simulator():

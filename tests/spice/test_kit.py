@@ -9,7 +9,7 @@ from dse.errors import DseError
 from dse.spice import install
 from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import _read, load_kit
-from dse.spice.netlist import Element, Transistor
+from dse.spice.netlist import Element, Passive, Subcircuit, Transistor
 from dse.spice.run import read_raw, run_deck
 from dse.spice.solve import solve
 from tests.support import assert_refused, run_dse
@@ -24,33 +24,39 @@ def test_all_34_parameters_with_relative_sigmas():
     assert sigma["sg13g2_lv_pmos_muew"] > 0  # its line lacks a comma
 
 
-@pytest.mark.parametrize(("kind", "width", "length", "fingers"), [("nmos", 0.15, 0.13, 1), ("pmos", 4, 2, 2)])
-def test_a_card_per_size_agrees_with_the_kits_own_subcircuit(tmp_path, kind, width, length, fingers):
-    kit, volts = load_kit(), 0.4 if kind == "nmos" else -0.4
-    transistor = Transistor("x", kind, ("d", "d", "0", "0"), width, length, fingers)
-    bench = Bench([Element("v", "v", ("d", "0"), volts), transistor], ["v"])
-    ours = solve(bench, kit, [Stimulus()], [Die(kit.corners["tt"])]).currents_a[0].item()
-
+def kits_own_current(tmp_path, family, kind, volts, size):
     models = shutil.copytree(install.fetched_kit() / "vacask" / "models", tmp_path / "models")
     # As they are, these files would compile four transistor models, of which one is needed.
-    cards = models / "sg13g2_moslv_mod.lib"
+    cards = models / f"sg13g2_mos{family}_mod.lib"
     cards.write_text(re.sub(r"(munqso|swnqs)=\S+", "", cards.read_text().replace("pspnqs103va", "psp103va")))
     (models / "sg13g2_vacask_common.lib").write_text("parameters swsoa=0\n")
+    (models / "sg13g2_svaricaphv_mod.lib").write_text("")
     deck = f"""reference
         ground 0
-        load "{install.compiled_model(kit.psp_source).as_posix()}"
-        include "{models.as_posix()}/cornerMOSlv.lib" section=mos_tt
+        load "{install.compiled_model(load_kit().psp_source).as_posix()}"
+        include "{models.as_posix()}/cornerMOS{family}.lib" section=mos_tt
         model vsource vsource
         v (d 0) vsource dc={volts}
-        x (d d 0 0) sg13_lv_{kind} w={width}u l={length}u ng={fingers}
+        x (d d 0 0) sg13_{family}_{kind} {size}
         control
         analysis r op
         endc
     """
     run_deck(deck, tmp_path, 60)
     raw = read_raw(tmp_path / "r.raw")
+    return raw.values[0, raw.columns["v:flow(br)"]]
+
+
+@pytest.mark.parametrize(("kind", "width", "length", "fingers"), [("nmos", 0.15, 0.13, 1), ("pmos", 4, 2, 2)])
+def test_a_card_per_size_agrees_with_the_kits_own_subcircuit(tmp_path, kind, width, length, fingers):
+    kit, volts = load_kit(), 0.4 if kind == "nmos" else -0.4
+    transistor = Transistor("x", kind, ("d", "d", "0", "0"), width, length, fingers)
+    bench = Bench([Element("v", "v", ("d", "0"), volts), transistor], ["v"])
+    ours = solve(bench, kit, [Stimulus()], [Die(kit.corners["tt"])]).currents_a[0].item()
     assert abs(ours) > 1e-8
-    assert ours == pytest.approx(raw.values[0, raw.columns["v:flow(br)"]], rel=1e-3)
+    assert ours == pytest.approx(
+        kits_own_current(tmp_path, "lv", kind, volts, f"w={width}u l={length}u ng={fingers}"), rel=1e-3
+    )
 
 
 def test_a_users_own_kit_is_found_through_pdk_root(tmp_path, monkeypatch):
@@ -99,3 +105,29 @@ def test_a_missing_linker_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(DseError, match="no linker on PATH"):
         install.compiled_model(source)
+
+
+def test_high_voltage_transistors_have_their_own_card_and_statistics(tmp_path):
+    transistor = Transistor("x", "hv_nmos", ("d", "d", "0", "0"), 1, 0.5)
+    kit = load_kit([Subcircuit("cell", (), (transistor,))])
+    assert kit.parameters[:34] == load_kit().parameters and len(kit.parameters) > 34
+    bench = Bench([Element("v", "v", ("d", "0"), 2.5), transistor], ["v"])
+    typical, slow = solve(bench, kit, [Stimulus()], [Die(kit.corners[c]) for c in ("tt", "ss")]).currents_a[0]
+    assert typical.item() == pytest.approx(
+        kits_own_current(tmp_path, "hv", "nmos", 2.5, "w=1u l=0.5u"), rel=1e-3
+    )
+    assert abs(slow.item()) < 0.95 * abs(typical.item())
+    with pytest.raises(ValueError, match="hv_nmos"):
+        solve(bench, load_kit(), [Stimulus()], [Die(load_kit().nominal)])
+
+
+def test_a_resistor_follows_process_temperature_and_mismatch():
+    resistor = Passive("r", "r", ("a", "0"), 1e5, "rhigh", 1.0, 100.0)
+    kit = load_kit([Subcircuit("cell", (), (resistor,))])
+    thick = kit.values(np.array([name == "rsh_rhigh" for name in kit.parameters]))
+    dies = [Die(kit.nominal), Die(thick), Die(kit.nominal, temperature_c=77)]
+    dies += [Die(kit.nominal, (draw,)) for draw in range(200)]
+    bench = Bench([Element("v", "v", ("a", "0"), 1.0), resistor], ["v"])
+    ohms = -1 / solve(bench, kit, [Stimulus()], dies).currents_a[0].ravel()
+    np.testing.assert_allclose(ohms[:3] / 1e5, [1, 1.0833, 1 - 50 * 2300e-6 + 2500 * 2.1e-6], rtol=1e-5)
+    assert ohms[3:].std() / 1e5 == pytest.approx(0.05 / 10, rel=0.15)  # 5 % at 1 µm²

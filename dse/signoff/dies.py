@@ -1,0 +1,165 @@
+"""The chips to simulate, and the temperature and supply of each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from dse.arrays import Floats
+from dse.cell import CellModel
+from dse.cell.circuit import circuit_of
+from dse.cell.conditions import RangeLike, as_span
+from dse.cell.model import SUPPLY, TEMPERATURE, Span
+from dse.errors import DseError, suggest
+from dse.spice.control import NOMINAL_TEMPERATURE_C, Die
+from dse.spice.kit import CORNERS, Kit
+
+_STREAM = 7  # apart from those of characterization, so that no chip here was fitted to
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The temperatures and supplies of a run, each (low, high), and the supply that its netlist has."""
+
+    temperature_range_c: Span
+    supply_range_v: Span
+    netlist_supply_v: float
+
+    @classmethod
+    def of(
+        cls, cell: CellModel, temperature_c: RangeLike | None = None, supply_v: RangeLike | None = None
+    ) -> "Conditions":
+        """Each is one value or (low, high). None is all that the model covers."""
+        own_v = circuit_of(cell).supply_v
+        temperatures = cell.temperature_range_c or (NOMINAL_TEMPERATURE_C, NOMINAL_TEMPERATURE_C)
+        return cls(
+            temperatures if temperature_c is None else as_span(temperature_c, "The temperature"),
+            (cell.supply_range_v or (own_v, own_v)) if supply_v is None else as_span(supply_v, "The supply"),
+            own_v,
+        )
+
+    @property
+    def temperature_c(self) -> float | None:
+        """None if it varies."""
+        return _single(self.temperature_range_c)
+
+    @property
+    def supply_v(self) -> float | None:
+        """None if it varies."""
+        return _single(self.supply_range_v)
+
+    @property
+    def typical(self) -> tuple[float, float]:
+        """The temperature and the supply that are closest to nominal."""
+        return (
+            float(np.clip(NOMINAL_TEMPERATURE_C, *self.temperature_range_c)),
+            float(np.clip(self.netlist_supply_v, *self.supply_range_v)),
+        )
+
+    @property
+    def extremes(self) -> list[tuple[float, float]]:
+        """The distinct corners of temperature and supply: four, two or one."""
+        return list(dict.fromkeys(product(self.temperature_range_c, self.supply_range_v)))
+
+    def within(self, other: "Conditions") -> bool:
+        pairs = (
+            (self.temperature_range_c, other.temperature_range_c),
+            (self.supply_range_v, other.supply_range_v),
+        )
+        return all(outer[0] <= inner[0] and inner[1] <= outer[1] for inner, outer in pairs)
+
+    def applied(self, die: Die, temperature_c: float, supply_v: float) -> Die:
+        shift_v = round(supply_v - self.netlist_supply_v, 12)
+        return replace(die, temperature_c=temperature_c, supply_shift_v=shift_v)
+
+    def at(self, die: Die) -> dict[str, float]:
+        """A die's temperature and supply."""
+        return {
+            TEMPERATURE: NOMINAL_TEMPERATURE_C if die.temperature_c is None else die.temperature_c,
+            SUPPLY: round(self.netlist_supply_v + die.supply_shift_v, 12),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Chips:
+    names: tuple[str, ...]
+    dies: tuple[Die, ...]
+    drawn: bool  # from the process and over the conditions, so that their spread and yield mean something
+    conditions: Conditions
+
+    @property
+    def mismatch(self) -> bool:
+        return self.dies[0].mismatch_seed is not None
+
+    def z(self, kit: Kit, cell: CellModel) -> Floats:
+        """(chip, parameter of the model): in σ for the process, and from −1 to 1 over a covered range."""
+        process = np.array([die.process for die in self.dies])[:, _columns(kit, cell)]
+        ranges = [parameter.name for parameter in cell.parameters if parameter.kind == "range"]
+        values = np.c_[process, [[self.conditions.at(die)[name] for name in ranges] for die in self.dies]]
+        z = (values - [p.nominal for p in cell.parameters]) / [p.sigma for p in cell.parameters]
+        return np.asarray(np.round(z, 9))  # a chip that was placed on a face of the box stays on it
+
+    def at_extremes(self) -> "Chips":
+        """Each chip at every corner of the conditions. With mismatch, each of those has its own draws."""
+        names, dies = [], []
+        for name, die in zip(self.names, self.dies, strict=True):
+            for corner, (temperature_c, supply_v) in enumerate(self.conditions.extremes):
+                seed = die.mismatch_seed and (*die.mismatch_seed, corner + 1)
+                names.append(f"{name} at {temperature_c:g} °C, {supply_v:g} V")
+                dies.append(
+                    self.conditions.applied(replace(die, mismatch_seed=seed), temperature_c, supply_v)
+                )
+        return Chips(tuple(names), tuple(dies), False, self.conditions)
+
+
+def drawn_chips(kit: Kit, count: int, seed: int, mismatch: bool, conditions: Conditions) -> Chips:
+    """Temperatures and supplies are uniform. More chips of one seed begin with the same ones."""
+    if count < 1:
+        raise DseError(f"The number of samples must be at least 1, not {count}.")
+    values = kit.values(np.random.default_rng([seed, _STREAM]).standard_normal((count, len(kit.parameters))))
+    low, high = np.transpose([conditions.temperature_range_c, conditions.supply_range_v])
+    places = np.random.default_rng([seed, _STREAM, 2]).uniform(low, high, (count, 2)).tolist()
+    dies = [
+        conditions.applied(Die(row, (seed, _STREAM, chip, 1) if mismatch else None), *places[chip])
+        for chip, row in enumerate(values)
+    ]
+    return Chips(tuple(str(chip + 1) for chip in range(count)), tuple(dies), True, conditions)
+
+
+def corner_chips(kit: Kit, names: Sequence[str], conditions: Conditions) -> Chips:
+    """The kit's corners, at the typical conditions."""
+    for name in names:
+        if name not in CORNERS:
+            raise DseError(
+                f"The kit has no corner '{name}', only {', '.join(CORNERS)}. {suggest(name, CORNERS)}"
+            )
+    dies = [conditions.applied(Die(kit.corners[name]), *conditions.typical) for name in names]
+    return Chips(tuple(names), tuple(dies), False, conditions)
+
+
+def placed_chip(kit: Kit, cell: CellModel, z: Floats, conditions: Conditions) -> Chips:
+    """The chip at z (parameter of the model,), with all other process parameters nominal.
+
+    It keeps z's conditions as far as they are among `conditions`.
+    """
+    values = kit.nominal.copy()
+    values[_columns(kit, cell)] = [p.nominal + p.sigma * at for p, at in zip(cell.process, z, strict=False)]
+    wanted, (temperature_c, supply_v) = cell.conditions(z), conditions.typical
+    if (wanted_c := wanted[TEMPERATURE]) is not None:
+        temperature_c = float(np.clip(wanted_c, *conditions.temperature_range_c))
+    if (wanted_v := wanted[SUPPLY]) is not None:
+        supply_v = float(np.clip(wanted_v, *conditions.supply_range_v))
+    die = conditions.applied(Die(values), temperature_c, supply_v)
+    return Chips(("counterexample",), (die,), False, conditions)
+
+
+def _single(span: Span) -> float | None:
+    return span[0] if span[0] == span[1] else None
+
+
+def _columns(kit: Kit, cell: CellModel) -> list[int]:
+    for parameter in cell.process:
+        if parameter.name not in kit.parameters:
+            raise DseError(f"The cell model's parameter '{parameter.name}' is not one of this process kit's.")
+    return [kit.parameters.index(parameter.name) for parameter in cell.process]
