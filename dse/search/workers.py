@@ -152,6 +152,7 @@ def open_workers(
         return
     import dask
 
+    import_module("distributed")  # its defaults must be there before some of them are changed
     with quiet_dask(), ExitStack() as stack:
         place = scheduler
         if scheduler is None:

@@ -29,8 +29,8 @@ PAPER_WEIGHTS = {"breast_cancer": 384, "iris": 56, "mnist_dense": 2060, "mnist_c
         ({"network": {"width": [4, 0]}}, ["network.width", "from 1"]),
         ({"network": {"width": []}}, ["network.width", "no choice"]),
         ({"network": {"width": 4.5}}, ["network.width", "whole number"]),
-        ({"network": {"width_2": 4}}, ["network.width_2", "depth"]),
-        ({"network": {"kernel": 5}}, ["network.kernel", "convolutions"]),
+        ({"network": {"width_2": 4, "depth": 1}}, ["network.width_2", "depth"]),
+        ({"format_version": 1, "network": {"kernel": 5}}, ["network.kernel", "convolutions"]),
         ({"network": {"depth": {"min": 1, "max": 10**9}}}, ["network.depth"]),
         ({"network": {"convolutions": [0, 1]}}, ["convolutions", "images"]),
         ({"network": {"single_output": True}}, ["single output"]),
@@ -72,7 +72,12 @@ PAPER_WEIGHTS = {"breast_cancer": 384, "iris": 56, "mnist_dense": 2060, "mnist_c
 )
 def test_bad_experiment_is_refused_before_anything_is_stored(tmp_path, changes, words):
     with pytest.raises(DseError) as refusal:
-        sweep(write_experiment(tmp_path, **changes), store=tmp_path / "store")
+        sweep(
+            write_experiment(tmp_path, **changes),
+            store=tmp_path / "store",
+            workers=0,
+            begun=lambda _: pytest.fail("It began."),
+        )
     assert all(word in str(refusal.value) for word in words), refusal.value
     assert not (tmp_path / "store").exists()
 

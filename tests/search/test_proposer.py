@@ -69,7 +69,7 @@ def test_a_time_out_or_lost_worker_teaches_the_sampler_nothing(tmp_path, sampler
             proposer.remember(record)
         return proposer.propose(20)
 
-    assert after(f"{TIMED_OUT} after 5 s.", f"{LOST}: killed.") == after() != after("Diverged.", "Diverged.")
+    assert after(*[f"{TIMED_OUT} after 5 s.", f"{LOST}: killed."] * 4) == after() != after(*["Diverged."] * 8)
 
 
 def test_the_expected_gain_is_that_of_the_hypervolume():

@@ -10,8 +10,10 @@ from dse.search.experiment_file import load_experiment
 from dse.search.folds import folds
 from dse.search.metrics import Constraint, Objective
 from dse.search.plan import prepare
-from dse.search.space import point
+from dse.search.scoring import evidence
+from dse.search.space import point, training_settings
 from dse.search.trial import Request, run_trial
+from dse.training import train_many
 from dse.verify import VERIFIED, verify_patterns
 from tests.search.support import write_experiment
 
@@ -52,18 +54,19 @@ def test_a_design_depends_on_its_settings_and_seed_alone(tmp_path):
 
 
 def test_seeds_give_the_mean_and_the_best_design(tmp_path):
-    task, params = posed(tmp_path, scoring={"seeds": 3})
-    record = run_trial(task, Request(0, params)).record
-    single = replace(task, scoring=task.scoring.model_copy(update={"seeds": 1}))
-    alone = [run_trial(replace(single, seed=seed), Request(0, params)).record for seed in range(3)]
+    task, params = posed(tmp_path, scoring={"seeds": 6})  # as many runs as five folds: they share a program
+    record, cell = run_trial(task, Request(0, params)).record, task.cells["cell"]
+    runs = [(task.train, seed) for seed in range(6)]
+    trained = train_many(
+        training_settings(params), runs, cell, cell_ref=task.cell_refs["cell"], source=task.source
+    )
+    found = [evidence(each.design, cell, task.validation, task.scoring) for each in trained]
+    figures = [(each.accuracy(3, mismatch=True).value, each.margin().value) for each in found]
     assert task.objectives[0].metric == "mean_verified_with_mismatch_3sigma"
-    assert record.metrics["mean_margin"] == pytest.approx(
-        np.mean([each.metrics["margin"] for each in alone]), abs=0.01
-    )
-    best = max(
-        alone, key=lambda each: (each.metrics["verified_with_mismatch_3sigma"], each.metrics["margin"])
-    )
-    assert (record.seed, record.design_sha256) == (best.seed, best.design_sha256)
+    means = [record.metrics[name] for name in (task.objectives[0].metric, "mean_margin")]
+    assert means == pytest.approx(np.mean(figures, axis=0))
+    best = figures.index(max(figures))
+    assert (record.seed, record.design_sha256) == (best, trained[best].design.sha256)
 
 
 def test_folds_hold_out_each_pattern_once_and_keep_the_classes_even(tmp_path):
