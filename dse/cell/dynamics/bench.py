@@ -1,0 +1,122 @@
+"""One front with its load, and the chips and conditions on which it is tried."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dse.arrays import Floats
+from dse.cell.bench import SOURCE, Load, at_fan_out, registers_of, stage_bench
+from dse.cell.circuit import CellCircuit
+from dse.cell.model import StageName
+from dse.cell.settings import DEFAULT_FAN_OUT
+from dse.errors import DseError
+from dse.spice.analyses import Analysis, OperatingPoint, problem_of, run_analyses, starts_of
+from dse.spice.batch import Problem
+from dse.spice.control import NOMINAL_TEMPERATURE_C, Die, Stimulus
+from dse.spice.kit import CORNERS, Kit
+from dse.spice.netlist import GROUND, NANO, Element
+
+NODE_CAPACITOR = "cnode"
+FEMTO = 1e-15
+NODES_FF = (5.0, 200.0, 1500.0)  # a cell adds 2 to 10 fF to the node that it feeds
+TYPICAL_CODE = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A stage of a size, and where its simulations run."""
+
+    circuit: CellCircuit
+    kit: Kit
+    stage: StageName
+    size: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"the {self.stage} front" + (f" of size '{self.size}'" if self.size else "")
+
+    @property
+    def range_na(self) -> tuple[float, float]:
+        return self.circuit.stages.get(self.stage, self.circuit.settings.hidden).range_na
+
+    @property
+    def magnitudes(self) -> int:
+        """Also the register's sign bit."""
+        return len(registers_of(self.stage)) // 2
+
+    @property
+    def fan_outs(self) -> list[int]:
+        """The least, a middle and the largest one."""
+        most = DEFAULT_FAN_OUT if self.stage == "bias" else self.circuit.settings.fan_out or DEFAULT_FAN_OUT
+        return sorted({1, round(most**0.5), most})
+
+    @property
+    def nodes_ff(self) -> tuple[float, ...]:
+        """Only a hidden front has cells at its input."""
+        return NODES_FF if self.stage == "hidden" else NODES_FF[:1]
+
+    def dies(self) -> dict[str, Die]:
+        """By name: the typical chip, then the other corners at each extreme of the conditions."""
+        conditions, supply_v = self.circuit.settings.conditions, self.circuit.supply_v
+        temperatures = (conditions and conditions.temperature_c) or [NOMINAL_TEMPERATURE_C]
+        supplies = (conditions and conditions.supply_v) or [supply_v]
+        cases = [(CORNERS[0], NOMINAL_TEMPERATURE_C, supply_v), *product(CORNERS[1:], temperatures, supplies)]
+        return {
+            f"{corner}, {celsius:g} °C, {volts:g} V": Die(
+                self.kit.corners[corner], None, celsius, round(volts - supply_v, 12)
+            )
+            for corner, celsius, volts in cases
+        }
+
+    def problem(
+        self,
+        fan_out: int,
+        node_ff: float = NODES_FF[0],
+        registers: Iterable[int] = (TYPICAL_CODE,),
+        wired: bool = False,
+        watched: bool = False,
+    ) -> Problem:
+        """The front with `fan_out` cells. If `watched`, the front's own nodes are among the results."""
+        load = Load(fan_out, "wired" if wired else "whole")
+        bench = stage_bench(self.circuit, self.stage, registers, size=self.size, load=load)
+        if len(bench.probes) == 1:
+            bench = at_fan_out(bench, fan_out)[0]
+        capacitor = Element(NODE_CAPACITOR, "c", ("in", GROUND), node_ff * FEMTO)
+        own = (n for device in bench.devices for n in device.nodes if n == "in" or n.startswith("xfront"))
+        nodes = sorted(set(own)) if watched else []
+        return problem_of(replace(bench, devices=[*bench.devices, capacitor], nodes=nodes), self.kit)
+
+    def starts(
+        self, problem: Problem, currents_na: Sequence[float] | Floats, dies: Iterable[Die]
+    ) -> list[list[OperatingPoint | None]]:
+        """(die, current); None where there is no operating point."""
+        order = np.argsort(-np.asarray(currents_na))
+        stimulus = Stimulus(swept=SOURCE, steps=tuple(float(currents_na[at]) * NANO for at in order))
+        rows = starts_of(problem, [stimulus], list(dies), self.workers, self.scheduler)
+        return [[row[at] for at in np.argsort(order)] for row in rows]
+
+    def typical_starts(self, problem: Problem, currents_na: Sequence[float] | Floats) -> list[OperatingPoint]:
+        typical = next(iter(self.dies().values()))
+        return self.converged(self.starts(problem, currents_na, [typical])[0], "operating point")
+
+    def run(self, analyses: Sequence[Analysis]) -> list[Any]:
+        return run_analyses(analyses, self.workers, self.scheduler)
+
+    def converged(self, results: Sequence[Any], what: str) -> list[Any]:
+        if any(result is None for result in results):
+            raise DseError(f"The simulation of the {what} of {self.name} did not converge.")
+        return list(results)
+
+
+def at_current(current_na: float) -> Stimulus:
+    return Stimulus({SOURCE: float(current_na) * NANO})
+
+
+def compact(values: Any) -> Any:
+    """As JSON, with three digits: the tables are no more exact."""
+    return np.vectorize(lambda value: float(f"{value:.3g}"))(values).tolist()

@@ -1,0 +1,136 @@
+"""Analyses with the kit's whole transistor model, charges and noise included: in parallel, and cached."""
+
+import hashlib
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dse import __version__
+from dse.arrays import Floats
+from dse.cluster import Flag, run_batches
+from dse.files import write_atomic
+from dse.progress import Progress
+from dse.resources import cache_dir
+from dse.spice.batch import PLAUSIBLE_VOLTS, Problem
+from dse.spice.control import Bench, Die, Start, Stimulus, deck_text, guessed_lines, inner_nodes
+from dse.spice.install import model_digest
+from dse.spice.kit import Kit
+from dse.spice.run import read_raw, run_deck
+from dse.spice.solve import solve
+
+HELD_ITERATIONS = 6
+REVISION = 1  # of what the analyses compute; it is part of a cached result's name
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """`function(problem, *arguments, stop)` gives JSON values, or None if the simulator failed."""
+
+    function: Callable[..., Any]
+    problem: Problem
+    arguments: tuple[Any, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint(Start):
+    currents_a: Floats  # (probe,)
+
+
+def problem_of(bench: Bench, kit: Kit) -> Problem:
+    return Problem(bench, kit, model_digest(kit.psp_source), 120 + len(bench.devices) * 0.1)
+
+
+def starts_of(
+    problem: Problem,
+    stimuli: Sequence[Stimulus],
+    dies: Sequence[Die],
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> list[list[OperatingPoint | None]]:
+    """For each die, the operating point at every point of the stimuli; None where there is none."""
+    bench = replace(problem.bench, nodes=inner_nodes(problem.bench))
+    results = solve(bench, problem.kit, stimuli, dies, workers=workers, scheduler=scheduler).currents_a
+    points = [stimulus.at(point) for stimulus in stimuli for point in range(stimulus.points)]
+    probes = len(bench.probes)
+    return [
+        [
+            OperatingPoint(at, die, row[probes:], row[:probes]) if np.isfinite(row).all() else None
+            for at, row in zip(points, rows, strict=True)
+        ]
+        for die, rows in zip(dies, np.concatenate(results, axis=1), strict=True)
+    ]
+
+
+def run_analyses(
+    analyses: Sequence[Analysis],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Any]:
+    """Their results, in order. Each is kept as it ends, so that an interrupted run resumes."""
+    folder = Path(os.environ.get("DSE_SIMULATIONS") or cache_dir()) / "analyses"
+    folder.mkdir(parents=True, exist_ok=True)
+    digest = cache(lambda problem: _digest(problem.bench, problem.kit.sha256, problem.model_sha256))
+    paths = [
+        folder / f"{_digest(digest(each.problem), each.function.__name__, each.arguments)}.json"
+        for each in analyses
+    ]
+    results: dict[int, Any] = {}
+    for index, path in enumerate(paths):
+        with suppress(OSError, ValueError):
+            results[index] = json.loads(path.read_bytes())
+
+    def keep(index: int, result: Any) -> None:
+        results[index] = result
+        if result is not None:
+            write_atomic(paths[index], json.dumps(result).encode())
+        if progress:
+            progress(len(results), len(analyses))
+
+    if progress:
+        progress(len(results), len(analyses))
+    left = [[index] for index in range(len(analyses)) if index not in results]
+    run_batches(_run, None, analyses, left, keep, workers, scheduler)
+    return [results[index] for index in range(len(analyses))]
+
+
+def start_lines(problem: Problem, start: Start) -> list[str]:
+    """As `guessed_lines`. In the cold, the nodes need to be held for longer before they are let go."""
+    *settings, analysis = guessed_lines(problem.bench, problem.kit, start)
+    return [*settings, f"options op_nsiter={HELD_ITERATIONS} nr_conviter={HELD_ITERATIONS}", analysis]
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="dse-") as scratch:
+        yield Path(scratch)
+
+
+def simulate(problem: Problem, control: Sequence[str], names: Sequence[str], stop: Flag) -> list[Any]:
+    """The raw file of each analysis in `names`, or None for one that left none."""
+    with scratch_folder() as folder:
+        run_deck(deck_text(problem.whole_circuit, control), folder, problem.patience_seconds, stop)
+        return [read_raw(folder / f"{name}.raw") for name in names]
+
+
+def plausible(values: np.ndarray) -> bool:
+    return bool((np.abs(values) < PLAUSIBLE_VOLTS).all())
+
+
+def _run(_: None, analyses: Sequence[Analysis], report: Callable[[int, Any], None], stop: Flag) -> None:
+    for place, analysis in enumerate(analyses):
+        report(place, analysis.function(analysis.problem, *analysis.arguments, stop))
+
+
+def _digest(*values: Any) -> str:
+    with np.printoptions(floatmode="unique", threshold=sys.maxsize):
+        return hashlib.sha256(repr([__version__, REVISION, values]).encode()).hexdigest()

@@ -1,0 +1,132 @@
+"""A circuit linearized at an operating point: its poles, the capacitance at its probes, and its noise."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dse.arrays import Floats
+from dse.cluster import Flag
+from dse.spice.analyses import simulate, start_lines
+from dse.spice.batch import Problem
+from dse.spice.control import Start, nodeset, source_lines, source_values
+from dse.spice.deck import assignments
+
+POLE_FREQUENCIES_HZ = np.r_[1e-2, np.geomspace(3e3, 3e8, 26)]
+CAPACITANCE_AT_HZ = 2e5
+NOISE_FROM_HZ = 1.0
+NOISE_POINTS_A_DECADE = 4
+Changes = Mapping[str, Mapping[str, float]]  # the simulator's parameters, by device
+
+
+def least_damping(
+    problem: Problem, starts: Sequence[Start], variants: Sequence[Changes], source: str, stop: Flag
+) -> list[Any] | None:
+    """(variant, start, 2): the damping ratio and the hertz of the least damped pole that `source` excites.
+
+    The starts are of one die. A variant changes devices in ways that barely move the operating point.
+    """
+    bench, names = problem.bench, []
+    control = [*start_lines(problem, starts[0]), *_changed(problem, {source: {"mag": 1}})]
+    for changes in variants:
+        control += _changed(problem, changes)
+        for start in starts:
+            names.append(f"a{len(names)}")
+            control += _linearized(problem, start, f"{names[-1]} ac", POLE_FREQUENCIES_HZ)
+    found = []
+    for raw in simulate(problem, control, names, stop):
+        if raw is None or len(raw.values) != len(POLE_FREQUENCIES_HZ) or not np.isfinite(raw.values).all():
+            return None
+        nodes = [column for name, column in raw.columns.items() if name[0] == "n"]
+        rates = poles(POLE_FREQUENCIES_HZ, raw.values[:, nodes])
+        if not len(rates):
+            return None
+        least = rates[np.argmax(rates.real / np.abs(rates))]
+        found.append([-least.real / abs(least), abs(least) / (2 * np.pi)])
+    return list(np.reshape(found, (len(variants), len(starts), 2)).tolist())
+
+
+def poles(frequencies_hz: Floats, responses: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """The poles, in rad/s, of responses (frequency, node) to one source. The first frequency stands for DC.
+
+    From (G + sC) x(s) = b follows K x(s) = (x(0) − x(s)) / s with K = G⁻¹C, whose eigenvalues are −1 / pole.
+    So K is known on the space that the responses span. Only an eigenvalue with a small residual is kept.
+    """
+    states = responses[1:]
+    images = (responses[0].real - states) / (2j * np.pi * frequencies_hz[1:, None])
+    scale = np.maximum(np.abs(states).max(axis=0), 1e-6 * np.abs(states).max())
+    scale = scale * np.linalg.norm(states / scale, axis=1, keepdims=True)
+    states, images = (np.vstack([(part / scale).real, (part / scale).imag]).T for part in (states, images))
+    space, sizes, mixing = np.linalg.svd(states, full_matrices=False)
+    kept = sizes > 1e-8 * sizes[0]
+    space, mapped = space[:, kept], images @ mixing[kept].T / sizes[kept]
+    values, vectors = np.linalg.eig(space.T @ mapped)
+    exact = np.linalg.norm(mapped @ vectors - space @ vectors * values, axis=0) < 0.02 * np.abs(values)
+    rates = -1 / values[exact].astype(complex)
+    return np.asarray(rates[np.abs(rates) < 2 * np.pi * frequencies_hz[-1]])
+
+
+def capacitances_f(problem: Problem, start: Start, stop: Flag) -> list[float] | None:
+    """(probe,): the capacitance that each probe drives."""
+    bench = problem.bench
+    control = [
+        *start_lines(problem, start),
+        *_changed(problem, {probe: {"mag": 1} for probe in bench.probes}),
+        *_linearized(problem, start, "a ac", np.array([CAPACITANCE_AT_HZ])),
+    ]
+    if (raw := simulate(problem, control, ["a"], stop)[0]) is None or not np.isfinite(raw.values).all():
+        return None
+    currents = raw.values[0, [raw.columns[vector] for vector in bench.vectors[: len(bench.probes)]]]
+    return list((-currents.imag / (2 * np.pi * CAPACITANCE_AT_HZ)).tolist())
+
+
+def noise_variances(
+    problem: Problem, starts: Sequence[Start], bandwidths_hz: Sequence[float], prefix: str, stop: Flag
+) -> list[Any] | None:
+    """(start, probe, 2, bandwidth), in A²: the noise of each probe's current, from `NOISE_FROM_HZ` up.
+
+    First what the devices add whose names begin with `prefix`, then what the others add.
+    """
+    bench, names = problem.bench, []
+    points = round(np.log10(max(bandwidths_hz) / NOISE_FROM_HZ) * NOISE_POINTS_A_DECADE) + 1
+    grid = np.r_[np.geomspace(NOISE_FROM_HZ, max(bandwidths_hz), points), bandwidths_hz]
+    grid = np.unique([float(f"{hertz:.6g}") for hertz in grid])
+    control = start_lines(problem, starts[0])
+    source = next(f"d{bench.numbers[name]}" for name in bench.sources)  # required, for a gain not used here
+    for start in starts:
+        for vector in bench.vectors[: len(bench.probes)]:
+            names.append(f"a{len(names)}")
+            control += _linearized(problem, start, f'{names[-1]} noise out="{vector}" in="{source}"', grid)
+    chosen = [f"n(d{number})" for name, number in bench.numbers.items() if name.startswith(prefix)]
+    found = []
+    for raw in simulate(problem, control, names, stop):
+        if raw is None or len(raw.values) != len(grid) or not np.isfinite(raw.values).all():
+            return None
+        values = raw.values.real
+        part = values[:, [raw.columns[name] for name in chosen if name in raw.columns]].sum(axis=1)
+        for density in (part, values[:, raw.columns["onoise"]] - part):
+            found.append(np.interp(bandwidths_hz, grid, _integral(grid, density)))
+    return list(np.reshape(found, (len(starts), len(bench.probes), 2, -1)).tolist())
+
+
+def _integral(hertz: Floats, density: Floats) -> Floats:
+    """From the first frequency to each. Exact for power laws, such as flicker and white noise."""
+    area = np.maximum(density, 1e-60) * hertz
+    growth = np.diff(np.log(area))
+    mean = area[:-1] * np.divide(np.expm1(growth), growth, out=np.ones_like(growth), where=growth != 0)
+    return np.r_[0.0, np.cumsum(mean * np.diff(np.log(hertz)))]
+
+
+def _changed(problem: Problem, changes: Changes) -> list[str]:
+    numbers = problem.bench.numbers
+    return [f'alter instance("d{numbers[name]}") {assignments(values)}' for name, values in changes.items()]
+
+
+def _linearized(problem: Problem, start: Start, analysis: str, hertz: Floats) -> list[str]:
+    values = source_values(problem.bench, start.stimulus, start.die)
+    moved = {name: value for name, value in values.items() if name in start.stimulus.currents}
+    return [
+        *source_lines(problem.bench, moved),
+        f"analysis {analysis} nodeset={nodeset(start.volts)} values=[{','.join(f'{f:.15e}' for f in hertz)}]",
+    ]
