@@ -10,7 +10,6 @@ from dse.errors import DseError, warn
 from dse.files import PathLike, write_atomic
 from dse.progress import Progress
 from dse.verify import Verification, verify_patterns
-from dse.verify.circuit import biases_in_range
 from dse.verify.options import BUDGET, SIGMAS
 from dse.verify.verdicts import MARGIN_TOLERANCE
 
@@ -88,11 +87,8 @@ def _caveats(result: Verification) -> list[str]:
         for level in result.levels
         if level.sigma <= cell.valid_sigma and level.out_of_range.any()
     ]
-    if strays and cell.bias is not None and not biases_in_range(result.network):
-        messages.append(
-            "A layer's bias reference current is outside the bias cell's valid range of "
-            f"{cell.bias.range_na[0]:g} to {cell.bias.range_na[1]:g} nA, so every pattern counts as unknown."
-        )
+    if result.network.uncovered:
+        messages.append(f"{' '.join(result.network.uncovered)} So every pattern counts as unknown.")
     elif strays:
         low, high = cell.input.range_na
         messages.append(

@@ -2,10 +2,10 @@
 
 from dse.verify.counterexample import Counterexample
 from dse.verify.enclosure import enclose, enclose_boxes
+from dse.verify.monte_carlo import ChipSamples, sample_chips
 from dse.verify.options import METHODS
 from dse.verify.region import coverage, wilson_interval
 from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Enclosure, Level, Verification
-from dse.verify.sampling import ChipSamples, sample_chips
 from dse.verify.verdicts import verify_patterns
 from dse.verify.warm import warm_up
 from dse.verify.yield_proved import certify_yield

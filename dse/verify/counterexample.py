@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dse.arrays import Floats, Ints
 from dse.cell import Stage
 from dse.network.evaluate import CellDraws, Chip, margins_na, node_currents
-from dse.verify.circuit import Network
+from dse.verify.flattening import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +50,13 @@ def witness_chip(network: Network, witness: Witness) -> Chip:
         # The smallest draws of a node's own cells that move it by so many of its standard deviations.
         chip = Chip(z, shared, tuple(weights), tuple(biases))
         fronts_na = node_currents(network.design, cell, witness.inputs_na[None], chip)[layer][0]
-        own, variance = _deviations(cell.stages[wiring.stage], wiring.register, fronts_na[wiring.source])
+        own, variance = _deviations(network.stages[layer], wiring.register, fronts_na[wiring.source])
         bias_own, bias_variance = np.zeros((2, wiring.outputs))
         if wiring.bias_register is not None and cell.bias is not None:
             reference_na = np.full(wiring.outputs, wiring.bias_reference_na)
-            bias_own, bias_variance = _deviations(cell.bias, wiring.bias_register, reference_na)
+            bias_own, bias_variance = _deviations(
+                cell.stage("bias", wiring.size), wiring.bias_register, reference_na
+            )
         own_variance = np.bincount(wiring.target, own**2, wiring.outputs) + bias_own**2
         deviation = np.sqrt(np.bincount(wiring.target, variance, wiring.outputs) + bias_variance)
         push = signs[layer] * witness.mismatch_sigma * deviation

@@ -11,7 +11,7 @@ from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress
-from dse.verify.circuit import Network, flatten
+from dse.verify.flattening import Network, flatten
 from dse.verify.options import BUDGET, SIGMAS, prepare
 from dse.verify.region import Region, checked_inputs
 from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, prepare_inputs
@@ -34,7 +34,7 @@ def enclose(
     layer: int = -1,
     directions: ArrayLike | None = None,
     method: str = "split",
-    input_radius_na: float = 0.0,
+    input_radius_na: ArrayLike = 0.0,
     mismatch: bool = False,
     budget: int = BUDGET,
     progress: Progress | None = None,
@@ -87,7 +87,8 @@ def enclose_boxes(
     centre, radius = np.broadcast_arrays(np.asarray(centres, np.float64), np.asarray(radii, np.float64))
     if centre.shape[1:] != (parameters,) or not np.isfinite([centre, radius]).all() or (radius < 0).any():
         raise DseError(f"Each box needs a finite centre and a radius from 0 up in {parameters} parameters.")
-    relaxation = Relaxation(network, Region(float(np.max(np.abs(centre) + radius, initial=0))), layer + 1)
+    reach = np.max(np.abs(centre) + radius, axis=0, initial=0)
+    relaxation = Relaxation(network, Region(float(reach.max()), reach), layer + 1)
     box, pattern = np.indices((len(centre), len(currents_na))).reshape(2, -1)
     low, high = relaxation.whole_box(currents_na[pattern])
     low[:, :parameters], high[:, :parameters] = (centre - radius)[box], (centre + radius)[box]

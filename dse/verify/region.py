@@ -17,33 +17,55 @@ CONFIDENCE = 0.95
 LARGEST_SIGMA = 30.0  # the Gaussian tail beyond it underflows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Region:
-    """Dominant parameters within `sigma`, every residual, and each input within `input_radius_na`.
+    """The chips of a σ level: each parameter within its `radius`, with every residual; and their inputs.
 
-    The mismatch current into each summing node is within `mismatch_sigma` of its standard deviation.
+    In an enclosure, the mismatch into each summing node is within `mismatch_sigma` of its standard deviation.
     """
 
     sigma: float
-    input_radius_na: float = 0.0
+    radius: Floats  # (parameter,)
+    input_radius_na: Floats | float = 0.0  # (input,), or one for all
     mismatch_sigma: float = 0.0
 
+    @classmethod
+    def at(cls, cell: CellModel, sigma: float) -> "Region":
+        return cls(float(sigma), cell.radius(sigma))
 
-def regions(sigmas: Sequence[float], input_radius_na: float, mismatch_nodes: int) -> list[Region]:
+
+def regions(
+    cell: CellModel, sigmas: Sequence[float], input_radius_na: Floats | float, mismatch_nodes: int
+) -> list[Region]:
     """A region per level. All `mismatch_nodes` together get the coverage of one more parameter."""
     if not len(sigmas):
         raise DseError("Name at least one σ level.")
-    check_number(input_radius_na, "The input radius")
-    if input_radius_na < 0:
-        raise DseError(f"The input radius cannot be negative, as {input_radius_na:g} nA is.")
     for sigma in sigmas:
         check_number(sigma, "A σ level")
         if not 0 <= sigma <= LARGEST_SIGMA:
             raise DseError(f"A σ level must be from 0 to {LARGEST_SIGMA:g}, not {sigma:g}.")
-    return [Region(float(sigma), float(input_radius_na), _joint(sigma, mismatch_nodes)) for sigma in sigmas]
+    return [
+        Region(float(sigma), cell.radius(sigma), input_radius_na, joint_sigma(sigma, mismatch_nodes))
+        for sigma in sigmas
+    ]
 
 
-def _joint(sigma: float, symbols: int) -> float:
+def checked_radius(design: Design, input_radius_na: ArrayLike) -> Floats | float:
+    """One radius for all inputs, or (input,)."""
+    given = np.asarray(input_radius_na, dtype=object)
+    for radius in given.flat:
+        check_number(radius, "The input radius")
+        if radius < 0:
+            raise DseError(f"The input radius cannot be negative, as {radius:g} nA is.")
+    if given.shape not in ((), (1,), (design.inputs,), design.input_shape):
+        raise DseError(
+            f"Give one input radius, or one for each of the design's {design.inputs} inputs; "
+            f"not {' × '.join(map(str, given.shape))}."
+        )
+    return float(given.item()) if given.size == 1 else given.astype(np.float64).ravel()
+
+
+def joint_sigma(sigma: float, symbols: int) -> float:
     """The k for which `symbols` standard normals are all within k as often as one is within `sigma`."""
     tail = math.erfc(sigma / math.sqrt(2))
     if not symbols or tail == 1:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.verify.circuit import Network
+from dse.verify.flattening import Network
 from dse.verify.kernels.boxes import bound_boxes, sum_first_layers
 from dse.verify.kernels.layout import Batch, Bounds, Mask
 from dse.verify.kernels.rows import zero_rows
 from dse.verify.region import Region
-from dse.verify.setting import make_setting, make_workspace
+from dse.verify.region_tables import make_setting
+from dse.verify.workspace import make_workspace
 
 CHUNK_FLOATS = 2**22  # what one array of a chunk or batch may hold
 
@@ -76,13 +77,13 @@ class Relaxation:
     def whole_box(self, currents_na: Floats) -> tuple[Floats, Floats]:
         """The region around each pattern: low and high, each (pattern, axis)."""
         centre, radius = np.zeros((len(currents_na), self.axes)), np.ones(self.axes)
-        radius[: len(self.network.cell.parameters)] = self.region.sigma
+        radius[: len(self.region.radius)] = self.region.radius
         if not self.setting.inputs_vary:
             return centre - radius, centre + radius
         symbols = self.network.symbols
         centre[:, symbols:], radius[symbols:] = currents_na, self.region.input_radius_na
         low = centre - radius
-        if not self.network.cell.signed_inputs:  # such a front cannot be driven below zero
+        if self.network.stages[0].range_na[0] >= 0:  # such a front cannot be driven below zero
             low[:, symbols:] = np.maximum(low[:, symbols:], np.minimum(currents_na, 0.0))
         return low, centre + radius
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dse.arrays import Floats, Ints
 from dse.network import Patterns
-from dse.verify.circuit import Network
 from dse.verify.counterexample import Counterexample, Witness, replay
+from dse.verify.flattening import Network
 from dse.verify.kernels.layout import Mask
 from dse.verify.region import wilson_interval
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.sets import PolyZonotope, Zonotope
-from dse.verify.circuit import within_range
+from dse.verify.flattening import within_range
 from dse.verify.kernels.forward import LARGEST_NA, UNDERFLOW_NA
 from dse.verify.kernels.layout import OFFSET, REMAINDER, SLOPE, VARIANCE
+from dse.verify.region_tables import term_reach
 from dse.verify.relaxation import Relaxation
-from dse.verify.setting import term_reach
 
 KEPT_MONOMIALS = 64
 KEPT_GENERATORS_PER_NODE = 8
@@ -42,7 +42,7 @@ def _layer(
 ) -> PolyZonotope:
     network, setting = relaxation.network, relaxation.setting
     circuit, wiring, nodes = network.circuit, network.wirings[layer], network.layer_nodes(layer)
-    stage, terms = network.cell.stages[wiring.stage], len(circuit.exponents)
+    stage, terms = network.stages[layer], len(circuit.exponents)
 
     # The entries of the hinge basis that can be positive. Entry 0, the leak's, is relu(0 · x + 1).
     directions, knots = np.r_[0, stage.directions], np.r_[-1.0, stage.knots_na]
@@ -51,8 +51,8 @@ def _layer(
     basis = fronts[front].scale(directions[hinge], -knots[hinge]).relu()
 
     # Factors run over [−1, 1], so the terms are scaled to the region. The last register stands for no cell.
-    reach = term_reach(network, relaxation.region.sigma)
-    table = np.pad(network.tables[layer > 0], [(0, 1), (0, 0), (0, 0)])
+    reach = term_reach(network, relaxation.region)
+    table = np.pad(network.tables[layer], [(0, 1), (0, 0), (0, 0)])
     table[..., :terms] *= reach
     registers = np.full((wiring.inputs, wiring.outputs), -1)
     registers[wiring.source, wiring.target] = wiring.register

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.arrays import Floats, Ints
-from dse.verify.circuit import within_range
+from dse.verify.flattening import within_range
 from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.relaxation import Inputs, Objectives, Relaxation
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.verify.circuit import within_range
+from dse.verify.flattening import within_range
 from dse.verify.kernels.layout import Mask
 from dse.verify.relaxation import Inputs, Objectives, Relaxation
 from dse.verify.split import minimize

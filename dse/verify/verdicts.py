@@ -14,9 +14,9 @@ from dse.errors import DseError
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na, node_currents
 from dse.progress import Progress
-from dse.verify.circuit import Network, within_range
 from dse.verify.counterexample import replay
 from dse.verify.enclosure import enclose
+from dse.verify.flattening import Network, within_range
 from dse.verify.kernels.layout import Mask
 from dse.verify.options import BUDGET, SIGMAS, prepare
 from dse.verify.region import checked_patterns, coverage
@@ -62,7 +62,7 @@ def verify_patterns(
     compile_bounds()
     started = time.perf_counter()
     network, regions = prepare(design, cell, sigmas, method, input_radius_na, mismatch, budget)
-    rising = sorted(set(regions), key=lambda region: region.sigma)
+    rising = sorted({region.sigma: region for region in regions}.values(), key=lambda region: region.sigma)
     relaxations = [Relaxation(network, region) for region in rising]
 
     nominal_na, parts = [], []
@@ -85,7 +85,8 @@ def verify_patterns(
         parts.append(_with_counterexamples(network, chunk, levels, near_na))
         if progress:
             progress(rows.stop, len(patterns))
-    levels = [_joined([part[rising.index(region)] for part in parts]) for region in regions]
+    by_sigma = {levels[0].sigma: _joined(list(levels)) for levels in zip(*parts, strict=True)}
+    levels = [by_sigma[region.sigma] for region in regions]
     seconds = time.perf_counter() - started
 
     enclosure = None
@@ -95,7 +96,7 @@ def verify_patterns(
             mismatch=mismatch, budget=budget, progress=progress,
         )  # fmt: skip
     return Verification(
-        method, mismatch, float(input_radius_na), np.concatenate(nominal_na), tuple(levels), seconds,
+        method, mismatch, regions[0].input_radius_na, np.concatenate(nominal_na), tuple(levels), seconds,
         enclosure, patterns, network,
     )  # fmt: skip
 
@@ -146,7 +147,9 @@ def _levels(
         proved_na = np.where(in_range, lower_na, -np.inf)
         level = Level(
             sigma=region.sigma,
-            coverage=coverage(region.sigma, parameters + bool(network.circuit.mismatch.shape[2])),
+            coverage=coverage(
+                region.sigma, len(network.cell.process) + bool(network.circuit.mismatch.shape[2])
+            ),
             mismatch_sigma=region.mismatch_sigma,
             verdicts=np.where(proved_na > 0, VERIFIED, UNKNOWN),
             out_of_range=~(in_range | lost),

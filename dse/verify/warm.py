@@ -7,10 +7,10 @@ import numpy as np
 from dse.cell import CellModel, Parameter, Stage
 from dse.data import Preprocessing
 from dse.network import CellRef, Dense, Design
-from dse.verify.circuit import flatten
+from dse.verify.flattening import flatten
+from dse.verify.monte_carlo import sample_chips
 from dse.verify.region import Region
 from dse.verify.relaxation import Relaxation, prepare_inputs
-from dse.verify.sampling import sample_chips
 
 
 def warm_up() -> None:
@@ -22,7 +22,7 @@ def warm_up() -> None:
 @cache
 def compile_bounds() -> None:
     network, inputs_na = flatten(*_one_cell()), np.zeros((1, 1))
-    relaxation = Relaxation(network, Region(1.0))
+    relaxation = Relaxation(network, Region.at(network.cell, 1.0))
     relaxation.node_bounds(prepare_inputs(network, inputs_na), np.arange(1), relaxation.whole_box(inputs_na))
 
 

@@ -1,8 +1,8 @@
 """Proved yield: cut the process space into boxes, count each one's sure wins and losses, add up their mass.
 
-A pattern is won in a box if its label wins on all of its chips, with every residual, and lost if one rival
-is ahead on all of them. So the bounds hold however the residuals are distributed. Each box hands its open
-patterns to its halves. The heaviest boxes that could still be decided are halved first.
+A pattern is won in a box if its label wins on all of its chips, with every residual and at every condition,
+and lost if one rival is ahead on all of them. So the bounds hold however those are distributed. Each box
+hands its open patterns to its halves. The heaviest boxes that could still be decided are halved first.
 """
 
 import time
@@ -16,7 +16,7 @@ from dse.arrays import Floats, Ints, check_number
 from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.progress import Progress
-from dse.verify.circuit import flatten, within_range
+from dse.verify.flattening import flatten, within_range
 from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.region import Region, check_count, checked_patterns
 from dse.verify.relaxation import Objectives, Relaxation, margin_objectives, prepare_inputs
@@ -37,7 +37,7 @@ MASS_MARGIN = 1e-9  # covers the rounding of the masses and of their sum
 class _Boxes:
     """The hopes are estimates. They only guide the splitting: a pattern without any is left undecided."""
 
-    low: Floats  # (box, parameter)
+    low: Floats  # (box, process parameter)
     high: Floats
     open_: NDArray[np.uint8]  # (box, pattern / 8): a bit for each pattern that has hope
     won: Ints  # (box,)
@@ -140,7 +140,7 @@ class _Counter:
 
     def __init__(self, design: Design, cell: CellModel, patterns: Patterns) -> None:
         network = flatten(design, cell)
-        self.relaxation = Relaxation(network, Region(min(float(cell.valid_sigma), WIDEST_SIGMA)))
+        self.relaxation = Relaxation(network, Region.at(cell, min(float(cell.valid_sigma), WIDEST_SIGMA)))
         self.inputs = prepare_inputs(network, patterns.inputs_na)
         leads = margin_objectives(network, patterns.labels)
         self.objectives = Objectives(
@@ -153,7 +153,7 @@ class _Counter:
         self.effort = 0
 
     def whole(self) -> _Boxes:
-        high = np.full((1, len(self.relaxation.network.cell.parameters)), self.relaxation.region.sigma)
+        high = np.full((1, len(self.relaxation.network.cell.process)), self.relaxation.region.sigma)
         everything = np.packbits(np.ones((1, len(self.inputs)), bool), axis=1)
         return self._counted(-high, high, everything, np.zeros(1, np.int64), np.zeros(1, np.int64))
 

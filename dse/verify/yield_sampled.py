@@ -8,8 +8,8 @@ from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na
 from dse.progress import Progress
+from dse.verify.monte_carlo import chip_blocks, inside_model
 from dse.verify.region import checked_patterns, wilson_limits
-from dse.verify.sampling import chip_blocks
 from dse.verify.warm import compile_sampling
 from dse.verify.yield_result import Yield, at_least, check_target
 
@@ -39,7 +39,7 @@ def estimate_yield(
         won = margins_na(design, block.outputs_na, patterns.labels) > 0
         sure += at_least((won & block.valid).sum(axis=1), None, len(patterns))
         possible += at_least((won | ~block.valid).sum(axis=1), None, len(patterns))
-        beyond = (np.abs(block.z) > cell.valid_sigma).any(axis=1)
+        beyond = ~inside_model(cell, block.z)
         outside += int(beyond.sum())
         out_of_range += int((~beyond & ~block.valid.all(axis=1)).sum())
         if progress:

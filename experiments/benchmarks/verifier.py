@@ -20,7 +20,7 @@ from verifier_networks import networks, options, print_header, print_row, timed
 from dse.network import Patterns
 from dse.network.evaluate import margins_na
 from dse.verify import METHODS, VERIFIED, enclose, verify_patterns, warm_up
-from dse.verify.sampling import chip_blocks
+from dse.verify.monte_carlo import chip_blocks
 
 GRID_CHIPS = 41**2
 RANDOM_CHIPS = 300

@@ -1,14 +1,14 @@
 """Random problems, and brute force on the plain model as their oracle."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 
 from dse.cell.model import CellModel, Parameter, Stage, to_code
 from dse.network import AveragePool, Conv, Dense, Patterns, wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na, node_currents, predictions
-from tests.support import make_design, random_cell, random_chip, random_design
+from tests.support import make_design, random_cell, random_chip, random_design, sized_cell
 
 KINDS = (
     "dense", "deep", "single layer", "single output", "final relu", "convolution", "pruned", "dead layer",
@@ -106,4 +106,15 @@ def mismatched_chip(rng, design, cell, z):
 
     wirings = wire(design)
     weights = tuple(draws(len(wiring.register), wiring.inputs) for wiring in wirings)
-    return Chip(z, None, weights, tuple(draws(wiring.outputs, 1) for wiring in wirings))
+    return Chip(
+        z, None, weights, tuple(draws(wiring.outputs, max(wiring.bias_fronts, 1)) for wiring in wirings)
+    )
+
+
+def sized_problem(seed=0, patterns=6, widths=(4, 20, 5, 3), signed_inputs=True, **cell_options):
+    """With conditions, another size in each layer, and two bias fronts in the first."""
+    cell, design = sized_cell(seed, **cell_options), random_design(seed, widths, signed_inputs=signed_inputs)
+    layers = [replace(layer, cell_size=size) for layer, size in zip(design.layers, cycle(cell.sizes))]
+    design = replace(design, layers=tuple(layers))
+    inputs_na = np.random.default_rng(seed).normal(size=(patterns, design.inputs)) * design.unit_current_na
+    return design, cell, labelled(design, cell, inputs_na)

@@ -8,7 +8,7 @@ from dse.network.evaluate import evaluate, margins_na, node_currents
 from dse.verify import FALSIFIED, METHODS, VERIFIED, enclose, enclose_boxes, relaxation, verify_patterns
 from dse.verify.counterexample import witness_chip
 from tests.support import random_chip
-from tests.verify.problems import KINDS, grid_margins, problem, sampled_currents
+from tests.verify.problems import KINDS, grid_margins, problem, sampled_currents, sized_problem
 
 
 def assert_inside(enclosure, values):
@@ -43,8 +43,8 @@ def assert_sound(design, cell, patterns, sigma, radius, methods, **options):
             assert margin == pytest.approx(level.found_margins_na[pattern], abs=1e-9 * np.abs(outputs).max())
             assert margin >= level.margins_na[pattern]
             assert (margin <= 0) == (level.verdicts[pattern] == FALSIFIED)
-            assert np.abs(chip.z).max() <= sigma and (np.abs(chip.shared) <= 1).all()
-            assert np.abs(witness.inputs_na - patterns.inputs_na[pattern]).max() <= radius * (1 + 1e-9)
+            assert (np.abs(chip.z) <= cell.radius(sigma)).all() and (np.abs(chip.shared) <= 1).all()
+            assert (np.abs(witness.inputs_na - patterns.inputs_na[pattern]) <= radius * (1 + 1e-9)).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -64,8 +64,20 @@ def test_mismatch(kind):
     assert_sound(*problem(kind, 2, patterns=3, mismatch=0.02), 1.0, 0.0, METHODS, mismatch=True)
 
 
+@pytest.mark.parametrize(
+    ("sigma", "signed", "radius"), [(0.5, True, 0), (3, False, 0), (2, False, [4, 0, 9, 0])]
+)
+def test_sizes_conditions_and_a_radius_for_each_input(sigma, signed, radius):
+    assert_sound(*sized_problem(1, patterns=3, signed_inputs=signed), sigma, np.array(radius), METHODS)
+
+
+@pytest.mark.parametrize("kind", ["dense", "knee"])
+def test_more_symbols_than_one_lane_holds(kind):
+    assert_sound(*problem(kind, 0, patterns=3, parameters=4, shared=8), 2.0, 0.0, ["split"])
+
+
 def test_networks_too_wide_for_a_symbol_per_front(monkeypatch):
-    monkeypatch.setattr("dse.verify.setting.MOST_FRONT_SYMBOLS", 3)
+    monkeypatch.setattr("dse.verify.region_tables.MOST_FRONT_SYMBOLS", 3)
     assert_sound(*problem("deep", 2), 2.0, 1.0, ["split"])
 
 

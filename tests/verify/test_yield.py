@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from dse.errors import DseError
 from dse.network import Dense, Patterns
 from dse.network.evaluate import Chip, evaluate, margins_na
-from dse.verify import certify_yield, estimate_yield, sample_chips, sampling
+from dse.verify import certify_yield, estimate_yield, monte_carlo, sample_chips
 from tests.support import make_design, random_chip
 from tests.verify.problems import KINDS, gain_cell, mismatched_chip, problem
 
@@ -114,7 +114,7 @@ def test_sampled_residuals_have_a_third_of_their_bound():
 def test_a_seed_fixes_the_chips(monkeypatch):
     design, cell, patterns = problem("dense", 2, mismatch=0.02)
     many = sample_chips(design, cell, patterns.inputs_na, 20, mismatch=True).outputs_na
-    monkeypatch.setattr(sampling, "BLOCK_FLOATS", 1)
+    monkeypatch.setattr(monte_carlo, "BLOCK_FLOATS", 1)
     few, other = (
         sample_chips(design, cell, patterns.inputs_na[:2], 5, mismatch=True, seed=n) for n in (0, 1)
     )

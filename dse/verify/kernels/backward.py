@@ -16,7 +16,7 @@ from dse.verify.kernels.forward import LARGEST_NA, LEAST_RISE_NA
 from dse.verify.kernels.lanes import LANES, filled, load, store
 from dse.verify.kernels.layout import OFFSET, SIGNED, SIZE, SLOPE, Circuit, Setting, Workspace
 from dse.verify.kernels.rows import add_scaled, add_sizes, clear, combine, dot, dot_sizes, total_size
-from dse.verify.kernels.terms import first_plane, segment_of
+from dse.verify.kernels.terms import segment_of
 
 
 @kernel
@@ -49,7 +49,7 @@ def affine_part(circuit: Circuit, setting: Setting, form: Floats, linear: Floats
 @kernel
 def guess_worst(circuit: Circuit, setting: Setting, work: Workspace) -> None:
     """The fronts' currents where `work.form` is least."""
-    start, side = circuit.layer_start, work.row
+    start, side = circuit.layer_start, work.worst_side
     for column in range(len(side)):
         side[column] = -1.0 if work.form[column] > 0 else 1.0
     for layer in range(0 if setting.inputs_vary else 1, setting.layers):
@@ -58,7 +58,7 @@ def guess_worst(circuit: Circuit, setting: Setting, work: Workspace) -> None:
             guess = work.centre[front] + dot(side, work.generators[front, :columns])
             if setting.node_column[front] >= 0:
                 guess += side[setting.node_column[front]] * work.error[front]
-            work.guess[front] = guess
+            work.worst_na[front] = guess
 
 
 @kernel
@@ -121,8 +121,8 @@ def backward_form(
 def _pull_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int, front: int) -> float:
     """Set a front's adjoint, and add the rest of its cells to the form. Returns an estimate of the loss."""
     count, adjoint = work.point_count[front], work.adjoint
-    points, curve, cross = work.points[front, :count], work.curve[:count], work.cross
-    plane = first_plane(circuit, layer) + segment_of(circuit.knots_na[min(layer, 1)], points[0])
+    points, curve = work.points[front, :count], work.curve[:count]
+    plane = setting.layer_plane[layer] + segment_of(circuit.knots_na[layer], points[0])
     signed, size = work.pull[SIGNED], work.pull[SIZE]
     cells = range(circuit.cell_start[front], circuit.cell_start[front + 1])
     clear(signed)
@@ -130,22 +130,22 @@ def _pull_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
     for cell in cells:
         signed[setting.cell_place[cell]] += adjoint[circuit.cell_target[cell]]
         size[setting.cell_place[cell]] += abs(adjoint[circuit.cell_target[cell]])
-    limit = dot(size, setting.steepest[min(layer, 1)])
+    limit = dot(size, setting.steepest[layer])
     for point in range(1, count):
         here = plane + point - 1
         lines, remainders, swing = work.line[here], setting.remainders[here], work.line_swing[here]
         offset = dot(signed, lines[OFFSET]) - dot(size, remainders[OFFSET])
         rise = dot(signed, lines[SLOPE]) - dot(size, remainders[SLOPE])
         curve[point - 1], curve[point] = offset + rise * points[point - 1], offset + rise * points[point]
-        for at in range(0, cross.shape[1], LANES):
+        for at in range(0, work.swing.shape[1], LANES):
             total = filled(0.0)
             if not setting.flat[here]:
                 for cell in cells:
                     pull = filled(adjoint[circuit.cell_target[cell]])
                     total = total + pull * load(swing[setting.cell_place[cell]], at)
-            store(cross[point], at, total)
+            store(work.swing[point - 1], at, total)
     loose = _bound_cross(setting, work, layer > 0, front)
-    slope = min(max(_hull_slope(points, curve, work.guess[front]), -limit), limit)
+    slope = min(max(_hull_slope(points, curve, work.worst_na[front]), -limit), limit)
     least, most = math.inf, -math.inf
     for point in range(count):
         rest = curve[point] - slope * points[point]
@@ -157,17 +157,14 @@ def _pull_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
 
 @inlined
 def _bound_cross(setting: Setting, work: Workspace, bilinear: bool, front: int) -> float:
-    """Share a front's cross term out among the form, the bilinear terms and the front's curve.
-
-    On entry, row p of `work.cross` is the slope's swing, a polynomial in ξ, on the segment before point p.
-    """
-    count, centre, cross = work.point_count[front], work.centre[front], work.cross
+    """Share a front's cross term out among the form, the bilinear terms and the front's curve."""
+    count, centre, cross, swing = work.point_count[front], work.centre[front], work.cross, work.swing
     points, offset, slope = work.points[front, :count], work.cross_fit[OFFSET], work.cross_fit[SLOPE]
     clear(cross[0])
     for point in range(1, count):  # the integral from the centre: first to the low end, then on
-        add_scaled(cross[0], min(points[point - 1], centre) - min(points[point], centre), cross[point])
+        add_scaled(cross[0], min(points[point - 1], centre) - min(points[point], centre), swing[point - 1])
     for point in range(1, count):
-        combine(cross[point], cross[point - 1], points[point] - points[point - 1], cross[point])
+        combine(cross[point], cross[point - 1], points[point] - points[point - 1], swing[point - 1])
 
     # Of the linear terms, a straight line in x is taken out. Times x's own linear terms, it is bilinear.
     loose, width = 0.0, points[-1] - points[0]

@@ -17,12 +17,12 @@ from dse.verify.kernels.terms import enter_box
 def _keep_if_better(
     circuit: Circuit, setting: Setting, work: Workspace, out: Bounds, box: int, objective: int, add: float
 ) -> None:
-    """Take `work.form` + add as the objective's bound. Its affine part stays in `work.corner`."""
-    constant, lower = affine_part(circuit, setting, work.form, work.corner)
+    """Take `work.form` + add as the objective's bound. Its affine part stays in `work.linear`."""
+    constant, lower = affine_part(circuit, setting, work.form, work.linear)
     if out.lower_na[box, objective] < lower + add < math.inf:
         out.lower_na[box, objective], out.constant_na[box, objective] = lower + add, constant + add
-        for axis in range(len(work.corner)):
-            out.linear_na[box, objective, axis] = work.corner[axis]
+        for axis in range(len(work.linear)):
+            out.linear_na[box, objective, axis] = work.linear[axis]
 
 
 @inlined

@@ -12,10 +12,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which the rounding margin allows for. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False, "nogil": True}
 
-# numba only notices changes to the file of the function that it caches, and would keep a stale copy of
-# whatever that calls. It does key the cache on a closure's contents, so each entry point closes over this.
-_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-SOURCE_DIGEST = int.from_bytes(hashlib.sha256(_SOURCE).digest()[:7])
+
+def source_digest(*folders: Path) -> int:
+    """numba only notices changes to the file of the function that it caches, and would keep a stale copy of
+    whatever that calls. It does key the cache on a closure's contents, so each entry point closes over this.
+    """
+    source = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
+    return int.from_bytes(hashlib.sha256(source).digest()[:7])
+
+
+SOURCE_DIGEST = source_digest(Path(__file__).parent)
 
 
 def kernel(function: Function) -> Function:

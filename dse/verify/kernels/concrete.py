@@ -16,7 +16,7 @@ from dse.verify.kernels.layout import (
     Workspace,
 )
 from dse.verify.kernels.rows import add_line, dot
-from dse.verify.kernels.terms import evaluate_plane, fill_terms, first_plane, segment_of, variance_at
+from dse.verify.kernels.terms import evaluate_plane, fill_terms, segment_of, variance_at
 
 
 @small
@@ -43,13 +43,13 @@ def sum_first_layer(circuit: Circuit, inputs_na: Floats, terms: Floats, spread: 
 
 @kernel
 def run_chip(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, pattern: int) -> None:
-    """The currents of the chip at `work.corner`, its nodes pushed by `work.sign`, go in `work.guess`."""
-    start, terms, currents, spread = circuit.layer_start, work.chip_terms, work.guess, work.chip_spread
-    fill_terms(circuit, work.corner, terms)
+    """Fill `work.chip_na` for the chip at `work.chip_corner`, its nodes pushed by `work.chip_sign`."""
+    start, terms, currents, spread = circuit.layer_start, work.chip_terms, work.chip_na, work.chip_spread
+    fill_terms(circuit, work.chip_corner, terms)
     for plane in range(len(work.chip_known)):
         work.chip_known[plane] = False
     for front in range(start[1] if setting.inputs_vary else 0):
-        currents[front] = work.corner[circuit.exponents.shape[1] + front]
+        currents[front] = work.chip_corner[circuit.exponents.shape[1] + front]
     for layer in range(setting.layers):
         summed = layer == 0 and not setting.inputs_vary
         for node in range(start[layer + 1], start[layer + 2]):
@@ -62,8 +62,8 @@ def run_chip(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, 
                     spread[node, part] += batch.first_spread[pattern, node - start[1], part]
         for front in range(start[layer + 1] if summed else start[layer], start[layer + 1]):
             current = currents[front]
-            segment = segment_of(circuit.knots_na[min(layer, 1)], current)
-            plane = first_plane(circuit, layer) + segment
+            segment = segment_of(circuit.knots_na[layer], current)
+            plane = setting.layer_plane[layer] + segment
             lines = work.chip_line[plane]
             if not work.chip_known[plane]:
                 evaluate_plane(setting.planes[plane], terms, lines)
@@ -76,4 +76,4 @@ def run_chip(circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, 
             push = spread[node, REMAINDER]
             if spread[node, OWN_VARIANCE] > 0:  # else no draw of its own cells could move the node
                 push += setting.mismatch_sigma * math.sqrt(spread[node, VARIANCE])
-            currents[node] += work.sign[node] * push
+            currents[node] += work.chip_sign[node] * push

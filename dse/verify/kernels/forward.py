@@ -29,7 +29,7 @@ from dse.verify.kernels.layout import (
     Workspace,
 )
 from dse.verify.kernels.rows import add_line, add_scaled, clear, dot, total_size
-from dse.verify.kernels.terms import add_shifted, first_plane, learn_plane, segment_of, variance_at
+from dse.verify.kernels.terms import add_shifted, learn_plane, segment_of, variance_at
 
 LEAST_RISE_NA = 1e-200  # its inverse is finite
 LARGEST_NA = 1e100  # below this no product overflows, so no NaN can slip through a minimum
@@ -93,14 +93,14 @@ def _pass_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
     """Add one front's cells to their nodes."""
     centre = work.centre[front]
     low, high = centre - work.radius[front], centre + work.radius[front]
-    knots, points = circuit.knots_na[min(layer, 1)], work.points[front]
+    knots, points = circuit.knots_na[layer], work.points[front]
     first, middle = segment_of(knots, low), segment_of(knots, centre)
     segments = segment_of(knots, high) - first + 1
     points[0], points[segments], work.point_count[front] = low, high, segments + 1
     for point in range(1, segments):
         points[point] = knots[first + point - 1]
 
-    plane = first_plane(circuit, layer) + first
+    plane = setting.layer_plane[layer] + first
     for segment in range(segments):
         if not work.plane_known[plane + segment]:
             learn_plane(circuit, setting, work, plane + segment)
@@ -131,7 +131,7 @@ def _pass_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
     shape_centre, shape_error = gain * centre + lift, gain * work.error[front] + lift
     column = setting.node_column[front]
     inherited = work.generators[front, : setting.layer_columns[layer - 1] if layer > 0 and gain > 0 else 0]
-    _fit_shape(setting, work, min(layer, 1), plane, points[: segments + 1], centre, floor)
+    _fit_shape(setting, work, layer, plane, points[: segments + 1], centre, floor)
     for cell in cells:
         node, place = circuit.cell_target[cell], setting.cell_place[cell]
         weight, line = work.rule[WEIGHT, place], circuit.terms[circuit.cell_line[cell] + middle]
@@ -147,7 +147,7 @@ def _pass_front(circuit: Circuit, setting: Setting, work: Workspace, layer: int,
 
 @inlined
 def _fit_shape(
-    setting: Setting, work: Workspace, stage: int, plane: int, points: Floats, centre: float, floor: float
+    setting: Setting, work: Workspace, layer: int, plane: int, points: Floats, centre: float, floor: float
 ) -> None:
     """`work.rule`: all but a cell's polynomial is weight · max(x, floor) + constant ± error."""
     last = len(points) - 1
@@ -160,7 +160,7 @@ def _fit_shape(
             below = below + filled(width) * load(work.line[plane + segment, SWING], at)
         top = _on_line(work.line[plane + last - 1], at, points[last])
         climb = top - _on_line(work.line[plane], at, points[0])
-        limit = load(setting.steepest[stage], at)
+        limit = load(setting.steepest[layer], at)
         weight = lesser(greater(climb * per_rise, zero - limit), limit)
         least, most, cross = filled(math.inf), filled(-math.inf), zero - below
         for point in range(last + 1):

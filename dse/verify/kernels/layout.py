@@ -1,10 +1,9 @@
 """The arrays that the kernels work on.
 
 Nodes are numbered through the network, inputs first. A *term* is a monomial of the chip's symbols θ = (z, ε).
-Cells are sorted by front. A *line* is one
-register's offset and slope on one segment between knots; a register's lines are consecutive.
-A *plane* holds one segment's lines side by side, so that they are worked on together: those of the hidden
-stage come first, and each register in use has a *place* in them.
+Cells are sorted by front. A *line* is one register's offset and slope on one segment between the knots of
+one stage; a register's lines are consecutive. A *plane* holds one segment's lines side by side, so that they
+are worked on together. Each register in use has a *place* in them, and layers of one stage share planes.
 A box has the axes z, then ε, then the inputs if they vary. A last axis of terms, columns or places is padded
 with zeros, as `rows` needs.
 """
@@ -31,7 +30,7 @@ class Circuit(NamedTuple):
     cell_start: Indices  # (node + 1,): the first cell on its front
     cell_line: Indices  # (cell,): its register's first line
     cell_target: Indices  # (cell,)
-    knots_na: Floats  # (input or hidden stage, knot), rising, with 0 among them, ended by infinity
+    knots_na: Floats  # (layer, knot), rising, with 0 among them, ended by infinity
     terms: Floats  # (line, offset or slope, term)
     remainder: Floats  # (line, offset or slope)
     mismatch: Floats  # (line, offset or slope, own and front symbols); no symbols where it is left out
@@ -54,10 +53,11 @@ class Setting(NamedTuple):
     magnitude: Floats  # (node, offset or slope): the sums of its cells' absolute terms, over the region
     range_na: Floats  # (low or high, node): where the model of its front is valid
     axis_column: Ints  # (axis,): the generator that is linear in it
+    layer_plane: Ints  # (layer,): the plane of its stage's first segment
     planes: Floats  # (plane, offset or slope, term, place), for the stages whose currents vary
     slopes: Floats  # (plane, term, place): the same slopes, of which the cross terms are made
     remainders: Floats  # (plane, offset or slope, place)
-    steepest: Floats  # (input or hidden stage, place): no slope of the register is larger
+    steepest: Floats  # (layer, place): no slope of the register is larger
     flat: Mask  # (plane,): whether nothing on it depends on the current
     cell_place: Indices  # (cell,)
     is_symbol: Floats  # (column,), as far as the last symbol: 1 for a symbol, else 0
@@ -67,45 +67,55 @@ class Setting(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The state of one box and pattern."""
+    """Room for one box and pattern, since kernels cannot allocate. docs/mathematics.md has the symbols."""
 
-    centre_terms: Floats  # (term,): their values at the box's centre
-    width_terms: Floats  # (term,): the same of the half-widths
-    shifted: (
-        Floats  # (term, term): each in the box's own coordinates ξ in [−1, 1], less its value at the centre
-    )
-    local_slopes: Floats  # (term, place): one plane's slopes in ξ
-    line: Floats  # (plane, 3, place): offset and slope at the centre, and the slope's swing
-    line_swing: Floats  # (plane, place, term): the slope less that at the centre, in ξ
-    plane_known: Mask  # (plane,)
-    polynomial: Floats  # (node, term), in θ
-    local: Floats  # (node, term), in ξ
+    # Of the box, by `terms`. Its own coordinates ξ are in [−1, 1]: θ = θ₀ + half-width · ξ.
+    centre_terms: Floats  # (term,): their values at θ₀
+    width_terms: Floats  # (term,): their values at the half-widths
+    shifted: Floats  # (term, term): each as a polynomial in ξ, less its value at θ₀
+    local_slopes: Floats  # (term, place): the slopes of the plane that is being learnt, in ξ
+    line: Floats  # (plane, 3, place): offset and slope at θ₀, and a bound of the slope's swing
+    line_swing: Floats  # (plane, place, term): the slope less that at θ₀, in ξ
+    plane_known: Mask  # (plane,): whether the two above are filled
+
+    # The enclosure, by `forward`: a node's current is centre + generators · [−1, 1] ± error.
+    polynomial: Floats  # (node, term): what its cells deliver at their fronts' centres, in θ
+    local: Floats  # (node, term): the same in ξ; the constant counts only cells whose current is fixed
     generators: Floats  # (node, column); column 0, for the centre, stays zero
+    centre: Floats  # (node,)
     error: Floats  # (node,): what the generators leave
     own_error: Floats  # (node,): its part that arises at the node itself
-    variance: Floats  # (node,)
-    centre: Floats  # (node,)
-    radius: Floats  # (node,)
-    points: Floats  # (node, point): the ends of its range, and the knots between; none if it is flat there
-    point_count: Ints  # (node,)
+    variance: Floats  # (node,): a bound of the variance of its cells' mismatch
+    radius: Floats  # (node,): generators and error together
+    points: Floats  # (node, point): the ends of its range, and the knots between
+    point_count: Ints  # (node,): none if its front is flat there
     rule: Floats  # (weight, constant or error, place): what a cell on the present front delivers
-    pull: Floats  # (signed or size, place): the adjoints of the present front's cells, summed
-    cross: Floats  # (point, term): the cross term of a front's cells together
-    cross_fit: Floats  # (offset or slope, term)
-    bilinear: Floats  # (symbol, term): the objective's cross terms
+
+    # The bound of the present objective, by `backward`.
+    form: Floats  # (column,): the objective's generators, with its constant in column 0
+    linear: Floats  # (axis,): the form's slopes along the box's axes
+    worst_side: Floats  # (column,): the value of each generator at which the form is least
+    worst_na: Floats  # (node,): the enclosure's currents there
+    adjoint: Floats  # (node,): λ
+    pull: Floats  # (signed or size, place): λ, summed over the present front's cells
+    curve: Floats  # (point,): g of the present front
+    swing: Floats  # (segment, term): the swing of g's slope, in ξ
+    cross: Floats  # (point, term): its integral from the centre, less what is accounted for elsewhere
+    cross_fit: Floats  # (offset or slope, term): the straight line in x that is taken out of that
+    bilinear: Floats  # (symbol, term): the products of two symbols, over all fronts
     blame: Floats  # (term,): an estimate of what each costs the bound
-    row: Floats  # (column,)
-    curve: Floats  # (point,)
-    adjoint: Floats  # (node,)
-    guess: Floats  # (node,): the currents of the presumed worst chip
-    form: Floats  # (column,)
-    chip_terms: Floats  # (term,)
+
+    # One concrete chip, by `concrete` and `search`.
+    chip_corner: Floats  # (axis,)
+    chip_sign: Floats  # (node,): the side to which its remainders and its mismatch push it
+    chip_terms: Floats  # (term,): their values on it
     chip_line: Floats  # (plane, offset or slope, place)
-    chip_known: Mask  # (plane,)
-    chip_pull: Floats  # (plane, offset or slope, place): the objective's derivative by `chip_line`
+    chip_known: Mask  # (plane,): whether that is filled
     chip_spread: Floats  # (node, 3)
-    corner: Floats  # (axis,)
-    sign: Floats  # (node,)
+    chip_na: Floats  # (node,): its currents
+    chip_adjoint: Floats  # (node,): the objective's derivative by them
+    chip_pull: Floats  # (plane, offset or slope, place): its derivative by `chip_line`
+    chip_form: Floats  # (term,): the objective to first order around the chip, in θ
 
 
 class Batch(NamedTuple):

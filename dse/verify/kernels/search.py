@@ -7,7 +7,7 @@ from dse.verify.kernels.compiled import inlined, kernel
 from dse.verify.kernels.concrete import run_chip
 from dse.verify.kernels.layout import OFFSET, SLOPE, Batch, Bounds, Circuit, Setting, Workspace
 from dse.verify.kernels.rows import add_scaled, clear, dot
-from dse.verify.kernels.terms import fill_terms, first_plane, segment_of
+from dse.verify.kernels.terms import fill_terms, segment_of
 
 STEPS = 2
 RETREAT, RETREATS = 0.7, 4
@@ -18,18 +18,20 @@ TRIED_VALUES = 5  # along each symbol; a cubic can have its minimum inside the b
 def search_chip(
     circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, out: Bounds, box: int, objective: int
 ) -> None:
-    """On entry, `work.corner` and `work.adjoint` are the slopes of the objective's backward bound."""
+    """Follows the objective's backward bound, whose slopes are `work.linear` and `work.adjoint`."""
     low, high = batch.low[box], batch.high[box]
     for axis in range(len(low)):
-        work.corner[axis] = low[axis] if work.corner[axis] > 0 else high[axis]
-    clear(work.sign)
+        work.chip_corner[axis] = low[axis] if work.linear[axis] > 0 else high[axis]
+    clear(work.chip_sign)
+    clear(work.chip_adjoint)
+    add_scaled(work.chip_adjoint, 1.0, work.adjoint)
     for step in range(STEPS + 1):
         if step:
             _differentiate(circuit, setting, work, batch, box, objective)
             _step(circuit, work, low, high)
-        for node in range(len(work.sign)):
-            if work.adjoint[node] != 0:
-                work.sign[node] = -math.copysign(1.0, work.adjoint[node])
+        for node in range(len(work.chip_sign)):
+            if work.chip_adjoint[node] != 0:
+                work.chip_sign[node] = -math.copysign(1.0, work.chip_adjoint[node])
         if not _run_in_range(circuit, setting, work, batch, out, box) or not _keep_if_worse(
             work, batch, out, box
         ):
@@ -40,17 +42,17 @@ def search_chip(
 def _run_in_range(
     circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, out: Bounds, box: int
 ) -> bool:
-    """Run the chip at `work.corner`. One that must not leave the range, and does, moves towards nominal."""
+    """Run the chip. One that must not leave the range, and does, moves towards nominal."""
     for _ in range(RETREATS + 1):
         run_chip(circuit, setting, work, batch, batch.pattern[box])
         inside = True
         for node in range(circuit.layer_start[1], circuit.layer_start[setting.layers]):
-            inside &= setting.range_na[0, node] <= work.guess[node] <= setting.range_na[1, node]
+            inside &= setting.range_na[0, node] <= work.chip_na[node] <= setting.range_na[1, node]
         if inside or not batch.valid_only:
             return True
         out.strayed[box] = True
         for symbol in range(circuit.exponents.shape[1]):
-            work.corner[symbol] *= RETREAT
+            work.chip_corner[symbol] *= RETREAT
     return False
 
 
@@ -60,15 +62,15 @@ def _keep_if_worse(work: Workspace, batch: Batch, out: Bounds, box: int) -> bool
     for objective in range(batch.nodes.shape[1]):
         value = batch.offset_na[box, objective]
         for summand, node in enumerate(batch.nodes[box, objective]):
-            value += batch.weights[box, objective, summand] * work.guess[node]
+            value += batch.weights[box, objective, summand] * work.chip_na[node]
         least = min(least, value)
     if not least < out.found_na[box]:
         return False
     out.found_na[box] = least
-    for axis in range(len(work.corner)):
-        out.corner[box, axis] = work.corner[axis]
+    for axis in range(len(work.chip_corner)):
+        out.corner[box, axis] = work.chip_corner[axis]
     for node in range(out.sign.shape[1]):
-        out.sign[box, node] = work.sign[node]
+        out.sign[box, node] = work.chip_sign[node]
     return True
 
 
@@ -76,9 +78,8 @@ def _keep_if_worse(work: Workspace, batch: Batch, out: Bounds, box: int) -> bool
 def _differentiate(
     circuit: Circuit, setting: Setting, work: Workspace, batch: Batch, box: int, objective: int
 ) -> None:
-    """The last chip's adjoints, and in `work.form` its objective to first order, as a polynomial in θ."""
-    start, adjoint, terms = circuit.layer_start, work.adjoint, work.chip_terms
-    form = work.form[: len(terms)]
+    """Fill `work.chip_adjoint` and `work.chip_form` for the chip that was run last."""
+    start, adjoint, form = circuit.layer_start, work.chip_adjoint, work.chip_form
     clear(adjoint)
     clear(form)
     for plane in range(len(work.chip_pull)):
@@ -93,8 +94,8 @@ def _differentiate(
             if summed:
                 add_scaled(form, adjoint[node], batch.first_terms[batch.pattern[box], node - start[1]])
         for front in range(start[layer + 1] if summed else start[layer], start[layer + 1]):
-            current = work.guess[front]
-            plane = first_plane(circuit, layer) + segment_of(circuit.knots_na[min(layer, 1)], current)
+            current = work.chip_na[front]
+            plane = setting.layer_plane[layer] + segment_of(circuit.knots_na[layer], current)
             total = 0.0
             for cell in range(circuit.cell_start[front], circuit.cell_start[front + 1]):
                 signed, place = adjoint[circuit.cell_target[cell]], setting.cell_place[cell]
@@ -110,9 +111,9 @@ def _differentiate(
 
 @kernel
 def _step(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> None:
-    """Move `work.corner` to where `work.form` is less, one axis after the other."""
-    symbols, terms, corner = circuit.exponents.shape[1], work.chip_terms, work.corner
-    least = dot(work.form, terms)
+    """Move `work.chip_corner` to where `work.chip_form` is less, one axis after the other."""
+    symbols, terms, corner = circuit.exponents.shape[1], work.chip_terms, work.chip_corner
+    least = dot(work.chip_form, terms)
     for symbol in range(symbols):
         best = corner[symbol]
         for tried in range(TRIED_VALUES):
@@ -120,10 +121,10 @@ def _step(circuit: Circuit, work: Workspace, low: Floats, high: Floats) -> None:
                 low[symbol] + (high[symbol] - low[symbol]) * tried / (TRIED_VALUES - 1), high[symbol]
             )
             fill_terms(circuit, corner, terms)
-            value = dot(work.form, terms)
+            value = dot(work.chip_form, terms)
             if value < least:
                 least, best = value, corner[symbol]
         corner[symbol] = best
     for axis in range(symbols, len(corner)):
-        if work.adjoint[axis - symbols] != 0:
-            corner[axis] = low[axis] if work.adjoint[axis - symbols] > 0 else high[axis]
+        if work.chip_adjoint[axis - symbols] != 0:
+            corner[axis] = low[axis] if work.chip_adjoint[axis - symbols] > 0 else high[axis]

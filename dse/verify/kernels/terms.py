@@ -8,11 +8,6 @@ from dse.verify.kernels.rows import add_scaled, add_sizes, clear
 
 
 @small
-def first_plane(circuit: Circuit, layer: int) -> int:
-    return 0 if layer > 0 else circuit.knots_na.shape[1]
-
-
-@small
 def segment_of(knots_na: Floats, current_na: float) -> int:
     segment = 0
     while knots_na[segment] < current_na:

@@ -10,6 +10,7 @@ from scipy.special import comb
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel, Stage
 from dse.network import Design, Wiring, wire
+from dse.network.coverage import uncovered
 from dse.network.evaluate import ideal_bias_na
 from dse.verify.kernels.layout import OWN_VARIANCE, REMAINDER, VARIANCE, Circuit, Mask
 from dse.verify.kernels.rows import as_rows
@@ -22,8 +23,11 @@ class Network:
     design: Design
     cell: CellModel
     wirings: tuple[Wiring, ...]
+    stages: tuple[Stage, ...]  # of each layer's cells
+    uncovered: tuple[str, ...]  # why the model says nothing of this design, if so
     circuit: Circuit
-    tables: tuple[Floats, ...]  # of the input and the hidden stage, over their hinges: see `_table`
+    tables: tuple[Floats, ...]  # of each layer's stage, over its hinges: see `_table`
+    lines: tuple[Ints, ...]  # of each layer's stage: (register, segment)
     line_size: Floats  # (line, offset or slope, term + 2); the last two are remainder and mismatch
     bias_size: Floats  # (node, term + 2)
     bias_mismatch: Floats  # (node, own and front symbols)
@@ -36,7 +40,7 @@ class Network:
 
     @property
     def symbols(self) -> int:
-        """Dominant parameters and shared residual symbols."""
+        """Dominant parameters, conditions and shared residual symbols."""
         return int(self.circuit.exponents.shape[1])
 
     def layer_nodes(self, layer: int) -> Ints:
@@ -45,47 +49,45 @@ class Network:
 
 
 def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
+    """With `mismatch`, the tables have its symbols, for enclosures and sampled chips."""
     wirings = wire(design)
+    stages = tuple(cell.stage(wiring.stage, wiring.size) for wiring in wirings)
     start = np.cumsum([0, design.inputs, *(wiring.outputs for wiring in wirings)])
     exponents, places, term_tables = _terms(tuple(map(tuple, cell.exponents.tolist())), cell.shared_symbols)
     terms = len(exponents)
-    draws = max(
-        (1 + stage.mismatch.front.shape[2] for stage in cell.stages.values() if stage.mismatch), default=0
-    )
-    draws *= mismatch
+    symbols = [1 + stage.mismatch.front.shape[2] for _, _, stage in cell.all_stages() if stage.mismatch]
+    draws = max(symbols, default=0) * mismatch
 
-    stages = (cell.input, cell.hidden)
-    knots = [np.unique(np.r_[0.0, stage.directions * stage.knots_na]) for stage in stages]
-    knots_na = np.full((2, max(map(len, knots)) + 1), np.inf)
-    tables = tuple(_table(stage, places, terms, draws) for stage in stages)
-    lines, sizes = [], []
-    for index, stage in enumerate(stages):
-        knots_na[index, : len(knots[index])] = knots[index]
-        table, hinges = tables[index], _hinges_as_lines(stage, knots[index])
-        lines.append((hinges @ table).reshape(-1, 2, table.shape[2]))
-        sizes.append((np.abs(hinges) @ np.abs(table)).reshape(lines[-1].shape))
-    first_line = [
-        (layer > 0) * len(lines[0]) + wiring.register * (len(knots[layer > 0]) + 1)
-        for layer, wiring in enumerate(wirings)
-    ]
-    line, size = np.concatenate(lines), np.concatenate(sizes)
+    tables = {stage: _table(stage, places, terms, draws) for stage in dict.fromkeys(stages)}
+    line = np.concatenate([as_lines(stage, table) for stage, table in tables.items()])
+    size = np.concatenate(
+        [as_lines(stage, _lumped(np.abs(table), terms), sizes=True) for stage, table in tables.items()]
+    )
+    knots_na = np.full((len(stages), max(len(line_knots(stage)) for stage in tables) + 1), np.inf)
+    for row, stage in zip(knots_na, stages, strict=True):
+        row[: len(line_knots(stage))] = line_knots(stage)
+    lines, first = {}, 0
+    for stage, table in tables.items():
+        lines[stage] = first + np.arange(len(table) * (len(line_knots(stage)) + 1)).reshape(len(table), -1)
+        first += lines[stage].size
 
     sources = np.concatenate([wiring.source + start[layer] for layer, wiring in enumerate(wirings)])
     targets = np.concatenate([wiring.target + start[layer + 1] for layer, wiring in enumerate(wirings)])
+    first_line = [lines[stage][wiring.register, 0] for stage, wiring in zip(stages, wirings, strict=True)]
     order = np.argsort(sources, kind="stable")
 
     bias, bias_size = np.zeros((2, start[-1], terms + 1 + draws))
-    bias_table = None if cell.bias is None else _table(cell.bias, places, terms, draws)
     range_na = np.repeat([[-np.inf], [np.inf]], start[-1], axis=1)
     for layer, wiring in enumerate(wirings):
         nodes = slice(start[layer + 1], start[layer + 2])
-        if wiring.bias_register is None or cell.bias is None or bias_table is None:
+        if (bias_cell := bias_stage(cell, wiring)) is None:
             bias[nodes, 0] = ideal_bias_na(wiring)
             bias_size[nodes] = np.abs(bias[nodes])
         else:
-            basis, table = cell.bias.basis(wiring.bias_reference_na), bias_table[wiring.bias_register]
+            basis = bias_cell.basis(wiring.bias_reference_na)
+            table = _table(bias_cell, places, terms, draws, wiring.bias_register)
             bias[nodes], bias_size[nodes] = basis @ table, basis @ np.abs(table)
-        range_na[:, start[layer] + np.unique(wiring.source)] = np.c_[cell.stages[wiring.stage].range_na].T
+        range_na[:, start[layer] + np.unique(wiring.source)] = np.c_[stages[layer].range_na].T
     spread = np.zeros((start[-1], 3))
     spread[:, REMAINDER] = bias[:, terms]
     spread[:, VARIANCE] = (bias[:, terms + 1 :] ** 2).sum(axis=1)
@@ -105,37 +107,54 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
         exponents,
         *term_tables,
     )
-    size, bias_size = _lumped(size, terms), _lumped(bias_size, terms)
-    return Network(design, cell, wirings, circuit, tables, size, bias_size, bias[:, terms + 1 :], range_na)
-
-
-def within_range(network: Network, low_na: Floats, high_na: Floats) -> Mask:
-    """(..., node) → (...), for the first so many nodes. What is not finite is outside."""
-    least, most = network.range_na[:, : low_na.shape[-1]]
-    inside = (low_na >= least) & (high_na <= most) & np.isfinite(low_na) & np.isfinite(high_na)
-    return inside.all(axis=-1) & biases_in_range(network)
-
-
-def biases_in_range(network: Network) -> bool:
-    """Whether the bias cells' model is valid at every layer's reference current."""
-    if network.cell.bias is None:
-        return True
-    low, high = network.cell.bias.range_na
-    return all(
-        low <= wiring.bias_reference_na <= high
-        for wiring in network.wirings
-        if wiring.bias_register is not None
+    return Network(
+        design=design,
+        cell=cell,
+        wirings=wirings,
+        stages=stages,
+        uncovered=tuple(uncovered(design, cell)),
+        circuit=circuit,
+        tables=tuple(tables[stage] for stage in stages),
+        lines=tuple(lines[stage] for stage in stages),
+        line_size=size,
+        bias_size=_lumped(bias_size, terms),
+        bias_mismatch=bias[:, terms + 1 :],
+        range_na=range_na,
     )
 
 
-def _table(stage: Stage, places: Ints, terms: int, draws: int) -> Floats:
+def within_range(network: Network, low_na: Floats, high_na: Floats) -> Mask:
+    """(..., node) → (...), for the first so many nodes. What is not finite, or not covered, is outside."""
+    least, most = network.range_na[:, : low_na.shape[-1]]
+    inside = (low_na >= least) & (high_na <= most) & np.isfinite(low_na) & np.isfinite(high_na)
+    return inside.all(axis=-1) & (not network.uncovered)
+
+
+def bias_stage(cell: CellModel, wiring: Wiring) -> Stage | None:
+    """None where the layer has no bias cells, or the model takes them as ideal."""
+    return None if wiring.bias_register is None or cell.bias is None else cell.stage("bias", wiring.size)
+
+
+def line_knots(stage: Stage) -> Floats:
+    """(segment − 1,): the currents at which its lines meet."""
+    return np.unique(np.r_[0.0, stage.directions * stage.knots_na])
+
+
+def as_lines(stage: Stage, table: Floats, sizes: bool = False) -> Floats:
+    """(register, basis, channel) → (line, offset or slope, channel). With `sizes`, nothing cancels."""
+    hinges = _hinges_as_lines(stage, line_knots(stage))
+    return ((np.abs(hinges) if sizes else hinges) @ table).reshape(-1, 2, table.shape[2])
+
+
+def _table(stage: Stage, places: Ints, terms: int, draws: int, registers: Ints | None = None) -> Floats:
     """(register, basis, channel). The channels are the terms, the remainder, then own and front mismatch."""
-    table = np.zeros((*stage.remainder.shape, terms + 1 + draws))
-    table[..., places] = np.concatenate([stage.coefficients, stage.shared], axis=2)
-    table[..., terms] = stage.remainder
+    rows = slice(None) if registers is None else registers
+    table = np.zeros((*stage.remainder[rows].shape, terms + 1 + draws))
+    table[..., places] = np.concatenate([stage.coefficients[rows], stage.shared[rows]], axis=2)
+    table[..., terms] = stage.remainder[rows]
     if draws and stage.mismatch is not None:
-        table[..., terms + 1] = stage.mismatch.own
-        table[..., terms + 2 : terms + 2 + stage.mismatch.front.shape[2]] = stage.mismatch.front
+        table[..., terms + 1] = stage.mismatch.own[rows]
+        table[..., terms + 2 : terms + 2 + stage.mismatch.front.shape[2]] = stage.mismatch.front[rows]
     return table
 
 

@@ -10,9 +10,9 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
-from dse.verify.circuit import Network, biases_in_range, flatten
-from dse.verify.kernels.chips import Cells, Draws, add_cells
+from dse.verify.flattening import Network, flatten
 from dse.verify.kernels.layout import REMAINDER, Mask
+from dse.verify.kernels.sampled_layer import Cells, Draws, add_cells
 from dse.verify.region import check_count, check_mismatch, checked_inputs
 
 RESIDUAL_DEVIATION = 1 / 3  # a residual's bound is the largest of some hundred samples: about 3 σ
@@ -41,8 +41,9 @@ def sample_chips(
 ) -> ChipSamples:
     """Draw chips, or only their residuals and mismatch if `z` (chip, parameter) is given.
 
-    Dominant parameters and mismatch are standard normal. Residual symbols are normal with σ = 1/3, clipped
-    to ±1. A seed gives the same chips whatever the patterns, and the same first chips whatever their number.
+    Dominant parameters and mismatch are standard normal, and conditions uniform over their ranges. Residual
+    symbols are normal with σ = 1/3, clipped to ±1. A seed gives the same chips whatever the patterns, and the
+    same first chips whatever their number.
     """
     blocks = list(
         chip_blocks(design, cell, inputs_na, chips, seed=seed, z=z, residuals=residuals, mismatch=mismatch)
@@ -71,7 +72,10 @@ def chip_blocks(
     currents_na, parameters = checked_inputs(design, inputs_na), len(cell.parameters)
     if z is None:
         check_count(chips, "The number of chips")
-        z = np.random.default_rng([seed, 0]).standard_normal((chips, parameters))
+        # Unlike in `cell.draw`, each kind has a stream, so that more chips leave the first ones as they are.
+        gaussian = np.random.default_rng([seed, 0]).standard_normal((chips, len(cell.process)))
+        uniform = np.random.default_rng([seed, 8]).uniform(-1, 1, (chips, parameters - len(cell.process)))
+        z = np.hstack([gaussian, uniform])
     process = np.array(z, dtype=np.float64)
     if process.shape[1:] != (parameters,) or not len(process) or not np.isfinite(process).all():
         raise DseError(f"z needs a row of {parameters} finite dominant parameters for each chip.")
@@ -83,6 +87,11 @@ def chip_blocks(
         yield sampler.run(process[start : start + size], currents_na)
 
 
+def inside_model(cell: CellModel, z: Floats) -> Mask:
+    """(chip, parameter) → (chip,)."""
+    return np.asarray((np.abs(z) <= cell.radius(cell.valid_sigma)).all(axis=1))
+
+
 class _Sampler:
     """Each kind of draw in each layer has its own random stream, so that blocks do not change the chips."""
 
@@ -92,11 +101,9 @@ class _Sampler:
         circuit = network.circuit
         self.cells, self.lines = [], []
         for layer, wiring in enumerate(network.wirings):
-            knots_na = circuit.knots_na[min(layer, 1)]
-            segments = int(np.isfinite(knots_na).sum()) + 1
+            knots_na, segments = circuit.knots_na[layer], network.lines[layer].shape[1]
             registers, register = np.unique(wiring.register, return_inverse=True)
-            first = (layer > 0) * (len(circuit.terms) - len(network.tables[1]) * segments)
-            lines = (first + registers[:, None] * segments + np.arange(segments)).ravel()
+            lines = network.lines[layer][registers].ravel()
             order = np.argsort(wiring.source, kind="stable")
             cells = Cells(
                 knots_na,
@@ -128,7 +135,7 @@ class _Sampler:
         terms = np.ones((circuit.terms.shape[2], chips))
         for term in range(1, len(circuit.exponents)):
             terms[term] = terms[circuit.term_parent[term]] * symbols[circuit.term_symbol[term]]
-        in_model = (np.abs(z) <= network.cell.valid_sigma).all(axis=1) & biases_in_range(network)
+        in_model = inside_model(network.cell, z) & (not network.uncovered)
         valid = np.outer(in_model, np.ones(len(inputs_na), bool))
         currents_na, draws = inputs_na[None], circuit.mismatch.shape[2]
         for layer, (wiring, cells) in enumerate(zip(network.wirings, self.cells, strict=True)):
@@ -142,7 +149,10 @@ class _Sampler:
             bias_na += circuit.bias_spread[nodes, REMAINDER] * self.residual(layer, 2, chips, len(nodes))
             if draws:
                 bias_na += network.bias_mismatch[nodes, 0] * self.normal(layer, 3, chips, len(nodes))
-                bias_na += self.normal(layer, 4, chips, draws - 1) @ network.bias_mismatch[nodes, 1:].T
+                fronts = self.normal(layer, 4, chips, wiring.bias_front[-1] + 1, draws - 1)[
+                    :, wiring.bias_front
+                ]
+                bias_na += (fronts * network.bias_mismatch[nodes, 1:]).sum(axis=2)
             drawn = Draws(
                 (terms.T @ self.lines[layer]).reshape(chips, len(cells.remainder), 2),
                 self.residual(layer, 5, chips, len(cells.target) * self.residuals),
