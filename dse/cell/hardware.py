@@ -12,14 +12,14 @@ from dse.cell import layout
 from dse.cell.build import FULL, Build, Storage
 from dse.cell.circuit import CellCircuit, circuit_of
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
-from dse.spice.netlist import DEVICE_NAMES, Device, Transistor
+from dse.spice.netlist import TRANSISTOR_MODELS, Device, Passive, Transistor
 
-IDEAL = {"c": "ideal capacitor", "r": "ideal resistor", "v": "ideal source", "i": "ideal source"}
+IDEAL = {"c": "ideal capacitor", "r": "ideal resistor"}
 
 
 @dataclass(frozen=True)
 class Hardware:
-    """A transistor with `m=4` is four `transistors`, and one of the `devices`: those are a netlist's lines.
+    """Each parallel copy counts, as it has a line of its own in the exported netlists. Sources do not.
 
     Latches and their inverters are in no netlist, so they count in `latches` and `storage_um2` alone.
     """
@@ -139,8 +139,10 @@ def _device(device: Device) -> Hardware:
         return Hardware(
             device.count,
             device.area_um2,
-            {DEVICE_NAMES[device.kind]: 1},
+            {TRANSISTOR_MODELS[device.kind]: device.count},
             transistors_um2=layout.transistor_um2(device),
         )
-    drawn = {"c": layout.ideal_capacitor_um2, "r": layout.ideal_resistor_um2}.get(device.kind)
-    return Hardware(devices={IDEAL[device.kind]: 1}, passives_um2=drawn(device.value) if drawn else 0.0)
+    if device.kind not in IDEAL:
+        return Hardware()
+    devices = {device.model: device.count} if isinstance(device, Passive) else {IDEAL[device.kind]: 1}
+    return Hardware(devices=devices, passives_um2=layout.passive_um2(device))

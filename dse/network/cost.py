@@ -12,6 +12,7 @@ from dse.cell.model import CellModel, StageName
 from dse.network.design import Design
 from dse.network.patterns import Patterns
 from dse.network.supply import PARTS, part_currents_na, supply_currents_na
+from dse.network.timing import estimate
 from dse.network.wiring import Wiring, wire
 
 __all__ = ["Bank", "Cost", "breakdown", "cost", "hardware_of", "summed", "supply_currents_na"]
@@ -21,8 +22,8 @@ __all__ = ["Bank", "Cost", "breakdown", "cost", "hardware_of", "summed", "supply
 class Cost:
     """Figures that the cell model has no data for are None. Supply and power are means over patterns.
 
-    `devices` are the lines of the flat netlist; `transistors` count each parallel copy. Neither they nor the
-    gate area `area_um2` include latches. `chip_area_um2` does; it, latency and energy are estimates.
+    `devices` are the `transistors`, capacitors and resistors of the netlist. Neither they nor the gate area
+    `area_um2` include latches. `chip_area_um2` does; it, latency and energy are estimates.
     """
 
     weight_cells: int
@@ -58,7 +59,11 @@ def cost(design: Design, cell: CellModel, patterns: Patterns | None = None) -> C
 
     Power, latency and energy depend on the signals, so they need `patterns`.
     """
-    return summed(breakdown(design, cell, patterns), cell)
+    found = summed(breakdown(design, cell, patterns), cell)
+    timing = None if patterns is None else estimate(design, cell, patterns)
+    return (
+        found if timing is None else replace(found, latency_us=timing.latency_us, energy_nj=timing.energy_nj)
+    )
 
 
 def breakdown(design: Design, cell: CellModel, patterns: Patterns | None = None) -> list[Bank]:

@@ -1,11 +1,18 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from dse.network import Conv, Dense, Patterns
-from dse.network.cost import cost
-from tests.support import make_design, random_cell
+from dse.cell import load_cell
+from dse.cell.circuit import circuit_of
+from dse.network import AveragePool, Conv, Dense, Patterns, load_design
+from dse.network.cost import breakdown, cost
+from dse.signoff.netlist import network_parts
+from dse.spice.netlist import Transistor
+from tests.support import make_design, random_cell, sized_cell
+
+RELEASED = Path(__file__).parents[1] / "fixtures" / "v1" / "models"
 
 # Ideal cells. A front has 3 transistors and 1 µm², a cell 22 and 5 µm²; a cell draws what it delivers.
 CELL = random_cell(spread=0.0, residual=0.0)
@@ -46,3 +53,67 @@ def test_a_convolution_has_cells_at_every_position_but_none_on_padding():
 def test_a_cell_without_cost_data_gives_counts_alone():
     cell = replace(CELL, hidden=replace(CELL.hidden, cost=None))
     assert cost(make_design(LAYERS, (2,)), cell, PATTERNS).metrics() == {"weight_cells": 6, "bias_cells": 3}
+
+
+def test_power_by_layer_and_part():
+    banks = breakdown(make_design(LAYERS, (2,)), CELL, PATTERNS)
+    drawn = {(bank.layer, bank.part): bank.supply_na for bank in banks if bank.supply_na}
+    assert drawn == pytest.approx(
+        {(0, "cells"): (150 + 210) / 2, (0, "bias_cells"): 50, (1, "cells"): 92.5, (1, "bias_cells"): 100}
+    )
+
+
+def test_every_front_that_is_built_draws_current_and_no_other():
+    cell = CELL.with_stages(
+        lambda stage: replace(
+            stage, cost=replace(stage.cost, front_supply=np.eye(1, 1 + len(stage.knots_na))[0])
+        )
+    )
+    layers = [Dense([[1] * 17, [0] * 17], [0] * 17)]  # an idle input, and one bias too many for a front
+    for storage, fronts in ((None, 2 + 2), ("wired", 1 + 2)):
+        design = make_design(layers, (2,), storage=storage)
+        found = cost(design, cell, PATTERNS)
+        assert found.fronts == fronts
+        assert found.supply_na - cost(design, CELL, PATTERNS).supply_na == pytest.approx(fronts)
+
+
+def test_each_layer_costs_what_its_size_does():
+    cell = sized_cell()
+    large = cell.sizes["large"]
+    dear = replace(large.hidden, cost=replace(large.hidden.cost, cell_area_um2=50.0))
+    cell = replace(cell, sizes={**cell.sizes, "large": replace(large, hidden=dear)})
+    plain = cost(make_design(LAYERS, (2,)), cell, PATTERNS)
+    mixed = cost(make_design([LAYERS[0], replace(LAYERS[1], cell_size="large")], (2,)), cell, PATTERNS)
+    assert mixed.area_um2 - plain.area_um2 == 2 * 45
+    assert mixed.chip_area_um2 is None  # a made-up cell has no netlist
+
+
+@pytest.mark.parametrize("storage", [None, "latch", "wired"])
+@pytest.mark.parametrize("signed", [True, False])
+def test_counts_are_those_of_the_simulated_netlist(storage, signed):
+    rng, cell = np.random.default_rng(0), load_cell("matched")
+    kernel = rng.integers(-3, 4, (2, 2, 1, 2)) * 8
+    kernel[0, 0] = 0  # nothing reads the first pixel
+    built = {"branches": 24, "bias_branches": 7} if storage == "latch" else {}
+    layers = [Conv(kernel, [0, -5], **built), AveragePool(), Dense(rng.integers(-31, 32, (8, 2)), [127, 0])]
+    design = make_design(layers, (5, 5, 1), storage=storage, signed_inputs=signed, final_relu=True)
+    circuit = circuit_of(cell)
+    devices = circuit.devices(*network_parts(design, circuit))
+    transistors = [device for device in devices if isinstance(device, Transistor)]
+    found = cost(design, cell)
+    assert found.transistors == sum(each.count for each in transistors)
+    assert found.devices - found.transistors == len(devices) - len(transistors)
+    assert found.area_um2 == pytest.approx(sum(each.w_um * each.l_um * each.count for each in transistors))
+    # A sign and the branches of each cell: convolution, its biases, pool, dense, its biases, final ReLU.
+    assert found.latches == (storage == "latch") * (128 * 3 + 32 * 4 + 32 * 2 + 16 * 6 + 2 * 8 + 2 * 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "area_um2", "added_fronts"),
+    [("iris", 293, 0), ("breast_cancer", 7231, 0), ("mnist_dense", 210997, 0), ("mnist_cnn", 286589, 7)],
+)
+def test_released_designs_keep_their_gate_area_but_for_added_bias_fronts(name, area_um2, added_fronts):
+    design = load_design(RELEASED / f"{name}.json")
+    cell = load_cell(design.cell.name)
+    added_um2 = added_fronts * cell.bias.cost.front_area_um2
+    assert round(cost(design, cell).area_um2 - added_um2) == area_um2
