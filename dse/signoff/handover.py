@@ -1,92 +1,62 @@
-"""The netlists of a tape-out package: the chip as a subcircuit, and testbenches around it."""
+"""The netlists of a tape-out package: the chip as a subcircuit, for simulators and for LVS."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass
 
-from dse.arrays import Floats
 from dse.cell.circuit import CellCircuit
 from dse.network import Design
-from dse.signoff.netlist import network_parts, output_ammeter, surroundings
-from dse.signoff.run import Conditions, network_bench, stimulus
-from dse.spice.control import Die, control_lines, deck_text
-from dse.spice.deck import circuit_lines
-from dse.spice.kit import Kit
-from dse.spice.netlist import GROUND, Element, Netlist, Subcircuit
-from dse.spice.write import one_line, spectre_text, spice_text
+from dse.signoff.netlist import network_parts, surroundings
+from dse.spice.lvs import lvs_text
+from dse.spice.netlist import GROUND, Element, Netlist, Subcircuit, one_by_one, renamed
+from dse.spice.write import spectre_text, spice_text
 
 TOP = "dse_network"
-LIBRARY = "psp103.osdi"
+GROUND_PIN = "vss"
 
 
-def chip_netlists(design: Design, circuit: CellCircuit) -> dict[str, str]:
-    """`network.spice` and `network.scs`. Neither includes the kit, whose place differs by site."""
-    names, around = _rail_names(circuit), _surroundings(design, circuit)
-    parts = tuple(replace(part, nodes=_renamed(part.nodes, names)) for part in network_parts(design, circuit))
-    top = Subcircuit(TOP, _ports(around), parts)
-    netlist = Netlist(f"{design.name} ({design.architecture})", (*circuit.subcircuits.values(), top))
+@dataclass(frozen=True)
+class Chip:
+    """TOP is the netlist's last subcircuit. Each of the sources `around` it holds one of its ports."""
+
+    netlist: Netlist
+    around: tuple[Element, ...]
+
+
+def chip_of(design: Design, circuit: CellCircuit, supply_v: float | None = None) -> Chip:
+    names = rail_names(circuit)
+    around = tuple(renamed(part, names) for part in surroundings(design, circuit, supply_v))
+    parts = tuple(renamed(part, names) for part in network_parts(design, circuit))
+    top = Subcircuit(TOP, tuple(part.nodes[part.kind == "i"] for part in around), parts)
+    subcircuits = (*map(one_by_one, circuit.library(parts)), top)
+    return Chip(Netlist(f"{design.name} ({design.architecture})", subcircuits), around)
+
+
+def chip_netlists(design: Design, chip: Chip) -> dict[str, str]:
+    """The files by name. None includes the kit, whose place differs by site."""
+    bits = "Weights are wired." if design.storage == "wired" else "Registers are tied to the rails."
     notes = [
         f"Design {design.sha256}",
-        "Ports: rails, bias reference currents ref*, inputs n0_*, outputs. Registers are tied to the rails.",
-        *(f"{part.nodes[0]} = {part.value:g} V" for part in around if part.kind == "v" and part.value),
+        f"Ports: rails, bias reference currents ref*, inputs n0_*, outputs. {bits}",
+        *(f"{part.nodes[0]} = {part.value:g} V" for part in chip.around if part.kind == "v" and part.value),
         *(
             f"{part.value * 1e9:g} nA into {part.nodes[1]}"
-            for part in around
+            for part in chip.around
             if part.kind == "i" and part.value
         ),
     ]
-    return {"network.spice": spice_text(netlist, notes), "network.scs": spectre_text(netlist, notes)}
+    return {
+        "network.spice": spice_text(chip.netlist, notes),
+        "network.scs": spectre_text(chip.netlist, notes),
+        "network_lvs.cdl": lvs_text(
+            chip.netlist, GROUND_PIN, [*notes, f"The last port, {GROUND_PIN}, is ground."]
+        ),
+    }
 
 
-def spice_testbench(design: Design, circuit: CellCircuit, inputs_na: Floats) -> str:
-    """A power-up into one vector, for a SPICE that has the kit's models."""
-    around = _surroundings(design, circuit)
-    currents = stimulus(inputs_na).currents
-    lines = [
-        f"* {one_line(design.name)}: golden vector 1",
-        ".lib cornerMOSlv.lib mos_tt",
-        ".include network.spice",
-    ]
-    for part in around:
-        rise, value = "1u" if part.kind == "v" else "100u", currents.get(part.name, part.value)
-        lines.append(f"{part.name} {' '.join(part.nodes)} pwl(0 0 {rise} {value:.10g})")
-    lines += ["xchip", *(f"+ {port}" for port in _ports(around)), f"+ {TOP}"]
-    lines += [".options reltol=1e-3 rshunt=1e12 method=gear", ".tran 100u 10m"]
-    lines += [
-        f".meas tran out{index} find i({output_ammeter(index)}) at=10m" for index in range(design.outputs)
-    ]
-    return "\n".join([*lines, ".end", ""])
-
-
-def vacask_testbench(
-    design: Design, circuit: CellCircuit, kit: Kit, inputs_na: Floats
-) -> tuple[str, list[str]]:
-    """A deck whose result `r{i}.raw` is vector i on the nominal chip, and the names of the outputs in it."""
-    bench = network_bench(design, circuit, Conditions())
-    control = [
-        line
-        for number, row in enumerate(inputs_na)
-        for line in control_lines(bench, kit, stimulus(row), [Die(kit.nominal)], careful=True, first=number)
-    ]
-    return deck_text(circuit_lines(bench.devices, kit, LIBRARY), control), bench.vectors[: design.outputs]
-
-
-def _ports(around: list[Element]) -> tuple[str, ...]:
-    return tuple(part.nodes[part.kind == "i"] for part in around)
-
-
-def _surroundings(design: Design, circuit: CellCircuit) -> list[Element]:
-    names = _rail_names(circuit)
-    return [replace(part, nodes=_renamed(part.nodes, names)) for part in surroundings(design, circuit)]
-
-
-def _rail_names(circuit: CellCircuit) -> dict[str, str]:
+def rail_names(circuit: CellCircuit) -> dict[str, str]:
     """Each rail under its name in cell.toml, for the people who lay the chip out."""
     return {
         circuit.rail(bias): f"rail_{bias}"
         for bias in circuit.settings.biases
         if circuit.rail(bias) != GROUND and re.fullmatch(r"\w+", bias, re.ASCII)
     }
-
-
-def _renamed(nodes: tuple[str, ...], names: dict[str, str]) -> tuple[str, ...]:
-    return tuple(names.get(node, node) for node in nodes)

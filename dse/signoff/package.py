@@ -1,4 +1,4 @@
-"""The files of a tape-out package (docs/signoff.md)."""
+"""The files of a tape-out package (docs/package.md)."""
 
 import hashlib
 from collections.abc import Mapping
@@ -16,12 +16,15 @@ from dse.files import format_document, read_document, write_atomic
 from dse.network import Design
 from dse.network.file import design_text
 from dse.network.onnx_export import onnx_model
-from dse.signoff.handover import LIBRARY, chip_netlists, spice_testbench, vacask_testbench
+from dse.signoff.dies import Conditions
+from dse.signoff.handover import chip_netlists, chip_of
+from dse.signoff.licences import licence_files
 from dse.signoff.registers import register_csv, register_hex, register_rows
 from dse.signoff.sheet import Evidence, sheet_text
+from dse.signoff.simulate import kit_of
+from dse.signoff.testbench import LIBRARY, middle, spice_testbench, vacask_testbench
 from dse.signoff.vectors import golden_csv, input_scaling_csv
 from dse.spice.install import compiled_model
-from dse.spice.kit import load_kit
 from dse.verify import enclose
 
 FORMAT_VERSION = 1
@@ -35,7 +38,7 @@ def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
     design, cell = evidence.design, evidence.cell
     level = max(evidence.verification.levels, key=lambda level: level.sigma)
     golden = evidence.verification.data.first(vectors)
-    rows = register_rows(design, ideal_biases=cell.bias is None)
+    rows = register_rows(design, cell.bias is None, cell.default_size)
     # The design finds this copy of its cell beside it, wherever the package goes.
     own = replace(design.cell, name=cell.name, sha256=cell.sha256, path=CELL_FILE)
     texts: dict[str, str | bytes] = {
@@ -77,18 +80,20 @@ def _netlists(
             None,
             "The package has no netlist or testbench: the cell model was fitted to samples alone.",
         )
-    circuit = circuit_of(cell)
-    files: dict[str, str | bytes] = {**chip_netlists(design, circuit)}
-    files["testbench.spice"] = spice_testbench(design, circuit, inputs_na[0])
+    circuit, conditions = circuit_of(cell), Conditions.of(cell)
+    temperature_c, supply_v = middle(conditions)
+    chip = chip_of(design, circuit, supply_v)
+    files: dict[str, str | bytes] = {**chip_netlists(design, chip)}
+    files["testbench.spice"] = spice_testbench(design, chip, inputs_na[0], temperature_c)
     try:
-        kit = load_kit()
+        kit = kit_of(cell)
         library = compiled_model(kit.psp_source).read_bytes()
-        deck, outputs = vacask_testbench(design, circuit, kit, inputs_na)
+        deck = vacask_testbench(design, circuit, kit, inputs_na, conditions)
     except DseError as error:
         return files, None, f"The package has no testbench for VACASK. {error}"
     script = Path(__file__).with_name("run_testbench.py").read_bytes()
-    files |= {"testbench.sim": deck, LIBRARY: library, "run_testbench.py": script}
-    return files, {"vectors": len(inputs_na), "outputs": outputs, "library": LIBRARY}, None
+    files |= {"testbench.sim": deck.text, LIBRARY: library, "run_testbench.py": script, **licence_files()}
+    return files, {"vectors": len(inputs_na), "outputs": deck.outputs, "library": LIBRARY}, None
 
 
 def check_folder(folder: Path, force: bool) -> None:

@@ -2,43 +2,68 @@
 
 import csv
 import io
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, to_code
 from dse.network import Design, wire
+from dse.network.wiring import Wiring
 from dse.signoff.netlist import bias_name, weight_name
 
-COLUMNS = ("address", "kind", "layer", "source", "target", "code", "bits", "hex", "instance")
-Row = tuple[int, str, int, int | None, int, int, int, str, str]
+
+class Row(NamedTuple):
+    """`writable` masks the bits that can be set after fabrication: none of a wired cell's."""
+
+    address: int
+    kind: str
+    layer: int
+    source: int | None
+    target: int
+    code: int
+    bits: int
+    hex: str
+    instance: str
+    size: str | None
+    storage: str
+    writable: str
 
 
-def register_rows(design: Design, ideal_biases: bool = False) -> list[Row]:
+def register_rows(design: Design, ideal_biases: bool = False, default_size: str | None = None) -> list[Row]:
     """By layer: its weights by target and source, then its biases. A convolution has a row for each cell."""
     rows: list[Row] = []
-
-    def add(
-        kind: str, layer: int, source: int | None, target: int, register: int, bits: int, name: str
-    ) -> None:
-        code = int(to_code(register, bits))
-        rows.append((len(rows), kind, layer, source, target, code, bits, f"0x{register:02x}", name))
-
     for layer, wiring in enumerate(wire(design)):
-        cells = zip(wiring.source.tolist(), wiring.target.tolist(), wiring.register.tolist(), strict=True)
-        for source, target, register in cells:
-            add("weight", layer, source, target, register, WEIGHT_BITS, weight_name(layer, source, target))
-        for target, register in enumerate(
-            [] if wiring.bias_register is None else wiring.bias_register.tolist()
-        ):
-            add("bias", layer, None, target, register, BIAS_BITS, bias_name(layer, target, ideal_biases))
+        for kind, source, target, register, bits, branches in _cells(wiring):
+            name = (
+                bias_name(layer, target, ideal_biases)
+                if source is None
+                else weight_name(layer, source, target)
+            )
+            sign = 1 << (bits - 1)
+            writable = {None: 2 * sign - 1, "latch": sign | branches, "wired": 0}[wiring.storage]
+            place = len(rows), kind, layer, source, target
+            content = int(to_code(register, bits)), bits, f"0x{register:02x}"
+            built = wiring.size or default_size, wiring.storage or "outside", f"0x{writable:02x}"
+            rows.append(Row(*place, *content, name, *built))
     return rows
+
+
+def _cells(wiring: Wiring) -> Iterator[tuple[str, int | None, int, int, int, int]]:
+    """Kind, source, target, register, bits and branches of each cell that is built."""
+    weights = zip(wiring.source.tolist(), wiring.target.tolist(), wiring.register.tolist(), strict=True)
+    for source, target, register in weights:
+        yield "weight", source, target, register, WEIGHT_BITS, wiring.branches
+    for target, register in enumerate([] if wiring.bias_register is None else wiring.bias_register.tolist()):
+        if register or wiring.storage != "wired":
+            yield "bias", None, target, register, BIAS_BITS, wiring.bias_branches
 
 
 def register_csv(rows: list[Row]) -> str:
     stream = io.StringIO()
-    csv.writer(stream).writerows([COLUMNS, *rows])
+    csv.writer(stream).writerows([Row._fields, *rows])
     return stream.getvalue()
 
 
 def register_hex(rows: list[Row]) -> str:
     """For `$readmemh` into 8-bit words, in address order."""
     header = "// Sign and magnitude. The sign is bit 5 of a weight and bit 7 of a bias; see registers.csv.\n"
-    return header + "".join(f"{row[7][2:]} // {row[8]}\n" for row in rows)
+    return header + "".join(f"{row.hex[2:]} // {row.instance}\n" for row in rows)

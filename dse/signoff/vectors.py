@@ -9,23 +9,34 @@ import numpy as np
 from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.network.evaluate import evaluate
-from dse.signoff.netlist import node
+from dse.signoff.netlist import connected_inputs, node
 from dse.verify import Enclosure, Level
 from dse.verify.result import VERDICT_NAMES
 
 
 def input_scaling_csv(design: Design) -> str:
-    """current_na = clip((feature − offset) · gain_na, min_na, max_na). An empty limit is none."""
-    scaling, unit = design.preprocessing, design.unit_current_na
+    """current_na = clip((feature − offset) · gain_na, min_na, max_na). An empty limit is none.
+
+    An input that no cell reads has no port.
+    """
+    scaling, unit, connected = design.preprocessing, design.unit_current_na, set(connected_inputs(design))
     limits = ["", ""] if scaling.clip is None else [end * unit for end in scaling.clip]
     names = design.feature_names or [f"feature {index}" for index in range(design.inputs)]
-    rows = (
-        [index, node(0, index), _as_text(name), offset, scale * unit, *limits]
+    header = ["input", "port", "feature", "offset", "gain_na", "min_na", "max_na"]
+    rows = [
+        [index, node(0, index) * (index in connected), _as_text(name), offset, scale * unit, *limits]
         for index, (name, offset, scale) in enumerate(
             zip(names, scaling.offset.tolist(), scaling.scale.tolist(), strict=True)
         )
-    )
-    return _csv(["input", "port", "feature", "offset", "gain_na", "min_na", "max_na"], rows)
+    ]
+    if scaling.treatment is not None:
+        header += ["column", "category", "if_missing"]
+        for row, (column, category) in zip(rows, scaling.treatment.inputs, strict=True):
+            gap = (
+                0 if category is not None and scaling.treatment.missing in ("median", "mean") else column.fill
+            )
+            row += [_as_text(column.name), _as_text(category or ""), gap]
+    return _csv(header, rows)
 
 
 def golden_csv(design: Design, cell: CellModel, patterns: Patterns, level: Level, bounds: Enclosure) -> str:

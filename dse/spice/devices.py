@@ -38,6 +38,7 @@ _SMALLEST_UM = {"nmos": (0.15, 0.13), "pmos": (0.15, 0.13), "hv_nmos": (0.3, 0.4
 _PLATE_F_UM2, _EDGE_F_UM = 1.5e-15, 40e-18
 _PLATE_SIDE_UM, _PLATE_AREA_UM2 = 1.14, 5625.0
 _TAP_OHM, _TAP_SIDE_M = 262.8, 0.78e-6
+_MOST_COPIES = 100_000  # an export has a line for each
 _SHORT_OHM = 1e-3  # what ngspice makes of a resistor of zero
 
 
@@ -78,8 +79,8 @@ def ideal_element(
 def whole(values: Mapping[str, float], key: str, least: int = 1) -> int:
     """A count such as `m`, which is `least` if left out. Rounding errors of an expression are forgiven."""
     value = round(values.get(key, least), 9)
-    if value < least or value % 1:
-        raise ValueError(f"{key} must be a whole number from {least}, not {value:g}")
+    if not least <= value <= _MOST_COPIES or value % 1:
+        raise ValueError(f"{key} must be a whole number from {least} to {_MOST_COPIES}, not {value:g}")
     return int(value)
 
 

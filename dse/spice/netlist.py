@@ -1,8 +1,8 @@
 """A circuit as plain data, in no simulator's syntax."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 GROUND = "0"
 NANO = 1e-9
@@ -68,6 +68,11 @@ class Passive(Element):
         """The plate or the body, without contacts and spacing."""
         return self.w_um * self.l_um * (self.bends + 1) * self.count
 
+    @property
+    def each(self) -> float:
+        """The value of one of the parallel copies."""
+        return self.value * self.count if self.kind == "r" else self.value / self.count
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -80,6 +85,7 @@ class Instance:
 
 Device = Transistor | Element
 Part = Transistor | Element | Instance
+AnyPart = TypeVar("AnyPart", bound=Part)
 
 
 @dataclass(frozen=True)
@@ -114,6 +120,38 @@ def spice_name(part: Part) -> str:
     """The kit's devices are subcircuits in SPICE, so m1 is written as xm1."""
     of_kit = isinstance(part, Transistor | Passive)
     return f"x{part.name}" if of_kit and not part.name.startswith("x") else part.name
+
+
+def renamed(part: AnyPart, nets: Mapping[str, str]) -> AnyPart:
+    """The part with those of its nets replaced that are keys of `nets`."""
+    changes: dict[str, Any] = {"nodes": tuple(nets.get(node, node) for node in part.nodes)}
+    if isinstance(part, Passive) and part.substrate in nets:
+        changes["substrate"] = nets[part.substrate]
+    return replace(part, **changes)
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def one_by_one(subcircuit: Subcircuit) -> Subcircuit:
+    """With each parallel copy as a device of its own.
+
+    The kit's mismatch model gives all copies of one line the same error in width and length.
+    """
+    parts: list[Part] = []
+    taken = set(map(spice_name, subcircuit.parts))
+    for part in subcircuit.parts:
+        if not isinstance(part, Transistor | Passive) or part.count == 1:
+            parts.append(part)
+            continue
+        one = replace(part, count=1, value=part.each) if isinstance(part, Passive) else replace(part, count=1)
+        for copy in range(1, part.count + 1):
+            parts.append(replace(one, name=unused_name(f"{spice_name(part)}_{copy}", taken)))
+            taken.add(parts[-1].name)
+    return replace(subcircuit, parts=tuple(parts))
 
 
 def _flatten(

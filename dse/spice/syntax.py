@@ -10,7 +10,7 @@ from dse.errors import DseError
 _TOKEN = re.compile(r"""(?:'[^']*'|"[^"]*"|\{[^}]*\}|\S)+""")
 _REMARK = re.compile(r"\s(?:\*\*floating\b|//).*")
 _IGNORED = {".end", ".save", ".probe", ".print", ".plot", ".title"}
-_KIT_LIBRARY = re.compile(r"""\.lib\s+(?:\S*[/\\"'])?corner(?:mos[lh]v|cap|res)\.lib["']?\s+\w+""")
+_KIT_LIBRARY = re.compile(r"""(?i)\s*\.lib\s+(?:\S*[/\\"'])?corner(?:mos[lh]v|cap|res)\.lib["']?\s+\w+""")
 
 
 def statements(text: str) -> Iterator[tuple[int, str]]:
@@ -116,8 +116,9 @@ def outline_of(text: str, source: str) -> Outline:
 
 def _circuit_lines(text: str, source: str) -> Iterator[Line]:
     """The statements that describe the circuit, without those that only direct a simulator."""
+    written = text.split("\n")  # a path that starts with $PDK_ROOT is a comment to `statements`
     for number, whole in statements(text):
         statement = _REMARK.sub("", whole)
         words, pairs = split(statement)
-        if not (_IGNORED.intersection(words[:1]) or _KIT_LIBRARY.fullmatch(statement)):
+        if not (_IGNORED.intersection(words[:1]) or _KIT_LIBRARY.match(written[number - 1])):
             yield Line(source, number, statement, [word for word in words if word != "params:"], pairs)

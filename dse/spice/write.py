@@ -26,12 +26,14 @@ def one_line(text: str) -> str:
     return re.sub(r"[^ -~]|\\", "?", text)[:200]
 
 
-def spice_text(netlist: Netlist, notes: Iterable[str] = ()) -> str:
+def spice_text(netlist: Netlist, notes: Iterable[str] = (), line: Callable[[Part], str] | None = None) -> str:
+    """`line` writes a part in another dialect."""
+    line = line or spice_part
     lines = [f"* {one_line(note)}" for note in (netlist.title, *notes)]
     for subcircuit in netlist.subcircuits:
         lines += ["", f".subckt {subcircuit.name} {_wrapped(subcircuit.ports, str, _SPICE_BREAK)}"]
-        lines += [*map(_spice_part, subcircuit.parts), ".ends"]
-    return "\n".join([*lines, "", *map(_spice_part, netlist.parts), ""]).rstrip("\n") + "\n"
+        lines += [*map(line, subcircuit.parts), ".ends"]
+    return "\n".join([*lines, "", *map(line, netlist.parts), ""]).rstrip("\n") + "\n"
 
 
 def spectre_text(netlist: Netlist, notes: Iterable[str] = ()) -> str:
@@ -54,11 +56,11 @@ def _escaped(name: str) -> str:
     return re.sub(r"(\W)", r"\\\1", name)
 
 
-def _model_and_size(device: Transistor | Passive) -> str:
+def model_and_size(device: Transistor | Passive) -> str:
     size = f"w={device.w_um:.10g}u l={device.l_um:.10g}u"
     if isinstance(device, Passive):
         if device.model in TAPS:
-            size += f" r={device.value * device.count:.10g}"
+            size += f" r={device.each:.10g}"
         if device.model in RESISTORS:
             size += f" b={device.bends} ps={device.spacing_um:.10g}u" + " mm_ok=0" * (not device.mismatch)
         return f"{device.model} {size} m={device.count}"
@@ -74,10 +76,10 @@ def _pins(part: Part) -> tuple[str, ...]:
     return (*part.nodes, GROUND) if lacking else terminals(part)
 
 
-def _spice_part(part: Part) -> str:
+def spice_part(part: Part) -> str:
     nodes = _wrapped(_pins(part), str, _SPICE_BREAK)
     if isinstance(part, Transistor | Passive):
-        return f"{spice_name(part)} {nodes} {_model_and_size(part)}"
+        return f"{spice_name(part)} {nodes} {model_and_size(part)}"
     if isinstance(part, Instance):
         return f"{part.name} {nodes} {part.subcircuit}"
     return f"{part.name} {nodes} {part.value:.10g}"
@@ -86,7 +88,7 @@ def _spice_part(part: Part) -> str:
 def _spectre_part(part: Part) -> str:
     start = f"{_escaped(part.name)} ({_wrapped(_pins(part), _escaped, _SPECTRE_BREAK)})"
     if isinstance(part, Transistor | Passive):
-        return f"{start} {_model_and_size(part)}"
+        return f"{start} {model_and_size(part)}"
     if isinstance(part, Instance):
         return f"{start} {_escaped(part.subcircuit)}"
     return f"{start} {_SPECTRE_MODELS[part.kind]}={part.value:.10g}"

@@ -154,7 +154,7 @@ def test_every_register_names_a_part_of_the_netlist(bias_stage):
     if not bias_stage:
         circuit = replace(circuit, settings=circuit.settings.model_copy(update={"bias": None}))
     design = random_design(3, (2, 3, 2))
-    names = {row[-1] for row in register_rows(design, ideal_biases=not bias_stage)}
+    names = {row.instance for row in register_rows(design, ideal_biases=not bias_stage)}
     assert len(names) == 17 and names <= {part.name for part in network_parts(design, circuit)}
 
 
