@@ -1,6 +1,6 @@
 """The map from a user's features to input currents, in unit currents."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, check_number, freeze_floats
 from dse.data.dataset import Dataset
+from dse.data.treatment import Treatment
 from dse.errors import DseError
 
 Scaling = Literal["standard", "minmax", "none"]
@@ -16,15 +17,21 @@ STANDARD_CLIP = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Preprocessing:
-    """units = clip((feature − offset) · scale). The clip is the input converter's full scale."""
+    """units = clip((feature − offset) · scale). The clip is the input converter's full scale.
+
+    With a `treatment`, the features are made of a table's columns by that.
+    """
 
     offset: Floats  # (feature,)
     scale: Floats  # (feature,)
     clip: tuple[float, float] | None = None
+    treatment: Treatment | None = None
 
     def __post_init__(self) -> None:
         freeze_floats(self, "offset", (None,))
         freeze_floats(self, "scale", self.offset.shape)
+        if self.treatment is not None and len(self.treatment.inputs) != len(self.offset):
+            raise DseError(f"the treatment does not give {len(self.offset)} features")
         if self.clip is not None:
             if not isinstance(self.clip, list | tuple | np.ndarray) or len(self.clip) != 2:
                 raise DseError("the input clip must be a lower and an upper limit")
@@ -47,7 +54,7 @@ def fit_preprocessing(train: Dataset, scaling: Scaling) -> Preprocessing:
     """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1]. Pixels share one map."""
     width = train.features.shape[1]
     if scaling == "none":
-        return Preprocessing.identity(width)
+        return replace(Preprocessing.identity(width), treatment=train.treatment)
     values = train.features if train.image_shape is None else train.features.reshape(-1, 1)
     extent = np.ptp(values, axis=0)
     if scaling == "standard":
@@ -58,4 +65,4 @@ def fit_preprocessing(train: Dataset, scaling: Scaling) -> Preprocessing:
         raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax or none.")
     # A feature that is constant in training has taught the network nothing: it is switched off.
     scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=extent > 0)
-    return Preprocessing(np.broadcast_to(offset, width), np.broadcast_to(scale, width), clip)
+    return Preprocessing(np.broadcast_to(offset, width), np.broadcast_to(scale, width), clip, train.treatment)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints, check_number
 from dse.errors import DseError
+from dse.files import entry_of, record_of
 
 MISSING_TREATMENTS = ("median", "mean", "drop")
 MAX_CATEGORIES = 100
@@ -79,6 +80,14 @@ class Treatment:
                 strange = cells[_indices(column.categories, cells) < 0]
                 found[column.name] = [str(cell) for cell in strange if cell is not None]
         return {name: cells for name, cells in found.items() if cells}
+
+
+def treatment_from(entry: Any) -> Treatment:
+    """From its stored form, which is `dataclasses.asdict` of it."""
+    entries = entry_of(entry, dict, "the treatment")
+    stored = enumerate(entry_of(entries.get("columns"), list, "the treatment's columns"), 1)
+    columns = tuple(record_of(Column, each, f"treated column {at}") for at, each in stored)
+    return record_of(Treatment, {**entries, "columns": columns}, "the treatment")
 
 
 def learn(columns: Mapping[str, np.ndarray], rows: Ints, missing: str | None, origin: str) -> Treatment:

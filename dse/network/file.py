@@ -8,7 +8,7 @@ from typing import Any
 
 from dse.data import DataSource, Preprocessing
 from dse.data.builtin import BUILT_IN
-from dse.data.treatment import Column, Treatment
+from dse.data.treatment import treatment_from
 from dse.errors import DseError
 from dse.files import (
     PathLike,
@@ -110,8 +110,5 @@ def _decode_layer(entry: Any, place: str) -> Layer:
 def _decode_preprocessing(entry: Any) -> Preprocessing:
     entries = dict(entry_of(entry, dict, "preprocessing"))
     if entries.get("treatment") is not None:
-        treatment = dict(entry_of(entries["treatment"], dict, "the treatment"))
-        columns = enumerate(entry_of(treatment["columns"], list, "the treatment's columns"), 1)
-        treatment["columns"] = tuple(record_of(Column, each, f"treated column {at}") for at, each in columns)
-        entries["treatment"] = record_of(Treatment, treatment, "the treatment")
+        entries["treatment"] = treatment_from(entries["treatment"])
     return record_of(Preprocessing, entries, "preprocessing")

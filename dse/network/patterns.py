@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,12 +33,24 @@ def to_patterns(design: Design, dataset: Dataset) -> Patterns:
     return Patterns(inputs_na, _labels(design, dataset))
 
 
+def fitted_to(design: Design, dataset: Dataset) -> Dataset:
+    """The data set with the design's inputs, in their order, and with its classes."""
+    features = _features(design, dataset)
+    own_shape = dataset.image_shape if features.shape == dataset.features.shape else None
+    return replace(
+        dataset,
+        features=features,
+        labels=_labels(design, dataset),
+        classes=design.classes,
+        feature_names=design.feature_names,
+        image_shape=design.input_shape if len(design.input_shape) == 3 else own_shape,
+    )
+
+
 def expected_by(design: Design) -> Expected:
     """What a data file must provide for this design."""
     label = None if design.data is None else design.data.label
-    return Expected(
-        design.inputs, design.feature_names, label, getattr(design.preprocessing, "treatment", None)
-    )
+    return Expected(design.inputs, design.feature_names, label, design.preprocessing.treatment)
 
 
 def _features(design: Design, dataset: Dataset) -> Floats:

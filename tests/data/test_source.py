@@ -76,3 +76,23 @@ def test_a_gap_in_the_designs_own_label_column_is_not_passed_over(tmp_path):
         resolve_dataset(design, path)
     path.write_text("a,b,class\n1,2,0\n3,4,1\n")
     assert resolve_dataset(design, path).labels.tolist() == [0, 1]
+
+
+def test_a_single_class_is_refused():
+    with pytest.raises(DseError, match="single class, 'a'"):
+        split(Dataset(np.zeros((12, 1)), [0] * 12, ("a",)), 0.2, 0.2, 0)
+
+
+@pytest.mark.filterwarnings("ignore::dse.errors.DseWarning")
+def test_a_source_that_the_first_release_stored_keeps_its_columns_and_its_settings(tmp_path):
+    features = np.c_[np.arange(30) % 2, np.arange(30)]
+    lines = [f"{kind},{number},{number % 3}" for kind, number in features]
+    (tmp_path / "d.csv").write_text("\n".join(["class,n,rating", *lines]))
+    settings = dict.fromkeys(("label", "encoding", "decimal", "sheet", "image_shape"))
+    settings |= {"downsample": 1, "validation": 0.2, "test": 0.2, "seed": 0}
+    sha256 = Dataset(features, np.arange(30) % 3, ("0", "1", "2")).sha256
+    stored = DataSource(str(tmp_path / "d.csv"), sha256=sha256, **settings)
+    assert stored.pinned(stored.load()).settings() == settings
+    design = random_design(widths=(2, 3), data=stored, feature_names=("class", "n"))
+    assert resolve_dataset(design, tmp_path / "d.csv").sha256 == sha256
+    assert DataSource(stored.name).load().sha256 != sha256

@@ -10,7 +10,7 @@ from dse.errors import DseError
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*\}}|[a-z]+)", re.IGNORECASE)
-_TOKEN = re.compile(rf"""\s*({_QUOTED}|[^,\t'"][^,\t]*|) *(?:[,\t]|$)""")
+_TOKEN = re.compile(rf"""\s*({_QUOTED}|[^,\s'"][^,\t]*|) *(?:[,\t]|$)""")
 _KINDS = ("numeric", "real", "integer", "string", "date")
 
 

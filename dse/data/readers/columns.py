@@ -15,8 +15,8 @@ from dse.errors import DseError, warn
 
 _ONE_HOT = option("categorical", "one-hot")
 _KEEP = f"To make it an input, use {option('keep')}."
-# Numbers that are spelled wrongly, such as `5 cm` or `$5`.
-_QUANTITY = re.compile(r"\W*\d[\d.,\s]*(e[-+]?\d+)?\D{0,8}|true|false", re.IGNORECASE)
+# Numbers that are spelled wrongly, such as `5 cm` or `$5`; but not the date 3.1.2024.
+_QUANTITY = re.compile(r"(?!\d\d?\.\d\d?\.\d)\W*\d[\d.,\s]*(e[-+]?\d+)?\D{0,8}|true|false", re.IGNORECASE)
 
 
 @dataclass

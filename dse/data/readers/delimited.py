@@ -34,8 +34,25 @@ def read_delimited(text: str, origin: str, decimal: str | None, rule: HeaderRule
     list(islice(_rows(above, delimiter, origin), header.body))
     columns = _even_columns(text[above.tell() :], delimiter, header.width)
     if columns is None:
-        columns = columns_of(islice(_rows(_lines(text), delimiter, origin), header.body, None), origin)
+        rows: Iterator[Row] = islice(_rows(_lines(text), delimiter, origin), header.body, None)
+        if header.names is None or (delimiter == " " and rule != "needed"):
+            rows = _of_one_width(rows, header.body + 1, origin)
+        columns = columns_of(rows, origin)
     return build_table(header.names, columns, header.body + 1, origin, decimal, delimiter != ";")
+
+
+def _of_one_width(rows: Iterator[Row], first_row: int, origin: str) -> Iterator[Row]:
+    """Where nothing else shows that a row's cells have slipped: without a header, or between spaces."""
+    first = None
+    for number, row in enumerate(rows, first_row):
+        filled = max((at for at, cell in enumerate(row, 1) if cell.strip()), default=0)
+        first = first or (filled and (number, filled, len(row)))
+        if filled and first and filled != first[1] and len(row) != first[2]:
+            raise DseError(
+                f"Row {number} of {origin} has {filled} cells, but row {first[0]} has {first[1]}. Is a cell "
+                "lost, or a decimal comma not in quotes? Write a missing value as ?."
+            )
+        yield row
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -110,7 +110,12 @@ def _label(
         return table.find(options.label), True
     if expected and expected.label and (at := positions([expected.label], table.columns)[0]) >= 0:
         return table.columns[at], True
-    columns = [column for column in table.columns if column not in others] or list(table.columns)
+    columns = [column for column in table.columns if column not in others]
+    if not columns:
+        wanted = f" '{expected.label}'" if expected and expected.label else ""
+        raise DseError(
+            f"{table.origin} has no label column{wanted}: each of its columns is an input, or is dropped."
+        )
     if found := next((column for column in columns if name_key(column) == "label"), None):
         return found, True
     named = label_candidates(table, columns) if options.rules > 1 else []
