@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -13,19 +14,23 @@ from dse import __version__
 from dse.api.inputs import CellLike, DataLike, resolve_dataset, resolve_patterns
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel, load_cell
+from dse.cell.build import Storage
 from dse.cell.model import CODES_PER_UNIT
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.network import AveragePool, CellRef, Design, to_patterns
+from dse.network.coverage import uncovered
 from dse.network.evaluate import accuracy, evaluate, evaluate_ideal
-from dse.network.headroom import fit_unit_current
 from dse.network.importing import FloatNetwork, Rescaled, rescale
+from dse.network.importing.cell_range import Fitted, RangeFit
 from dse.network.importing.chain import naming
 from dse.network.importing.limits import check_bytes
+from dse.network.patterns import fitted_to
 from dse.training import TrainingSettings
 
+DEFAULT_CELL = "compact"
 COARSE_ROUNDING = 0.1
 PATTERNS_AT_ONCE = 256
 
@@ -48,6 +53,7 @@ class Imported:
     rescaled: Rescaled
     rounding_error: float  # RMS, relative to the weights, in the layer where it is largest
     accuracies: Accuracies | None
+    scaled_layers: tuple[int, ...] = ()  # those scaled down for the cell's range of currents, from 1
 
     def summary(self) -> dict[str, Any]:
         found = asdict(self.accuracies) if self.accuracies else {}
@@ -55,9 +61,12 @@ class Imported:
             "architecture": self.design.architecture,
             "weights": self.design.weight_count,
             "cell": self.design.cell.name,
+            "sizes": [layer.cell_size for layer in self.design.layers],
+            "storage": self.design.storage,
             "unit_current_na": self.design.unit_current_na,
             "dropped_activation": self.rescaled.network.squash,
             "rescaled_neurons": self.rescaled.neurons,
+            "scaled_layers": list(self.scaled_layers),
             "output_gain": self.rescaled.gain,
             "rounding_error": self.rounding_error,
             "patterns": found.get("patterns"),
@@ -70,7 +79,7 @@ class Imported:
 def import_network(
     model: PathLike,
     *,
-    cell: CellLike = "compact",
+    cell: CellLike = DEFAULT_CELL,
     unit_current_na: float | None = None,
     data: DataLike | None = None,
     classes: Sequence[str] | None = None,
@@ -78,40 +87,80 @@ def import_network(
     fill_range: bool = False,
     input_shape: Sequence[int] | None = None,
     name: str | None = None,
+    sizes: str | Sequence[str] | None = None,
+    storage: Storage | None = None,
+    unsigned_inputs: bool = False,
 ) -> Imported:
-    """Import a `.keras`, `.onnx` or `.npz` file; docs/import.md explains the options."""
+    """Quantize a trained network into a design (docs/import.md).
+
+    Args:
+        model: A `.keras`, `.h5`, `.onnx` or `.npz` file.
+        cell: The cell model that the design is for, or its built-in name or path.
+        unit_current_na: The current of an input of 1.0. Default: 100 nA, or less if the signals need it.
+        data: Patterns that the currents must suit, and on which accuracy is reported.
+        classes: The class of each output. Default: those that the file or `data` names, else 0, 1 and so on.
+        threshold: A single output says the second class above this value of the source's final output.
+        fill_range: Also scale small weights up, so that they round more finely.
+        input_shape: (height, width, channels) of a convolutional `.npz`.
+        name: The design's name. Default: the file's.
+        sizes: The cell's size for all layers, or one for each dense or convolutional layer.
+        storage: "latch" or "wired". By default, the weights' registers are left to you.
+        unsigned_inputs: No input is ever negative, so the first layer gets the smaller, rectifying cells.
+    """
     path = Path(model)
     if unit_current_na is not None:
         check_number(unit_current_na, "The unit current", above=0.0)
-    rescaled = rescale(read_network(path, input_shape), fill_range)
-    network, layers = rescaled.network, rescaled.rounded()
+    network = read_network(path, input_shape)
     cell_model = cell if isinstance(cell, CellModel) else load_cell(cell)
+    layer_sizes = _layer_sizes(network, cell_model, sizes)
     outputs = network.outputs(network.preprocessing.offset[None]).shape[1]
     with path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
     provenance = {"command": "dse import", "model": path.name, "model_sha256": digest, "dse": __version__}
     with naming(str(path)):
-        design = Design(
-            layers,
+        source_threshold = _threshold(network, outputs, threshold)
+        blank = Design(
+            rescale(network).rounded(),
             network.input_shape,
-            unit_current_na or TrainingSettings.unit_current_na,
+            unit_current_na or network.unit_current_na or TrainingSettings.unit_current_na,
             network.preprocessing,
-            tuple(map(str, range(max(2, outputs))) if classes is None else classes),
+            tuple(classes) if classes is not None else network.classes or _numbered(outputs),
             CellRef.of(cell_model, None if isinstance(cell, CellModel) else cell),
+            network.feature_names,
             final_relu=network.final_relu,
-            threshold=_threshold(network, outputs, threshold) * rescaled.gain,
             name=name or path.stem,
+            storage=storage,
+            signed_inputs=network.signed_inputs and not unsigned_inputs,
+        )
+    dataset = None if data is None else resolve_dataset(blank, data)
+    if dataset is not None:
+        blank = _named_after(blank, dataset, name_classes=classes is None)
+        dataset = fitted_to(blank, dataset)
+    features = _calibration(blank, data, dataset)
+    if unsigned_inputs and network.signed_inputs and blank.input_currents_na(features).min() < 0:
+        raise DseError("The data give negative inputs, which --unsigned-inputs would turn into zeros.")
+
+    def build(rescaled: Rescaled, unit_na: float, least_bias_steps: list[float]) -> Design:
+        layers = zip(rescaled.rounded(least_bias_steps), layer_sizes, strict=True)
+        return replace(
+            blank,
+            layers=tuple(replace(layer, cell_size=size) for layer, size in layers),
+            unit_current_na=unit_na,
+            threshold=source_threshold * rescaled.gain,
             provenance={**provenance, "output_gain": rescaled.gain},
         )
-    dataset = None if data is None else resolve_dataset(design, data)
-    if dataset is not None:
-        design = _named_after(design, dataset, name_classes=classes is None)
-    design = _within_range(design, cell_model, _calibration(design, data, dataset), unit_current_na is None)
-    error = _rounding_error(network, design)
-    if error > COARSE_ROUNDING and not fill_range:
-        warn(f"Rounding changes a layer's weights by {error:.0%}. With --fill-range they use more codes.")
-    accuracies = None if dataset is None else _accuracies(design, network, cell_model, dataset)
-    return Imported(design, rescaled, error, accuracies)
+
+    is_stated = unit_current_na is not None
+    fit = RangeFit(
+        network, fill_range, build, cell_model, features, 0 if is_stated else TrainingSettings.headroom
+    )
+    fitted = (fit.exactly if is_stated else fit.at_most)(blank.unit_current_na)
+    design, error = fitted.design, _rounding_error(fitted.rescaled.network, fitted.design)
+    _warn_of_limits(fitted, cell_model, error, fill_range)
+    accuracies = (
+        None if dataset is None else _accuracies(design, fitted.rescaled.network, cell_model, dataset)
+    )
+    return Imported(design, fitted.rescaled, error, accuracies, fitted.scaled_layers)
 
 
 def read_network(model: PathLike, input_shape: Sequence[int] | None = None) -> FloatNetwork:
@@ -119,27 +168,57 @@ def read_network(model: PathLike, input_shape: Sequence[int] | None = None) -> F
     path = Path(model)
     if not path.is_file():
         raise DseError(f"{path} is not a file." if path.exists() else f"The network {path} does not exist.")
-    check_bytes(path.stat().st_size, f"{path} has")
+    check_bytes(path.stat().st_size, f"{path} is")
     suffix = path.suffix.lower()
     if suffix == ".npz":
         from dse.network.importing.from_npz import read_npz
 
         return read_npz(path, None if input_shape is None else tuple(input_shape))
-    if suffix not in (".keras", ".onnx"):
-        raise DseError(f"{path} is not a .keras, .onnx or .npz file. Save or export the network as one.")
+    if suffix not in (".keras", ".h5", ".hdf5", ".onnx"):
+        raise DseError(f"{path} is not a .keras, .h5, .onnx or .npz file. Save or export the network as one.")
     if input_shape is not None:
         raise DseError(f"{path} states its own input shape; --input-shape is for .npz files.")
     if suffix == ".onnx":
         from dse.network.importing.from_onnx import read_onnx
 
         return read_onnx(path)
+    with path.open("rb") as stream:
+        is_hdf5 = stream.read(4) == b"\x89HDF"  # as Keras 2 also wrote under the name .keras
+    if is_hdf5 or suffix != ".keras":
+        from dse.network.importing.from_h5 import read_h5
+
+        return read_h5(path)
     from dse.training.from_keras import read_keras
 
     return read_keras(path)
 
 
+def _numbered(outputs: int) -> tuple[str, ...]:
+    return tuple(map(str, range(max(2, outputs))))
+
+
+def _layer_sizes(
+    network: FloatNetwork, cell: CellModel, sizes: str | Sequence[str] | None
+) -> list[str | None]:
+    """A pooling layer takes the size of the layer before it."""
+    names = [sizes] if isinstance(sizes, str) else list(sizes or ())
+    if not names:
+        return [None] * len(network.layers)
+    for name in names:
+        cell.stage("hidden", name)  # refuses a size that the cell lacks
+    numbers = np.maximum(np.cumsum([not layer.pools for layer in network.layers]), 1)
+    if len(names) not in (1, numbers[-1]):
+        raise DseError(
+            f"The network has {numbers[-1]} layer(s) with weights: give one size, or one for each, "
+            f"not {len(names)}."
+        )
+    return [names[(number - 1) % len(names)] for number in numbers]
+
+
 def _threshold(network: FloatNetwork, outputs: int, stated: float | None) -> float:
     """In units of the source's output before its sigmoid. `stated` is in those of its final output."""
+    if stated is None and network.threshold is not None:
+        return network.threshold
     if stated is None:
         return 0.5 if outputs == 1 and network.final_relu and not network.squash else 0.0
     check_number(stated, "the threshold")
@@ -153,9 +232,12 @@ def _threshold(network: FloatNetwork, outputs: int, stated: float | None) -> flo
 
 
 def _named_after(design: Design, dataset: Dataset, name_classes: bool) -> Design:
-    if dataset.feature_names is not None and len(dataset.feature_names) == design.inputs:
-        design = replace(design, feature_names=dataset.feature_names)
-    if name_classes and len(dataset.classes) == len(design.classes) and dataset.classes != design.classes:
+    if design.feature_names is None and len(dataset.feature_names or ()) == design.inputs:
+        preprocessing = replace(design.preprocessing, treatment=dataset.treatment)
+        design = replace(design, feature_names=dataset.feature_names, preprocessing=preprocessing)
+    are_numbers = all(re.fullmatch(r"-?\d+", name) for name in design.classes)
+    differ = len(dataset.classes) == len(design.classes) and set(dataset.classes) != set(design.classes)
+    if name_classes and are_numbers and differ:
         if dataset.name not in BUILT_IN:
             warn(f"The outputs are taken as {', '.join(dataset.classes)}; --classes sets the order.")
         design = replace(design, classes=dataset.classes)
@@ -168,19 +250,25 @@ def _calibration(design: Design, data: DataLike | None, dataset: Dataset | None)
         return design.preprocessing.offset[None]
     if isinstance(data, str | DataSource):
         source = DataSource(data) if isinstance(data, str) else data
-        dataset = source.splits().train if source.name in BUILT_IN else dataset
-    to_patterns(design, dataset)  # refuses data that does not fit
+        dataset = fitted_to(design, source.splits().train) if source.name in BUILT_IN else dataset
+    to_patterns(design, dataset)  # refuses values that are too large for a current
     return dataset.features
 
 
-def _within_range(design: Design, cell: CellModel, features: Floats, may_lower: bool) -> Design:
-    fitted = fit_unit_current(design, cell, features, TrainingSettings.headroom if may_lower else 0.0)
-    if not may_lower and fitted.unit_current_na < design.unit_current_na:
+def _warn_of_limits(fitted: Fitted, cell: CellModel, rounding_error: float, fill_range: bool) -> None:
+    if fitted.scaled_layers:
         warn(
-            f"At {design.unit_current_na:g} nA a unit, currents leave the range of the cell '{cell.name}', "
-            f"and such patterns cannot be verified. They fit at {fitted.unit_current_na:g} nA."
+            f"Layer(s) {', '.join(map(str, fitted.scaled_layers))} are scaled down, so that their currents "
+            f"stay inside the range of the cell '{cell.name}' on 3σ chips. That keeps the classes, but "
+            "rounds the weights more coarsely."
         )
-    return fitted if may_lower else design
+    if rounding_error > COARSE_ROUNDING and not fill_range:
+        warn(
+            f"Rounding changes a layer's weights by {rounding_error:.0%}. "
+            "With --fill-range they use more codes."
+        )
+    if reasons := uncovered(fitted.design, cell):
+        warn(f"No pattern of this design can be verified. {' '.join(reasons)}")
 
 
 def _rounding_error(network: FloatNetwork, design: Design) -> float:

@@ -1,24 +1,12 @@
 """`dse import`"""
 
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from dse.cli.common import (
-    DecimalOption,
-    EncodingOption,
-    ForceOption,
-    JsonOption,
-    LabelOption,
-    SheetOption,
-    data_source,
-    err,
-    out,
-    print_json,
-)
-from dse.errors import DseError
+from dse.cli.common import ForceOption, JsonOption, err, out, print_json
+from dse.cli.groups import Reading, image_shape
 from dse.files import check_output
 
 if TYPE_CHECKING:
@@ -26,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A .keras, .onnx or .npz file.")],
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A .keras, .h5, .onnx or .npz file.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The design file to write.")],
     unit_current: Annotated[
         float | None,
@@ -35,6 +23,20 @@ def command(
         ),
     ] = None,
     cell: Annotated[str, typer.Option(help="A cell model or a built-in name.")] = "compact",
+    size: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B,...", help="The cell's size, or one for each layer. Default: the cell's own."
+        ),
+    ] = None,
+    storage: Annotated[
+        Literal["latch", "wired"] | None,
+        typer.Option(help="How the chip holds its weights. Default: in registers that you provide."),
+    ] = None,
+    unsigned_inputs: Annotated[
+        bool,
+        typer.Option("--unsigned-inputs", help="No input is negative: give the first layer smaller cells."),
+    ] = False,
     data: Annotated[
         str | None, typer.Option(help="A data file or a built-in set: report accuracy before and after.")
     ] = None,
@@ -51,12 +53,10 @@ def command(
     input_shape: Annotated[
         str | None, typer.Option(metavar="H,W,C", help="The image size of a convolutional .npz.")
     ] = None,
-    label: LabelOption = None,
-    encoding: EncodingOption = None,
-    decimal: DecimalOption = None,
-    sheet: SheetOption = None,
     force: ForceOption = False,
     json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Quantize a trained network into a design."""
     from dse.api.import_ import import_network
@@ -67,11 +67,14 @@ def command(
         model,
         cell=cell,
         unit_current_na=unit_current,
-        data=data_source(data, label, encoding, decimal, sheet),
+        data=reading.source(data),
         classes=None if classes is None else [name.strip() for name in classes.split(",")],
         threshold=threshold,
         fill_range=fill_range,
-        input_shape=None if input_shape is None else _shape(input_shape),
+        input_shape=None if input_shape is None else image_shape(input_shape, "--input-shape"),
+        sizes=None if size is None else [name.strip() for name in size.split(",")],
+        storage=storage,
+        unsigned_inputs=unsigned_inputs,
     )
     save_design(imported.design, output)
     if json:
@@ -81,19 +84,14 @@ def command(
     err.print(f"Wrote {output}", soft_wrap=True)
 
 
-def _shape(text: str) -> tuple[int, ...]:
-    sizes = re.split(r"\s*[,x×]\s*", text.strip())
-    if len(sizes) not in (2, 3) or not all(size.isdecimal() for size in sizes):
-        raise DseError(f"--input-shape takes height, width and channels, such as 14,14,1; not '{text}'.")
-    return (*map(int, sizes), 1)[:3]
-
-
 def _print(imported: "Imported") -> None:
     design, rescaled, found = imported.design, imported.rescaled, imported.accuracies
     out.print(
         f"{design.architecture}: {design.weight_count:,} weights on the cell '{design.cell.name}', "
         f"{design.unit_current_na:g} nA a unit."
     )
+    if sizes := [layer.cell_size for layer in design.layers if layer.cell_size]:
+        out.print(f"The layers' cell sizes: {', '.join(sizes)}.")
     if rescaled.network.squash:
         out.print(
             f"The final {rescaled.network.squash} is dropped: the outputs before it give the same class."

@@ -1,6 +1,7 @@
 """A design as an ONNX model, with ideal weights of code/16."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -34,16 +35,24 @@ class _Graph:
 
 def onnx_model(design: Design) -> onnx.ModelProto:
     """`features` (pattern, input), in the user's units → `outputs_na` (pattern, output) and `label`
-    (pattern,), which indexes the classes in the metadata and is −1 for a tie."""
+    (pattern,), which indexes the classes in the metadata and is −1 for a tie.
+
+    Where the design fills gaps in, a feature may be NaN. Categories come one-hot, as the metadata names them.
+    """
     graph, preprocessing = _Graph(), design.preprocessing
     # In double precision, as a feature may be large beside its spread.
     signal = graph.add("Cast", "features", to=TensorProto.DOUBLE)
+    treatment = preprocessing.treatment
+    if treatment is not None and any(column.fill is not None for column in treatment.columns):
+        fills = np.array([column.fill or 0.0 for column, _ in treatment.inputs])
+        signal = graph.add("Where", graph.add("IsNaN", signal), fills, signal)
     signal = graph.add("Mul", graph.add("Sub", signal, preprocessing.offset), preprocessing.scale)
     signal = graph.add("Cast", signal, to=TensorProto.FLOAT)
     if preprocessing.clip is not None:
         signal = graph.add("Clip", signal, *map(_single, preprocessing.clip))
     for index, (layer, shape) in enumerate(zip(design.layers, design.shapes, strict=False)):
-        signal = _layer(graph, graph.add("Relu", signal) if index else signal, layer, shape)
+        rectifies = index or not design.signed_inputs
+        signal = _layer(graph, graph.add("Relu", signal) if rectifies else signal, layer, shape)
     if design.final_relu:
         signal = graph.add("Relu", signal)
     graph.add("Mul", signal, _single(design.unit_current_na), output="outputs_na")
@@ -65,6 +74,8 @@ def onnx_model(design: Design) -> onnx.ModelProto:
         producer_version=__version__,
     )
     names = {"classes": json.dumps(design.classes), "feature_names": json.dumps(design.feature_names)}
+    if treatment is not None:
+        names["treatment"] = json.dumps(asdict(treatment))
     helper.set_model_props(model, {**names, "design_sha256": design.sha256})
     return model
 

@@ -5,11 +5,13 @@ import onnx
 import onnxruntime
 import pytest
 
+from dse.api.import_ import import_network
 from dse.data import Preprocessing
+from dse.data.treatment import Column, Treatment
 from dse.network import AveragePool, Conv, Dense
 from dse.network.evaluate import evaluate_ideal, predictions
 from dse.network.onnx_export import onnx_model
-from tests.support import make_design, random_design
+from tests.support import make_design, random_cell, random_design
 
 RNG = np.random.default_rng(0)
 
@@ -19,7 +21,13 @@ def codes(*shape):
 
 
 IMAGE_LAYERS = [Conv(*codes(3, 2, 2, 3), 0.1, (2, 1), (1, 0, 2, 1)), AveragePool((3, 2), (1, 2), 3)]
+TREATMENT = Treatment((Column("a", fill=2.5), Column("b", ("x", "y", "z"))), "median")
 DESIGNS = {
+    "rectified inputs": random_design(2, signed_inputs=False, unit_current_na=33.3, classes=("c", "a", "b")),
+    "treated": random_design(
+        preprocessing=Preprocessing(np.ones(4), np.ones(4), None, TREATMENT),
+        feature_names=TREATMENT.feature_names,
+    ),
     "dense": random_design(preprocessing=Preprocessing([1, 0, -1, 2], [0.5, 2, 0, 1], (-1, 1.5))),
     "threshold": random_design(3, (5, 6, 1), threshold=0.25),
     "ties": random_design(1, (4, 3), final_relu=True),
@@ -42,3 +50,28 @@ def test_onnxruntime_agrees_with_the_design(name):
     assert name != "ties" or -1 in labels
     assert name != "threshold" or set(labels) == {0, 1}
     assert json.loads(session.get_modelmeta().custom_metadata_map["classes"]) == list(design.classes)
+
+
+def test_a_gap_is_filled_in_the_graph():
+    session = onnxruntime.InferenceSession(onnx_model(DESIGNS["treated"]).SerializeToString())
+    features = np.float32([[np.nan, 0, 1, 0], [2.5, 0, 1, 0], [0, 0, 1, 0]])
+    gap, filled, zero = session.run(["outputs_na"], {"features": features})[0].tolist()
+    assert gap == filled != zero
+
+
+@pytest.mark.parametrize("name", [name for name in DESIGNS if name != "image output"])
+def test_the_exported_model_imports_as_the_same_network(tmp_path, name):
+    design = DESIGNS[name]
+    onnx.save(onnx_model(design), tmp_path / "model.onnx")
+    imported = import_network(tmp_path / "model.onnx", cell=random_cell(limit_na=1e5))
+    again, features = imported.design, np.random.default_rng(1).normal(size=(50, design.inputs))
+    kept = ("classes", "feature_names", "unit_current_na", "threshold", "signed_inputs", "final_relu")
+    assert [getattr(again, key) for key in kept] == [getattr(design, key) for key in kept]
+    assert again.preprocessing.treatment == design.preprocessing.treatment
+    expected = evaluate_ideal(design, design.input_currents_na(features))
+    unrounded = imported.rescaled.network.outputs(features) * again.unit_current_na
+    np.testing.assert_allclose(unrounded, expected, atol=1e-3)
+    if name != "convolutional":  # whose pooling code, 3, is far from a mean's
+        np.testing.assert_allclose(
+            evaluate_ideal(again, again.input_currents_na(features)), expected, atol=1e-9
+        )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dse.errors import DseError
+from dse.network.importing.from_h5 import read_h5
 from dse.training.from_keras import read_keras
 from dse.training.runtime import tf
 
@@ -42,6 +43,11 @@ MODELS = {
     "global pooling": lambda: sequential(
         (6, 6, 1), L.Conv2D(4, 3, activation="relu"), L.GlobalAveragePooling2D(), L.Dense(3, "relu")
     ),
+    "sequence": lambda: sequential(
+        (12, 2), L.Conv1D(3, 3, padding="causal", activation="relu"), L.BatchNormalization(),
+        L.AveragePooling1D(2), L.ZeroPadding1D((1, 0)), L.Conv1D(2, 2, 2, "same", activation="relu"),
+        L.GlobalAveragePooling1D(), L.Dense(2),
+    ),
     "functional": functional,
 }  # fmt: skip
 
@@ -52,19 +58,20 @@ def test_the_import_agrees_with_keras(tmp_path, name):
     for weight in model.weights:
         values = rng.normal(0, 0.5, weight.shape)
         weight.assign(np.abs(values) + 0.2 if "variance" in weight.name else values)
-    model.save(tmp_path / "m.keras")
     inputs = rng.normal(size=(40, *model.input_shape[1:])).astype(np.float32)
-    network = read_keras(tmp_path / "m.keras")
-    outputs = network.outputs(inputs.reshape(40, -1))
     expected = model(inputs).numpy()
     assert expected.std(axis=0).max() > 1e-3
-    np.testing.assert_allclose(keras.activations.get(network.squash)(outputs), expected, atol=2e-6, rtol=1e-5)
+    for name, read in (("m.keras", read_keras), ("m.h5", read_h5)):
+        model.save(tmp_path / name)
+        network = read(tmp_path / name)
+        outputs = keras.activations.get(network.squash)(network.outputs(inputs.reshape(40, -1)))
+        np.testing.assert_allclose(outputs, expected, atol=2e-6, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: sequential((6, 6, 1), L.MaxPooling2D(name="shrink")), "MaxPooling2D layer 'shrink'"),
+        (lambda: sequential((6, 6, 1), L.MaxPooling2D(name="shrink")), "layer 'shrink'.*AveragePooling2D"),
         (lambda: sequential((4,), L.Lambda(lambda x: x * 2)), "Lambda is not supported"),
         (lambda: sequential((4,), L.Dense(2, "tanh")), "activation tanh"),
         (lambda: sequential((4,), L.Dense(2), L.ReLU(6)), "max_value"),
@@ -74,6 +81,8 @@ def test_the_import_agrees_with_keras(tmp_path, name):
     ],
 )
 def test_unsupported_layers_are_refused_by_name(tmp_path, build, message):
-    build().save(tmp_path / "m.keras")
-    with pytest.raises(DseError, match=message):
-        read_keras(tmp_path / "m.keras")
+    model = build()
+    for name, read in (("m.keras", read_keras), ("m.h5", read_h5)):
+        model.save(tmp_path / name)
+        with pytest.raises(DseError, match=message):
+            read(tmp_path / name)

@@ -1,7 +1,7 @@
 """`Chain`: takes a framework's operations one by one, and folds them into a `FloatNetwork`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -15,8 +15,7 @@ from dse.network.design import MAX_LAYERS
 from dse.network.importing.network import FloatNetwork, Linear, check_size, merged
 from dse.network.layers import Shape, same_padding
 
-Pair = tuple[int, int]
-Padding = tuple[int, int, int, int]
+PADDED = -1  # in `Chain.order`: a zero that padding has put there
 
 
 class Chain:
@@ -24,6 +23,8 @@ class Chain:
 
     `signals` is the flat output of the last layer, or the input. To reshape or transpose the tensor, a
     reader does so to `order`, which has no batch axis. A scale and shift wait for a layer to fold into.
+
+    A sequence (length, channel) is an image of one column.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -33,12 +34,14 @@ class Chain:
         check_size(math.prod(shape), "it has", "inputs")
         self._layers: list[Linear] = []
         self._shapes: list[Shape] = []  # of each layer's input
-        self._preprocessing = Preprocessing.identity(math.prod(shape))
+        self._preprocessing: Preprocessing | None = None  # until a layer, a clip or a ReLU settles it
+        self._signed_inputs = True
         self._rectified = self._pooled = False
-        self._squash: str | None = None
+        self.squashed_by: str | None = None
         self._restart(shape)
 
     def dense(self, kernel: ArrayLike, bias: ArrayLike | None = None) -> None:
+        self._check_unpadded()
         kernel = _finite(kernel)
         if self.order.ndim != 1:
             raise DseError(f"it acts on signals of shape {self.order.shape}; flatten them first")
@@ -50,25 +53,46 @@ class Chain:
         bias = _bias(bias, kernel) + self._shift @ kernel
         self._append(Linear(kernel * self._scale[:, None], bias))
 
-    def conv(self, kernel: ArrayLike, bias: ArrayLike | None, stride: Pair, padding: Padding | None) -> None:
-        """The tensor is (height, width, channel). Without `padding`, it is Keras's "same"."""
-        kernel = _finite(kernel)
-        scale, shift = self._image()
-        if kernel.ndim != 4 or kernel.shape[2] != len(scale):
-            raise DseError(f"a kernel of shape {kernel.shape} follows an image of {self._shape}")
-        padding = same_padding(self._shape, kernel.shape[:2], stride) if padding is None else padding
-        if any(padding) and shift.any():
-            raise DseError("it pads signals that were shifted after their ReLU; normalize before the ReLU")
-        bias = _bias(bias, kernel) + shift @ kernel.sum(axis=(0, 1))
-        self._append(Linear(kernel * scale[:, None], bias, stride, padding))
+    def conv(self, kernel: ArrayLike, bias: ArrayLike | None, stride: Shape, padding: Shape | None) -> None:
+        """The tensor is (height, width, channel) or (length, channel), and the kernel has one axis more.
 
-    def pool(self, size: Pair, stride: Pair) -> None:
-        """Average over windows of a tensor (height, width, channel), without padding."""
+        `padding` is before and after, for each axis in turn. Without it, it is Keras's "same".
+        """
+        kernel = _finite(kernel)
+        if kernel.ndim == 3 and self.order.ndim == 2:
+            with self._as_column():
+                return self.conv(kernel[:, None], bias, (*stride, 1), padding and (*padding, 0, 0))
+        if kernel.ndim != 4 or self.order.ndim != 3 or kernel.shape[2] != self.order.shape[2]:
+            raise DseError(f"a kernel of shape {kernel.shape} follows signals of shape {self.order.shape}")
+        padding = same_padding(self.order.shape, kernel.shape[:2], stride) if padding is None else padding
+        top, bottom, left, right = np.add(padding, self._unpad()).tolist()
+        scale, shift = self._image()
+        bias, scaled = _bias(bias, kernel), kernel * scale[:, None]
+        if any((top, bottom, left, right)) and shift.any() and self._rectified:
+            # The shift is absent from the padding, as a channel of ones would be.
+            self._add_channel_of_ones()
+            scaled = np.concatenate([scaled, (shift @ kernel)[:, :, None]], axis=2)
+        elif any((top, bottom, left, right)) and shift.any() and not self._layers:
+            raise DseError("it pads inputs that were shifted after a clip or a ReLU")
+        else:
+            bias = bias + shift @ kernel.sum(axis=(0, 1))
+        self._append(Linear(scaled, bias, (stride[0], stride[1]), (top, bottom, left, right)))
+
+    def pad(self, widths: Sequence[Sequence[int]]) -> None:
+        """So many zeros before and after each axis of the tensor. A convolution must follow."""
+        check_size(math.prod(np.sum(widths, axis=1) + self.order.shape), "padded, it has", "signals")
+        self.order = np.pad(self.order, np.asarray(widths), constant_values=PADDED)
+
+    def pool(self, size: Shape, stride: Shape) -> None:
+        """Average over windows of a tensor (height, width, channel) or (length, channel), without padding."""
+        if len(size) == 1 and self.order.ndim == 2:
+            with self._as_column():
+                return self.pool((*size, 1), (*stride, 1))
         scale, shift = self._image()
         check_size(math.prod(size) * len(scale) ** 2, "as a convolution it has", "weights")
         kernel = np.broadcast_to(np.eye(len(scale)) / math.prod(size), (*size, len(scale), len(scale)))
         rectified = self._rectified
-        self._append(Linear(kernel, np.zeros(len(scale)), stride, pools=True))
+        self._append(Linear(kernel, np.zeros(len(scale)), (stride[0], stride[1]), pools=True))
         # Averages of rectified signals pass the next front unchanged, and a scale commutes with them.
         self._rectified = self._pooled = rectified
         self.affine(scale, shift)
@@ -76,6 +100,7 @@ class Chain:
     def affine(self, scale: ArrayLike = 1.0, shift: ArrayLike = 0.0) -> None:
         """tensor · scale + shift"""
         self._check_open()
+        self._check_unpadded()
         scale, shift = (np.broadcast_to(_finite(values), self.order.shape) for values in (scale, shift))
         self._scale[self.order] *= scale
         self._shift[self.order] = self._shift[self.order] * scale + shift
@@ -85,11 +110,20 @@ class Chain:
             scale = _finite(gain) / np.sqrt(_finite(variance))
         self.affine(scale, _finite(shift) - _finite(mean) * _finite(scale))
 
+    def clip(self, low: float, high: float) -> None:
+        """Of the inputs, where it is the full scale of the chip's converters."""
+        if self._layers:
+            raise DseError("after a layer, only a clip from 0 up, which is a ReLU, is supported")
+        self._check_unpadded()
+        if self._preprocessing is not None:
+            raise DseError("the inputs can be clipped only once, and before any ReLU")
+        self._preprocessing = replace(self._settled_inputs(), clip=(low, high))
+
     def relu(self) -> None:
         self._check_open()
         if not self._layers:
-            raise DseError("it rectifies the inputs, which the first layer of the chip does not")
-        if not self._rectified:
+            self._preprocessing, self._signed_inputs = self._settled_inputs(), False
+        elif not self._rectified:
             self._fold_back()
             self._rectified, self._pooled = True, False
         elif self._shift.any() or (self._scale < 0).any():
@@ -100,11 +134,12 @@ class Chain:
         self._check_open()
         if "softmax" in name and (self.order.ndim != 1 or self.order.size == 1):
             raise DseError(f"a softmax needs a flat row of several outputs, not the shape {self.order.shape}")
-        self._squash = name
+        self.squashed_by = name
 
     def finish(self) -> FloatNetwork:
         if not self._layers:
             raise DseError("it has no dense or convolutional layer")
+        self._check_unpadded()
         if (self.order.ravel() != np.arange(self.order.size)).any():
             raise DseError("it ends in an image whose channels are not last; end it with a dense layer")
         if not self._rectified:
@@ -112,8 +147,10 @@ class Chain:
         elif self._shift.any() or (self._scale != 1).any():
             raise DseError("it scales or shifts its outputs after the last ReLU")
         final_relu = self._rectified and not self._pooled
+        preprocessing = self._preprocessing or Preprocessing.identity(math.prod(self._shapes[0]))
+        layers = tuple(self._layers)
         return FloatNetwork(
-            self._shapes[0], self._preprocessing, tuple(self._layers), final_relu, self._squash
+            self._shapes[0], preprocessing, layers, final_relu, self.squashed_by, self._signed_inputs
         )
 
     def _restart(self, shape: Shape) -> None:
@@ -124,20 +161,65 @@ class Chain:
     def _begin(self, shape: Shape) -> None:
         """Before the first layer: the scale and shift so far become the design's preprocessing."""
         self._shape = shape
-        if self._scale.all():
-            self._preprocessing = Preprocessing(-self._shift / self._scale + 0.0, self._scale)
-            self._scale, self._shift = np.ones(self.order.size), np.zeros(self.order.size)
+        if self._preprocessing is None and not self._shift[self._scale == 0].any():
+            self._preprocessing = self._settled_inputs()
+
+    def _settled_inputs(self) -> Preprocessing:
+        """The preprocessing that does the scale and shift so far, which then wait no longer."""
+        if self._preprocessing is not None and not self._shift.any() and (self._scale == 1).all():
+            return self._preprocessing
+        if self._preprocessing is not None or self._shift[self._scale == 0].any():
+            raise DseError("the inputs can be scaled and shifted only once before it")
+        offset = np.divide(-self._shift, self._scale, out=np.zeros_like(self._shift), where=self._scale != 0)
+        settled = Preprocessing(offset + 0.0, self._scale)
+        self._scale, self._shift = np.ones_like(offset), np.zeros_like(offset)
+        return settled
+
+    @contextmanager
+    def _as_column(self) -> Iterator[None]:
+        self.order = self.order[:, None]
+        yield
+        self.order = self.order[:, 0]
+
+    def _unpad(self) -> tuple[int, int, int, int]:
+        """Take the padding off an image: how much it had at the top, bottom, left and right."""
+        height, width, _ = self.order.shape
+        rows, columns = (np.flatnonzero((self.order != PADDED).any(axis=(axis, 2))) for axis in (1, 0))
+        self.order = self.order[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        return int(rows[0]), int(height - 1 - rows[-1]), int(columns[0]), int(width - 1 - columns[-1])
+
+    def _check_unpadded(self) -> None:
+        if (self.order == PADDED).any():
+            raise DseError("padding is supported only around an image, and right before a convolution")
+
+    def _add_channel_of_ones(self) -> None:
+        """One more filter in the last convolution, with only a bias of 1, and through any pooling."""
+        self._shape = (*self._shape[:2], self._shape[2] + 1)
+        for index, layer in reversed(list(enumerate(self._layers))):
+            kernel = np.pad(layer.kernel, ((0, 0), (0, 0), (0, int(layer.pools)), (0, 1)))
+            if layer.pools:
+                kernel[:, :, -1, -1] = kernel[:, :, 0, 0]
+                self._shapes[index] = (*self._shapes[index][:2], kernel.shape[2])
+            self._layers[index] = replace(layer, kernel=kernel, bias=np.append(layer.bias, not layer.pools))
+            if not layer.pools:
+                return
+        raise DseError("it pads signals that were shifted after their ReLU; normalize before the ReLU")
 
     def _image(self) -> tuple[Floats, Floats]:
         """Check that the tensor is the chip's image. Gives the waiting scale and shift, by channel."""
         if self.order.ndim != 3:
             raise DseError(f"it needs an image, but follows signals of shape {self.order.shape}")
+        self._check_unpadded()
         places = self.order.ravel()
         in_order = (places == np.arange(len(places))).all()
         if not self._layers:
             if not in_order:
                 warn("The design takes images by row, column and channel, which is not the source's order.")
             self._scale, self._shift = self._scale[places], self._shift[places]
+            if (settled := self._preprocessing) is not None:
+                self._preprocessing = replace(
+                    settled, offset=settled.offset[places], scale=settled.scale[places]
+                )
             self.order = np.arange(len(places)).reshape(self.order.shape)
             self._begin(self.order.shape)
         elif not in_order or self.order.shape != self._shape:
@@ -172,8 +254,18 @@ class Chain:
         self._restart(after)
 
     def _check_open(self) -> None:
-        if self._squash is not None:
-            raise DseError(f"it follows a {self._squash}, which is supported only at the very end")
+        if self.squashed_by is not None:
+            raise DseError(f"it follows a {self.squashed_by}, which is supported only at the very end")
+
+
+def unsupported(kind: str, where: str = "") -> DseError:
+    """The refusal of a layer or an operation, with what to use in its place if there is something."""
+    if "MaxPool" in kind or kind == "ReduceMax":
+        return DseError(
+            f"{kind} is not supported, as the chip's cells only weigh and sum currents. Train the network "
+            "with average pooling (AveragePooling2D in Keras, AvgPool2d in PyTorch) or a strided convolution"
+        )
+    return DseError(f"{kind} is not supported{where}; docs/import.md lists what is")
 
 
 @contextmanager
@@ -181,7 +273,9 @@ def naming(subject: str) -> Iterator[None]:
     """Say which part of which file an error is about."""
     try:
         yield
-    except (DseError, ValueError, TypeError, IndexError, KeyError) as error:
+    except KeyError as error:
+        raise DseError(f"Cannot import {subject}: the entry {error} is missing or unknown.") from error
+    except (DseError, ValueError, TypeError, IndexError, AttributeError) as error:
         raise DseError(f"Cannot import {subject}: {str(error).rstrip('.')}.") from error
 
 

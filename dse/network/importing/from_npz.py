@@ -1,6 +1,5 @@
 """An `.npz` of `model.get_weights()`: kernels and biases in turn, with ReLU between layers."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +25,7 @@ def read_npz(path: Path, input_shape: Shape | None = None) -> FloatNetwork:
         arrays = [load_array(archive, f"{name}.npy", str(path)) for name in ordered]
     starts = [index for index, array in enumerate(arrays) if array.ndim != 1]
     with naming(str(path)):
-        if 0 not in starts or arrays[0].ndim not in (2, 4):
+        if 0 not in starts or arrays[0].ndim not in (2, 3, 4):
             raise DseError(f"arr_0 has the shape {arrays[0].shape}, and so is no kernel")
         chain = Chain(input_shape or _input_shape([arrays[index] for index in starts]))
     for start, end in zip(starts, [*starts[1:], len(arrays)], strict=True):
@@ -40,8 +39,10 @@ def read_npz(path: Path, input_shape: Shape | None = None) -> FloatNetwork:
             if start:
                 chain.relu()
             bias = vectors[0] if vectors else None
-            if kernel.ndim == 4:
-                chain.conv(kernel, bias, (1, 1), (0, 0, 0, 0))
+            if kernel.ndim == 3 and chain.order.ndim == 3:  # a sequence, stated as an image of one column
+                kernel = kernel[:, None]
+            if kernel.ndim > 2:
+                chain.conv(kernel, bias, (1,) * (kernel.ndim - 2), (0, 0) * (kernel.ndim - 2))
             else:
                 chain.order = chain.order.ravel()
                 chain.dense(kernel, bias)
@@ -51,15 +52,17 @@ def read_npz(path: Path, input_shape: Shape | None = None) -> FloatNetwork:
 def _input_shape(kernels: list[np.ndarray]) -> Shape:
     if kernels[0].ndim == 2:
         return kernels[0].shape[:1]
-    count = next((index for index, kernel in enumerate(kernels) if kernel.ndim != 4), None)
+    axes = kernels[0].ndim - 2
+    count = next((index for index, kernel in enumerate(kernels) if kernel.ndim != 2 + axes), None)
     if count is not None and kernels[count].ndim == 2 and kernels[count - 1].size:
-        lost = np.sum([np.subtract(kernel.shape[:2], 1) for kernel in kernels[:count]], axis=0)
-        side = math.isqrt(len(kernels[count]) // kernels[count - 1].shape[3])
-        if side**2 * kernels[count - 1].shape[3] == len(kernels[count]) and lost[0] == lost[1]:
-            shape = (side + int(lost[0]), side + int(lost[1]), kernels[0].shape[2])
+        lost = np.sum([np.subtract(kernel.shape[:axes], 1) for kernel in kernels[:count]], axis=0)
+        filters = kernels[count - 1].shape[-1]
+        side = round((len(kernels[count]) // filters) ** (1 / axes))
+        if side**axes * filters == len(kernels[count]) and lost[0] == lost[-1]:
+            sides = (side + int(lost[0]),) * axes
             warn(
-                f"An npz holds no strides, padding or pooling. With none, the images are "
-                f"{shape[0]}×{shape[1]}; if that is wrong, import the .keras or .onnx file."
+                f"An npz holds no strides, padding or pooling. With none, the inputs are "
+                f"{'×'.join(map(str, sides))} positions; if that is wrong, import the .keras or .onnx file."
             )
-            return shape
+            return (*sides, kernels[0].shape[-2])
     raise DseError("the size of its images does not follow from its arrays; give --input-shape")

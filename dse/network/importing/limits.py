@@ -7,15 +7,13 @@ from pathlib import Path
 
 from dse.data.readers.content import ARCHIVE_ERRORS
 from dse.errors import DseError
+from dse.files import check_size
 
 MAX_MODEL_BYTES = 256 * 2**20
 
 
 def check_bytes(size: int, subject: str) -> None:
-    if size > MAX_MODEL_BYTES:
-        raise DseError(
-            f"{subject} {size >> 20:,} MB, past the limit of {MAX_MODEL_BYTES >> 20} MB for a network."
-        )
+    check_size(size, MAX_MODEL_BYTES, subject, "a network")
 
 
 @contextmanager

@@ -27,6 +27,7 @@ class Linear:
     stride: tuple[int, int] = (1, 1)
     padding: tuple[int, int, int, int] = (0, 0, 0, 0)
     pools: bool = False
+    bias_step: float | None = None  # of the grid that the biases lie on, where the file shows one
 
     @property
     def dense(self) -> bool:
@@ -61,13 +62,21 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class FloatNetwork:
-    """`squash` names the final softmax or sigmoid that was dropped, as it does not change the class."""
+    """`squash` names the final softmax or sigmoid that was dropped, as it does not change the class.
+
+    The fields from `classes` on are set only where the file states them.
+    """
 
     input_shape: Shape
     preprocessing: Preprocessing
     layers: tuple[Linear, ...]
     final_relu: bool = False
     squash: str | None = None
+    signed_inputs: bool = True  # else the first layer rectifies too
+    classes: tuple[str, ...] | None = None
+    feature_names: tuple[str, ...] | None = None
+    unit_current_na: float | None = None
+    threshold: float | None = None
 
     def outputs(self, features: Floats) -> Floats:
         """(pattern, feature) → (pattern, output), before the squash."""
@@ -76,7 +85,7 @@ class FloatNetwork:
             signals = self.preprocessing.apply(features[start : start + PATTERNS_AT_ONCE])
             signals = signals.reshape(-1, *self.input_shape)
             for index, layer in enumerate(self.layers):
-                signals = layer.apply(np.maximum(signals, 0) if index else signals)
+                signals = layer.apply(np.maximum(signals, 0) if index or not self.signed_inputs else signals)
             blocks.append(signals.reshape(len(signals), -1))
         return np.maximum(np.vstack(blocks), 0) if self.final_relu else np.vstack(blocks)
 

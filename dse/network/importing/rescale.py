@@ -5,6 +5,7 @@ where no such choice fits are all outputs scaled down together, which still keep
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +14,11 @@ from dse.arrays import Floats
 from dse.cell.model import CODES_PER_UNIT
 from dse.network.importing.network import FloatNetwork, Linear
 from dse.network.layers import Layer
-from dse.network.quantize import Quantization
+from dse.network.quantize import Grid, Quantization
 
 GRIDS = Quantization()
 MAX_GROWTH = 1e6  # a neuron without weights could grow without end
+TOLERANCE = 1e-6  # relative; files hold single precision
 
 
 @dataclass(frozen=True)
@@ -26,21 +28,53 @@ class Rescaled:
     network: FloatNetwork
     gain: float
     neurons: int
+    scales: tuple[Floats, ...] = ()  # of each layer's neurons or filters
 
-    def rounded(self) -> tuple[Layer, ...]:
-        """A layer's bias step is doubled until its largest bias fits."""
-        layers = []
-        for layer in self.network.layers:
-            excess = max(1.0, np.abs(layer.bias).max() / GRIDS.biases.limit)
-            grid = replace(GRIDS.biases, unit=GRIDS.bias_step * 2 ** math.ceil(math.log2(excess)))
+    @property
+    def keeps_weights(self) -> bool:
+        """Whether each layer still has a weight once it is rounded."""
+        return all(GRIDS.weights.codes(layer.kernel).any() for layer in self.network.layers)
+
+    def rounded(self, least_bias_steps: Sequence[float] = ()) -> tuple[Layer, ...]:
+        """A layer's bias step is doubled until its largest bias fits, and until it is the least step."""
+        layers, least = [], least_bias_steps or [0.0] * len(self.network.layers)
+        for layer, least_step in zip(self.network.layers, least, strict=True):
+            step = layer.bias_step or GRIDS.bias_step
+            grid = _bias_grid(_doubled(step, np.abs(layer.bias).max() / GRIDS.biases.top / (1 + TOLERANCE)))
+            coarser = _bias_grid(_doubled(grid.unit, least_step))
+            if _lies_on(coarser, layer.bias) or not _lies_on(grid, layer.bias):
+                grid = coarser
             layers.append(
                 layer.with_codes(GRIDS.weights.codes(layer.kernel), grid.codes(layer.bias), grid.unit)
             )
         return tuple(layers)
 
 
-def rescale(network: FloatNetwork, fill_range: bool = False) -> Rescaled:
-    """Scale as little as possible; or, with `fill_range`, make every neuron's weights as large as fit."""
+def is_on_grid(network: FloatNetwork) -> bool:
+    """Whether all weights are codes as they stand."""
+    rescaled = rescale(network)  # which also moves a pooling code's gain into the layer after it
+    return not rescaled.neurons and all(_lies_on(GRIDS.weights, x.kernel) for x in rescaled.network.layers)
+
+
+def _bias_grid(step: float) -> Grid:
+    return replace(GRIDS.biases, unit=step)
+
+
+def _doubled(step: float, least: float) -> float:
+    return step * 2.0 ** math.ceil(math.log2(max(1.0, least / step)))
+
+
+def _lies_on(grid: Grid, values: Floats) -> bool:
+    return np.allclose(grid.codes(values) * grid.unit, values, rtol=TOLERANCE, atol=0)
+
+
+def rescale(
+    network: FloatNetwork, fill_range: bool = False, ceilings: Mapping[int, Floats] | None = None
+) -> Rescaled:
+    """Scale as little as possible; or, with `fill_range`, make every neuron's weights as large as fit.
+
+    `ceilings` has, by a layer's index, the most that each of its neurons may be scaled by.
+    """
     layers = network.layers
     last = max((index for index, layer in enumerate(layers) if not layer.pools), default=-1)
     largest = [np.ones(network.input_shape[-1])]  # the most that each channel can be scaled by
@@ -51,12 +85,16 @@ def rescale(network: FloatNetwork, fill_range: bool = False) -> Rescaled:
         with np.errstate(divide="ignore"):
             by_weights = GRIDS.weights.limit / (_sizes(layer, largest[-1]) / largest[-1][:, None]).max(axis=0)
             by_bias = np.clip(GRIDS.biases.limit / np.abs(layer.bias), 1, MAX_GROWTH)
-        room = np.minimum(by_weights, by_bias)
+        room = np.minimum(np.minimum(by_weights, by_bias), (ceilings or {}).get(index, np.inf))
         largest.append(np.full_like(room, room.min()) if index == last else room)
     scales = largest if fill_range else _nearest_one(layers, largest, last)
     scaled = tuple(map(_scaled, layers, scales, scales[1:]))
-    changed = sum(int((scales[at + 1] != 1).sum()) for at, layer in enumerate(layers) if not layer.pools)
-    return Rescaled(replace(network, layers=scaled), float(scales[-1][0]), changed)
+    changed = sum(
+        int((np.abs(scales[at + 1] - 1) > TOLERANCE).sum())
+        for at, layer in enumerate(layers)
+        if not layer.pools
+    )
+    return Rescaled(replace(network, layers=scaled), float(scales[-1][0]), changed, tuple(scales[1:]))
 
 
 def _nearest_one(layers: tuple[Linear, ...], largest: list[Floats], last: int) -> list[Floats]:

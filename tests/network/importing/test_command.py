@@ -136,5 +136,5 @@ def test_an_archive_that_expands_past_the_limit_is_refused(tmp_path, monkeypatch
     monkeypatch.setattr("dse.network.importing.limits.MAX_MODEL_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("arr_0.npy", bytes(2**21))
-    with pytest.raises(DseError, match="expands to 2 MB"):
+    with pytest.raises(DseError, match="expands to more than the limit of 1 MB"):
         import_network(tmp_path / name, cell=CELL)

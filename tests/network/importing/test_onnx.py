@@ -5,6 +5,7 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import helper, numpy_helper
+from scipy.special import expit
 
 from dse.errors import DseError, DseWarning
 from dse.network.importing import rescale
@@ -47,17 +48,17 @@ def save(path, shape, steps, **options):
         attributes = rest.pop() if rest and isinstance(rest[-1], dict) else {}
         names = [value if isinstance(value, str) else f"c{index}_{at}" for at, value in enumerate(rest)]
         constants += [numpy_helper.from_array(v, n) for v, n in zip(rest, names, strict=True) if v is not n]
+        attributes = {**attributes, "domain": "ai.onnx.ml"} if kind == "Scaler" else attributes
         nodes.append(helper.make_node(kind, [f"s{index}", *names], [f"s{index + 1}"], **attributes))
     return save_graph(path, shape, nodes, constants, **options)
 
 
-def save_graph(path, shape, nodes, constants, **options):
-    ends = (("s0", shape), (nodes[-1].output[0], None))
-    first, last = (helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, sizes) for name, sizes in ends)
-    graph = helper.make_graph(nodes, "test", [first], [last], constants)
-    onnx.save(
-        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8), path, **options
-    )
+def save_graph(path, shape, nodes, constants, outputs=(), opset=17, **options):
+    first = helper.make_tensor_value_info("s0", onnx.TensorProto.FLOAT, shape)
+    last = [helper.make_empty_tensor_value_info(name) for name in outputs or nodes[-1].output[:1]]
+    graph = helper.make_graph(nodes, "test", [first], last, constants)
+    opsets = [helper.make_opsetid("", opset), helper.make_opsetid("ai.onnx.ml", 1)]
+    onnx.save(helper.make_model(graph, opset_imports=opsets, ir_version=8), path, **options)
     return path
 
 
@@ -112,6 +113,63 @@ GRAPHS = {
         IMAGE,
         [conv(1, 4, (3, 3)), RELU, ("ReduceMean", {"axes": (2, 3), "keepdims": 0}), gemm(4, 2)],
     ),
+    "pad of nothing": (
+        IMAGE,
+        [
+            conv(1, 2, (2, 3)),
+            RELU,
+            ("Pad", np.zeros(8, np.int64)),
+            pool((2, 2), (2, 2)),
+            FLATTEN,
+            gemm(24, 2),
+        ],
+    ),
+    "pad of zeros": (
+        IMAGE,
+        [
+            norm(1),
+            ("Pad", np.array([0, 0, 1, 2, 0, 0, 0, 1])),
+            conv(1, 2, (3, 3), pads=(1, 0, 0, 0)),
+            RELU,
+            FLATTEN,
+            gemm(162, 2),
+        ],
+    ),
+    "shifted, then padded": (
+        IMAGE,
+        [
+            conv(1, 2, (2, 3)),
+            RELU,
+            norm(2),
+            pool((2, 2), (2, 2)),
+            conv(2, 2, (3, 3), pads=(1,) * 4),
+            RELU,
+            FLATTEN,
+            gemm(24, 2),
+        ],
+    ),
+    "sequence": (
+        (1, 12),
+        [
+            conv(1, 3, (3,), dilations=(1,), pads=(2, 0)),
+            RELU,
+            pool((2,), (2,)),
+            conv(3, 2, (2,), auto_pad="SAME_LOWER"),
+            RELU,
+            FLATTEN,
+            gemm(12, 2),
+        ],
+    ),
+    "mean of a sequence": (
+        (1, 9),
+        [conv(1, 3, (3,), strides=(2,)), RELU, ("GlobalAveragePool",), FLATTEN, gemm(3, 2)],
+    ),
+    "clipped inputs": (
+        (4,),
+        [("Mul", np.float32([2, 0, 1, -1])), ("Clip", np.float32(-1), np.float32(0.5)), norm(4), gemm(4, 2)],
+    ),
+    "rectified inputs": ((4,), [norm(4), RELU, ("Add", normal(4)), gemm(4, 2)]),
+    "scaler": ((3,), [("Scaler", {"offset": [1.0, 2.0, 0.0], "scale": [0.5, 2.0, 3.0]}), gemm(3, 2)]),
     "channels last": (
         (5, 4, 3),
         [
@@ -154,6 +212,66 @@ def test_a_computed_shape_and_weights_in_a_second_file(tmp_path):
         read_onnx(path)
 
 
+def test_a_batch_of_minus_one_and_pads_as_an_attribute(tmp_path):
+    steps = [conv(1, 2, (2, 3)), RELU, ("Pad", {"pads": [0] * 8}), FLATTEN, ("MatMul", normal(96, 2))]
+    assert_agrees(save(tmp_path / "m.onnx", (-1, *IMAGE), steps, opset=9), IMAGE)
+
+
+def node(kind, inputs, outputs, **attributes):
+    is_ml = kind in ("ArrayFeatureExtractor", "LinearClassifier", "Normalizer", "ZipMap")
+    return helper.make_node(kind, inputs.split(), outputs.split(), domain="ai.onnx.ml" * is_ml, **attributes)
+
+
+LABELS = [7, 3, 5]
+LABEL_TAIL = [
+    node("ArgMax", "p", "index", axis=1),
+    node("ArrayFeatureExtractor", "classes index", "found"),
+    node("Reshape", "found flat", "label"),
+]
+CLASSIFIERS = {
+    "several classes": (3, [node("MatMul", "s0 w", "z"), node("Softmax", "z", "p"), *LABEL_TAIL]),
+    "two classes": (
+        2,
+        [node("MatMul", "s0 w1", "z"), node("Sigmoid", "z", "yes"), node("Sub", "one yes", "no"),
+         node("Concat", "no yes", "p", axis=1), *LABEL_TAIL],
+    ),
+    "linear": (
+        3,
+        [node("LinearClassifier", "s0", "label z", coefficients=normal(12).tolist(),
+              intercepts=normal(3).tolist(), post_transform="LOGISTIC", classlabels_ints=LABELS),
+         node("Normalizer", "z", "p", norm="L1")],
+    ),
+}  # fmt: skip
+
+
+def classifier(path, count, nodes, outputs):
+    values = {"w": normal(4, 3), "w1": normal(4, 1), "one": np.float32(1), "flat": np.array([-1])}
+    values["classes"] = np.array(LABELS[:count])
+    constants = [numpy_helper.from_array(value, name) for name, value in values.items()]
+    return save_graph(path, ("n", 4), nodes, constants, outputs)
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_a_classifier_of_scikit_learn_gives_the_same_labels(tmp_path, name):
+    count, nodes = CLASSIFIERS[name]
+    nodes = [*nodes, node("ZipMap", "p", "map", classlabels_int64s=LABELS[:count])]
+    path, inputs = classifier(tmp_path / "m.onnx", count, nodes, ("label", "map")), normal(60, 4)
+    labels, maps = onnxruntime.InferenceSession(path).run(None, {"s0": inputs})
+    network = read_onnx(path)
+    scores = network.outputs(inputs)
+    scores = np.c_[np.zeros(60), scores] if count == 2 else scores
+    assert [network.classes[index] for index in scores.argmax(axis=1)] == list(map(str, labels))
+    shares = expit(scores) if name == "linear" else np.exp(scores)
+    expected = [[row[label] for label in LABELS[:count]] for row in maps]
+    np.testing.assert_allclose(shares / shares.sum(axis=1, keepdims=True), expected, atol=1e-6)
+
+
+def test_a_label_from_other_scores_than_the_outputs_is_refused(tmp_path):
+    nodes = [node("MatMul", "s0 w", "p"), *LABEL_TAIL, node("Sub", "one p", "negated")]
+    with pytest.raises(DseError, match="scores of its last layer"):
+        read_onnx(classifier(tmp_path / "m.onnx", 3, nodes, ("label", "negated")))
+
+
 def test_a_fixed_batch_and_a_final_softmax(tmp_path):
     steps = [("Reshape", np.array([4, 6])), gemm(6, 3), ("Softmax",)]
     assert read_onnx(save(tmp_path / "m.onnx", (4, 2, 3), steps)).squash == "softmax"
@@ -163,7 +281,13 @@ def test_a_fixed_batch_and_a_final_softmax(tmp_path):
     ("shape", "steps", "message"),
     [
         ((3,), [gemm(3, 3), ("Tanh",)], "Tanh is not supported"),
-        (IMAGE, [("MaxPool", {"kernel_shape": (2, 2)})], "MaxPool is not supported"),
+        (IMAGE, [("MaxPool", {"kernel_shape": (2, 2)})], "MaxPool is not supported.*average pooling"),
+        (IMAGE, [("Pad", np.array([0, 0, 1, 1] * 2), {"mode": "edge"}), conv(1, 1, (2, 2))], "mode = edge"),
+        (IMAGE, [("Pad", np.array([0, 0, 1, 1] * 2), np.float32(1)), conv(1, 1, (2, 2))], "with zeros"),
+        (IMAGE, [("Pad", np.array([0, 0, 1, 1] * 2)), pool((2, 2), (2, 2))], "right before a convolution"),
+        (IMAGE, [("Pad", np.array([0, 1, 0, 0] * 2)), conv(3, 1, (2, 2))], "only around an image"),
+        ((3,), [gemm(3, 3), ("ArgMax", {"axis": 0})], "one pattern"),
+        ((3,), [gemm(3, 3), ("ArgMax", {"axis": 1}), ("Add", np.array(1))], "computes on the label"),
         ((3,), [gemm(3, 3), RELU, ("Add", "s0")], "branches"),
         ((3,), [gemm(3, 3), ("Sigmoid",), gemm(3, 2)], "only at the very end"),
         ((3,), [gemm(3, 3), ("Clip", np.float32(0), np.float32(6))], "clip from 0"),
@@ -171,7 +295,7 @@ def test_a_fixed_batch_and_a_final_softmax(tmp_path):
         ((3,), [("MatMul", np.full((3, 2), np.nan, np.float32))], "not finite"),
         ((3,), [gemm(4, 2)], "follows 3 signals"),
         (IMAGE, [conv(1, 1, (2, 2), dilations=(2, 2))], "dilations"),
-        (IMAGE, [conv(1, 2, (2, 2)), RELU, norm(2), conv(2, 1, (3, 3), pads=(1,) * 4)], "shifted"),
+        (IMAGE, [RELU, norm(1), conv(1, 1, (3, 3), pads=(1,) * 4)], "shifted"),
         ((1, 900, 900), [conv(1, 1, (3, 3))], "past the limit"),
         ((1, "height", 8), [conv(1, 1, (2, 2))], "fixed sizes"),
     ],
