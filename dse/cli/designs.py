@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from dse.search.store import Sweep
 
 MAX_ROWS = 10
-# The settings of the circuit that a table shows, with a value for each layer if they have one.
-_SETTINGS = {"cell": "cell", "cell_size": "sizes", "weight_bits": "bits", "storage": "storage"}
+SETTINGS = ("cell", "sizes", "bits", "storage")  # each is a column if the designs differ in it
 
 
 def print_designs(sweep: "Sweep", trials: Sequence["TrialRecord"], title: str) -> None:
@@ -25,7 +24,7 @@ def print_designs(sweep: "Sweep", trials: Sequence["TrialRecord"], title: str) -
     shown, columns = list(trials), _columns(sweep)
     if len(trials) > MAX_ROWS:  # thinned evenly, so that both ends of the trade are there
         shown = [trials[round(row * (len(trials) - 1) / (MAX_ROWS - 1))] for row in range(MAX_ROWS)]
-    settings = [key for key in _SETTINGS if len({_setting(trial, key) for trial in sweep.ranking}) > 1]
+    settings = [key for key in SETTINGS if len({_setting(trial, key) for trial in sweep.ranking}) > 1]
     for spare in _spare(sweep, columns):
         if _width(_table(shown, settings, columns)) > out.width:
             columns.remove(spare)
@@ -94,21 +93,14 @@ def _spare(sweep: "Sweep", columns: Sequence[Metric]) -> list[Metric]:
     return sorted((column for column in columns[::-1] if column.name not in needed), key=worth)
 
 
-def _setting(trial: "TrialRecord", key: str) -> str:
-    from dse.search.space import layers
-
-    params = trial.params
-    if not any(name.startswith(f"{key}_") and name[len(key) + 1 :].isdigit() for name in params):
-        return str(params.get(key, ""))
-    return "/".join(
-        str(params.get(f"{key}_{n + 1}", params.get(key, "-"))) for n in range(layers(key, params))
-    )
+def _setting(trial: "TrialRecord", title: str) -> str:
+    return {"cell": trial.cell, **trial.circuit}.get(title, "")
 
 
 def _table(trials: Sequence["TrialRecord"], settings: Sequence[str], columns: Sequence[Metric]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False, pad_edge=False)
     table.add_column("trial", justify="right")
-    for heading in ("network", *(_SETTINGS[key] for key in settings)):
+    for heading in ("network", *settings):
         table.add_column(heading)
     for column in columns:
         table.add_column(column.heading, justify="right")

@@ -5,8 +5,9 @@ from collections.abc import Callable, Container
 import numpy as np
 
 from dse.cell import CellModel, load_cell
+from dse.cell.dynamics import instabilities
 from dse.data import Dataset, Preprocessing
-from dse.errors import DseError
+from dse.errors import DseError, warn
 from dse.network import CellRef, Dense, Design
 from dse.search import metrics
 from dse.search.evidence import Evidence
@@ -17,8 +18,16 @@ from dse.search.scoring import costs
 def load_cells(
     experiment: Experiment, announce: Callable[[str], object]
 ) -> tuple[dict[str, CellModel], dict[tuple[str, str], str]]:
-    """The models by their keys, and why a size has none, by key and size."""
-    return {key: load_cell(origin) for key, origin in experiment.cell_origins.items()}, {}
+    """The models by their keys; and by key and size, why a size cannot be used."""
+    cells: dict[str, CellModel] = {}
+    unusable: dict[tuple[str, str], str] = {}
+    for key, origin in experiment.cell_origins.items():
+        cell = cells[key] = load_cell(origin)
+        faults = {size: " ".join(instabilities(cell, size)) for size in cell.sizes}
+        unusable |= {(key, size): why for size, why in faults.items() if why}
+    for (key, size), why in unusable.items():
+        warn(f"The size '{size}' of the cell '{key}' cannot be used, and fails any trial that has it. {why}")
+    return cells, unusable
 
 
 def known_costs(cell: CellModel) -> set[str]:

@@ -108,8 +108,10 @@ def _space(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -
 def _fixed(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension]:
     """Training that aims at the first objective, for as long as the data needs."""
     sampled = experiment.given.keys() & {"chips", "mismatch", "mismatch_sigma"}
+    methods = experiment.given.get("method", Choice(("variation-aware" if sampled else "mismatch-aware",)))
     values: dict[str, Value] = {
-        "method": "variation-aware" if sampled else "mismatch-aware",
+        "method": methods.values[0],
+        "margin": float("variation-aware" in methods.values),  # mismatch-aware training finds its own
         "mismatch": all(cell.has_mismatch for cell in cells),
         "sigma": max(experiment.scoring.sigmas),
         "steps": default_steps(train),
@@ -121,18 +123,21 @@ def _fixed(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -
 
 def _network(train: Dataset, cells: Sequence[CellModel], described: bool) -> dict[str, Dimension]:
     """A network whose layers the file has `described` gets no convolution that it did not ask for."""
-    classes = len(train.classes)
+    classes, images = len(train.classes), train.image_shape is not None
     fan_out = min(stage.fan_out or math.inf for cell in cells for _, _, stage in cell.all_stages())
-    widest = int(min(fan_out, 16 if classes <= 8 and len(train) <= 500 else 32 if classes <= 16 else 64))
+    # All widths up to 16, 32 or 64 share one compiled program.
+    widest = int(
+        min(fan_out, 64 if images or classes > 16 else 32 if classes > 6 or len(train) > 1000 else 16)
+    )
     network: dict[str, Dimension] = {
         "filters": Choice((8, 16)),
         "depth": Range(0, 1),
-        "width": Range(max(2, min(classes // 2, widest - 1)), max(widest, 3), log=True),
+        "width": Range(max(2, min(classes - 1, widest // 2)), max(widest, 3), log=True),
         "single_output": Choice((classes == 2,)),
     }
     side = min(train.image_shape[:2]) if train.image_shape else 0
     if side >= 12 and not described and all(cell.covers_builds for cell in cells):
-        # A few strided filters hold better under mismatch than many layers, and compile once.
+        # A few strided filters hold better under mismatch than many layers do.
         stride = round(side / 4.5)
         network |= {
             "convolutions": Range(0, 1),
@@ -143,22 +148,20 @@ def _network(train: Dataset, cells: Sequence[CellModel], described: bool) -> dic
 
 
 def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension]:
-    images = train.image_shape is not None
-    most_na = float(f"{min(cell.hidden.range_na[1] for cell in cells) / 3:.2g}")
+    reach_na = min(cell.hidden.range_na[1] for cell in cells)
+    least_na, most_na = (float(f"{share * reach_na:.2g}") for share in (0.08, 0.4))
     searched: dict[str, Dimension] = {
         "weight_bits": Range(3, 6),
-        "unit_current_na": Range(most_na / 5, most_na, log=True),
-        "learning_rate": Range(0.005, 0.06, log=True),
-        "temperature": Range(0.1, 1.5, log=True),
-        "margin": Range(0.0, 1.0),
-        "price": Range(0.003, 0.3, log=True),
+        "unit_current_na": Range(least_na, most_na, log=True),
+        "headroom": Choice((0.05 if len(train) > LARGE_TRAINING_SPLIT else 0.15,)),
+        "learning_rate": Range(0.007, 0.05, log=True),
+        "temperature": Range(0.3, 2.0, log=True),
+        "price": Range(0.005, 0.5, log=True),
     }
-    if images:
-        searched |= {"headroom": Choice((0.05,)), "pruning": Range(0.0, 0.8)}
-    else:
+    if train.image_shape is None:
         searched["weight_decay"] = Range(0.003, 0.3, log=True)
-        if all(cell.signed_inputs for cell in cells):
-            searched["scaling"] = Choice(("standard", "minmax"))
+    elif len(train) < 10_000:  # few images gain from being moved about
+        searched["shift"] = Choice((0.5,))
     sizes = [size for size in sizes_by_area(cells[0]) if all(size in cell.sizes for cell in cells)]
     return searched | ({"cell_size": Choice(tuple(sizes))} if sizes else {})
 
@@ -169,19 +172,19 @@ def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
     sizes: Sequence[str | None] = sizes_by_area(cell) or [None]
     middle = sizes[len(sizes) // 2]
     accurate = {
-        **{"convolutions": 0, "depth": 1, "width": max(8, 2 * classes), "filters": 8},
-        **{"weight_bits": 5, "cell_size": sizes[-1], "storage": "wired", "scaling": "standard"},
-        **{"unit_current_na": math.inf, "learning_rate": 0.02, "weight_decay": 0.03, "price": 0.01},
-        **{"temperature": 0.5, "margin": 0.3, "pruning": 0.3 * images, "method": "mismatch-aware"},
+        **{"convolutions": 0, "depth": 1, "width": max(8, 3 * classes), "filters": 16},
+        **{"weight_bits": 6, "cell_size": sizes[-1], "storage": "wired", "scaling": "standard"},
+        **{"unit_current_na": math.inf, "learning_rate": 0.02, "weight_decay": 0.03, "price": 0.02},
+        **{"temperature": 0.7, "margin": 0.0, "pruning": 0.0, "method": "mismatch-aware"},
     }
-    cheap = {"depth": 0, "weight_bits": 4, "cell_size": middle, "price": 0.03}
+    cheap = {"depth": 0, "weight_bits": 4, "cell_size": middle, "price": 0.1}
     changes: list[dict[str, Any]] = [
         {},
         {"depth": 0},
         cheap,
-        {**cheap, "weight_bits": 3, "cell_size": sizes[0], "price": 0.1, "pruning": 0.6 * images},
-        {**cheap, "depth": 1, "width": classes + 1},
-        {"convolutions": 1, "depth": 0} if images else {**cheap, "scaling": "minmax", "temperature": 0.2},
+        {**cheap, "weight_bits": 3, "cell_size": sizes[0], "price": 0.2},
+        {**cheap, "depth": 1, "weight_bits": 5, "width": 2 * classes},
+        {"convolutions": 1, "depth": 0} if images else {"depth": 0, "cell_size": sizes[0]},
     ]
     return [accurate | change for change in changes]
 

@@ -67,6 +67,7 @@ class Signoff(Table):
     samples: int = Field(30, ge=1, le=10**5)
     patterns: int = Field(20, ge=1)
     mismatch: bool = False
+    timing_steps: int = Field(2, ge=0, le=1000)
 
 
 @dataclass(frozen=True)

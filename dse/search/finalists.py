@@ -1,10 +1,13 @@
 """What a sweep's best designs go through once they are ranked: sign-off, then the test split."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
+from dse.cell import CellModel
 from dse.errors import DseError, warn
-from dse.network import to_patterns
+from dse.network import Design, Patterns, to_patterns
+from dse.network.timing import unstable
 from dse.progress import Progress
 from dse.search import metrics
 from dse.search.experiment import Scoring, Signoff
@@ -12,8 +15,6 @@ from dse.search.ranking import violation
 from dse.search.record import TrialRecord
 from dse.search.scoring import evidence, measure, merits
 from dse.search.store import Sweep, save_record
-
-LEAST_ENCLOSED = 0.99
 
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:
@@ -58,49 +59,76 @@ def finish(sweep: Sweep, count: int, signoff: Signoff | None, progress: Progress
 
 def signed_off(sweep: Sweep, trial: TrialRecord, signoff: Signoff) -> TrialRecord:
     """Simulated on validation patterns: the verdict moves the ranking, so the test split stays out of it."""
-    from dse.signoff.simulate import simulate_design
-
-    design, cell, figures = sweep.design(trial), sweep.cells[trial.cell], dict(trial.metrics)
+    design, cell = sweep.design(trial), sweep.cells[trial.cell]
     patterns = to_patterns(design, sweep.splits.validation).first(signoff.patterns)
+    found = _Findings(problems=unstable(design, cell))
     try:
-        # Only chips without mismatch meet the proof's assumptions, so the verdict comes from them: the last.
-        for mismatch in (True, False) if signoff.mismatch else (False,):
-            simulation = simulate_design(
-                design,
-                cell,
-                patterns,
-                samples=signoff.samples,
-                seed=trial.seed,
-                mismatch=mismatch,
-                sigmas=sweep.sigmas,
-            )
-            prefix = metrics.SIGNOFF_PREFIX + "mismatch_" * mismatch
-            figures |= {
-                prefix + name: float(x) for name, x in simulation.metrics().items() if math.isfinite(x)
-            }
+        if not found.problems:
+            _check_outputs(found, design, cell, patterns, signoff, trial.seed, sweep.sigmas)
+        if signoff.timing_steps and not found.problems:
+            _check_timing(found, design, cell, patterns.first(signoff.timing_steps + 1))
     except DseError as error:
         warn(f"Trial {trial.label} could not be simulated, and the same command tries again. {error}")
         return replace(trial, signoff="failed", signoff_note=str(error))
-    trial = replace(trial, metrics=figures)
+    figures = {
+        metrics.SIGNOFF_PREFIX + name: float(x) for name, x in found.figures.items() if math.isfinite(x)
+    }
+    trial = replace(trial, metrics={**trial.metrics, **figures})
+    if found.problems:
+        warn(f"Simulation contradicts trial {trial.label}. {' '.join(found.problems)}")
+        return replace(trial, signoff="contradicted", signoff_note=" ".join(found.problems))
+    if found.gaps:
+        warn(f"Trial {trial.label} is not signed off. {' '.join(found.gaps)}")
+        return replace(trial, signoff="failed", signoff_note=" ".join(found.gaps))
+    return replace(trial, signoff="confirmed", signoff_note=" ".join(found.passed))
+
+
+@dataclass
+class _Findings:
+    """Sentences on what contradicts the design, what was left untested, and what held."""
+
+    problems: list[str]
+    gaps: list[str] = field(default_factory=list)
+    passed: list[str] = field(default_factory=list)
+    figures: dict[str, float] = field(default_factory=dict)
+
+
+def _check_outputs(
+    found: _Findings,
+    design: Design,
+    cell: CellModel,
+    patterns: Patterns,
+    signoff: Signoff,
+    seed: int,
+    sigmas: Sequence[float],
+) -> None:
+    from dse.signoff.simulate import simulate_design
+
     extent = f"{signoff.samples} chips on {len(patterns)} validation patterns"
-    if simulation.contradictions or simulation.enclosed_share < LEAST_ENCLOSED:
-        note = f"A verified pattern was misclassified {len(simulation.contradictions)} time(s), in {extent}."
-        if not simulation.contradictions:
-            note = (
-                f"Only {simulation.enclosed_share:.1%} of the outputs were inside their bounds, in {extent}."
-            )
-        warn(f"Simulation contradicts trial {trial.label}. {note}")
-        return replace(trial, signoff="contradicted", signoff_note=note)
-    tested = any(level.chips_in_box and level.verified for level in simulation.levels)
-    if simulation.unconverged or not tested:
-        note = f"{simulation.unconverged} sample(s) did not converge, in {extent}."
-        if not simulation.unconverged:
-            note = f"No verified pattern met a chip inside its box, in {extent}."
-        warn(f"Trial {trial.label} is not signed off. {note}")
-        return replace(trial, signoff="failed", signoff_note=note)
-    return replace(
-        trial, signoff="confirmed", signoff_note=f"No verified pattern was misclassified, in {extent}."
-    )
+    for mismatch in (False, True) if signoff.mismatch else (False,):
+        simulation = simulate_design(
+            design, cell, patterns, samples=signoff.samples, seed=seed, mismatch=mismatch, sigmas=sigmas
+        )
+        found.figures |= {"mismatch_" * mismatch + name: x for name, x in simulation.metrics().items()}
+        found.problems += simulation.problems
+        if simulation.unconverged:
+            found.gaps.append(f"{simulation.unconverged} sample(s) did not converge, in {extent}.")
+        elif not mismatch and not simulation.checks_a_verdict:
+            found.gaps.append(f"No verified pattern met a chip inside its box, in {extent}.")
+    found.passed.append(f"No verified pattern was misclassified, in {extent}.")
+
+
+def _check_timing(found: _Findings, design: Design, cell: CellModel, patterns: Patterns) -> None:
+    from dse.signoff.timing import simulate_timing
+
+    timing = simulate_timing(design, cell, patterns)
+    figures = {"settling_us": timing.settling_us, "energy_nj": timing.energy_nj, "stable": timing.stable}
+    found.figures |= {name: value for name, value in figures.items() if value is not None}
+    # A transient that did not converge says nothing of the circuit.
+    faulty = any(step.state in ("oscillates", "unsettled") for step in timing.steps)
+    (found.problems if faulty else found.gaps).extend(timing.problems)
+    if timing.settling_us is not None:
+        found.passed.append(f"The typical chip settled within {timing.settling_us:.3g} µs.")
 
 
 def _updated(sweep: Sweep, trial: TrialRecord) -> Sweep:

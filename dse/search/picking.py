@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dse.network import Design
+from dse.network.timing import unstable
 from dse.search import metrics
 from dse.search.classes import class_warnings
 from dse.search.metrics import Constraint, Objective, shown
@@ -44,6 +45,10 @@ def reason(ranked: Sequence[TrialRecord], objectives: Sequence[Objective]) -> st
 def caveats(sweep: Sweep, trial: TrialRecord) -> list[str]:
     """What a user must know before trusting the figure that ranked this trial."""
     found, name = class_warnings(sweep, trial), sweep.headline.name
+    found += [
+        f"Trial {trial.label} is not fit for tape-out. {fault}"
+        for fault in unstable(sweep.design(trial), sweep.cells[trial.cell])
+    ]
     own, mean = trial.metrics.get(name), trial.metrics.get(metrics.MEAN_PREFIX + name)
     patterns = len(sweep.splits.validation)
     high = 1.0 if own is None else max(own + NOTABLE_GAP, wilson_interval(round(own * patterns), patterns)[1])

@@ -45,7 +45,7 @@ class Plan:
         settings, key = training_settings(params), str(params["cell"])
         for size in settings.cell_sizes:
             if why := self.failed_sizes.get((key, str(size))):
-                raise DseError(f"The size '{size}' has no model: {why}")
+                raise DseError(f"The size '{size}' cannot be used. {why}")
         return blank_design(settings, self._sample, self.task.cells[key])
 
     def excess(self, params: Params) -> str | None:

@@ -62,6 +62,18 @@ class TrialRecord:
         return " ".join(part for part in (f"#{self.number}", self.architecture, self.cell) if part)
 
     @property
+    def circuit(self) -> dict[str, str]:
+        """Those of its sizes, bits and storage that are set, as a table shows them: `{"bits": "4/3"}`."""
+        params, texts = self.params, {}
+        layers = range(1, int(params.get("convolutions", 0)) + int(params.get("depth", 0)) + 2)
+        for title, key in (("sizes", "cell_size"), ("bits", "weight_bits"), ("storage", "storage")):
+            if any(f"{key}_{layer}" in params for layer in layers):
+                texts[title] = "/".join(str(params.get(f"{key}_{n}", params.get(key, "-"))) for n in layers)
+            elif key in params:
+                texts[title] = str(params[key])
+        return texts
+
+    @property
     def unlucky(self) -> bool:
         """Whether it failed for a reason that says nothing about its settings."""
         return self.state == "failed" and (self.reason or "").startswith((LOST, TIMED_OUT))

@@ -63,7 +63,9 @@ class Screen:
         """Whether to stop before the whole split, and the folds, are verified."""
         if not self._rivals:
             return False
-        merits, costs = self._look(design, [each.metric for each in (*self._objectives, *self._constraints)])
+        merits, costs = self._look(
+            design, [each.metric for each in self._objectives] + [each.metric for each in self._constraints]
+        )
         hopeful = _hopeful(merits) | costs
         reason = self._outdone(hopeful, merits, "", "once trained")
         for each in self._constraints:

@@ -47,7 +47,9 @@ def promising(
     """Points of the space, the most promising first. Most are near `parents`, the best trials so far."""
     space = experiment.space
     candidates = [
-        _neighbour(space, parents[rng.integers(len(parents))], rng) if index % 4 else random_point(space, rng)
+        _neighbour(space, parents[int(rng.integers(len(parents)))], rng)
+        if index % 4
+        else random_point(space, rng)
         for index in range(CANDIDATES)
     ]
     points = [*(trial.params for trial in trials), *running, *candidates]

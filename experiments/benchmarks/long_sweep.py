@@ -2,7 +2,7 @@
 
     python experiments/benchmarks/long_sweep.py [EXPERIMENT] [TRIALS]
 
-Trials are cut to 100 steps, one cell and a light scoring: short ones best show any growth of the rest.
+Trials are cut to 100 steps and a light scoring: short ones best show any growth of the rest.
 """
 
 import sys
@@ -16,6 +16,7 @@ import psutil
 from dse.api.sweep import sweep
 from dse.search.experiment import Scoring
 from dse.search.experiment_file import load_experiment
+from dse.search.plan import prepare
 from dse.search.space import Choice
 
 BLOCKS = 10
@@ -31,8 +32,8 @@ def reading(done):
 
 
 def main(name="iris", trials="1000"):
-    experiment = load_experiment(name).with_search(finalists=0)
-    space = {**experiment.space, "steps": Choice((100,)), "cell": Choice(("matched",))}
+    experiment = prepare(load_experiment(name)).experiment.with_search(finalists=0)
+    space = {**experiment.space, "steps": Choice((100,))}
     experiment = replace(experiment, space=space, scoring=Scoring(boxes=4))
     readings, block = [], int(trials) // BLOCKS
 

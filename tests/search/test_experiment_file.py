@@ -54,10 +54,10 @@ PAPER_WEIGHTS = {"breast_cancer": 384, "iris": 56, "mnist_dense": 2060, "mnist_c
         ({"signoff": {}, "search": {"finalists": 1}}, ["[signoff]", "netlist"]),
         ({"network": {"hidden": [8]}}, ["network.hidden", "depth and width"]),
         ({"training": {"temperature": 1, "softmax_temperature": 1}}, ["both of its names"]),
-        ({"training": {"price": 0.1}}, ["training.price", "circuit.storage"]),
+        ({"training": {"price": 0.1}, "cell": "matched"}, ["training.price", "circuit.storage"]),
         ({"quantization": {"weight_bits_3": 4}}, ["quantization.weight_bits_3", "number of layers"]),
         ({"circuit": {"storage": "wire"}}, ["circuit.storage", "'wired'"]),
-        ({"circuit": {"storage": "wired"}}, ["wired"]),
+        ({"circuit": {"storage": "wired"}, "cell": "matched"}, ["wired"]),
         ({"circuit": {"cell_size": "small"}}, ["no size 'small'"]),
         ({"conditions": {"temperature_c": [85, -40]}}, ["conditions.temperature_c", "low to high"]),
         ({"conditions": {"supply_v": "high"}}, ["conditions.supply_v", "[low, high]"]),
@@ -146,7 +146,7 @@ def test_shipped_experiments_fit_their_data_and_cells(name):
     params = Proposer(plan.experiment, lambda params: plan.excess(params) is None).propose(0)
     assert plan.excess(params) is None
     assert (plan.experiment.signoff is not None) == (name == "iris_signoff")
-    if name in PAPER_WEIGHTS and plan.experiment.version == 1:
+    if name in PAPER_WEIGHTS:
         assert {each.metric: each.most for each in plan.experiment.constraints}["weights"] == PAPER_WEIGHTS[
             name
         ]

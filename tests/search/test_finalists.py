@@ -9,10 +9,10 @@ from dse.errors import DseWarning
 from tests.search.support import mlflow_runs, small_sweep
 
 SMALLEST = {
-    "network": {"width": 3},
+    "network": {"width": 2},
     "training": {"learning_rate": 0.05},
     "search": {"sampler": "grid", "finalists": 1, "early_stopping": False},
-    "signoff": {"samples": 2, "patterns": 6},
+    "signoff": {"samples": 2, "patterns": 6, "timing_steps": 0},
 }
 
 
@@ -21,7 +21,7 @@ def no_plots(monkeypatch):
     monkeypatch.setattr("dse.report.finalist_plots", lambda sweep, trial: {})
 
 
-@pytest.mark.parametrize(("gain", "note"), [(-1.0, "misclassified"), (0.9, "inside their bounds")])
+@pytest.mark.parametrize(("gain", "note"), [(-1.0, "misclassified"), (0.9, "left their bounds")])
 def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_path, gain, note):
     true = load_cell("matched")
     # A model that has the input gain wrong. It ranks first, since it claims to draw no current.
@@ -44,10 +44,11 @@ def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_pat
 
 
 def test_a_sign_off_without_the_kit_fails_aloud_and_is_tried_again(tmp_path, monkeypatch):
-    changes = SMALLEST | {"signoff": {"samples": 2, "patterns": 3, "mismatch": True}}
+    changes = SMALLEST | {"signoff": {"samples": 2, "patterns": 3, "mismatch": True, "timing_steps": 1}}
     with monkeypatch.context() as patch, pytest.warns(DseWarning, match="could not be simulated"):
         patch.setenv("PDK_ROOT", str(tmp_path))
         (trial,) = small_sweep(tmp_path / "store", trials=1, cell="matched", **changes).trials
     assert trial.signoff == "failed" and "PDK_ROOT" in trial.signoff_note
     (trial,) = small_sweep(tmp_path / "store", trials=1, cell="matched", **changes).trials
     assert trial.signoff == "confirmed" and trial.metrics["signoff_mismatch_chips"] == 2
+    assert trial.metrics["signoff_stable"] == 1 and 0.1 < trial.metrics["signoff_settling_us"] < 1000
