@@ -1,24 +1,26 @@
 """Test benches of one stage: fronts with cells on them, and an ammeter on every cell."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from dse.arrays import Floats, Ints
+from dse.cell.build import FULL, WIRED, Build
 from dse.cell.circuit import CellCircuit
-from dse.cell.fit.curve import KNEE, RELATIVE_FLOOR, rounded, spaced
-from dse.cell.model import BIAS_BITS, WEIGHT_BITS, Stage, StageName
+from dse.cell.fit.curve import KNEE, rounded, spaced
+from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName
 from dse.errors import DseError
-from dse.progress import Progress
 from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import Kit
-from dse.spice.netlist import GROUND, NANO, Element, Part
+from dse.spice.netlist import GROUND, NANO, Device, Element, Part, Passive, Transistor
 from dse.spice.solve import solve
 
 SOURCE = "iin"
-FAN_OUT = 16
 LEAST_CONVERGED = 0.9
 SEGMENTS: dict[StageName, int] = {"input": 8, "hidden": 8, "bias": 4}
+Cells = Literal["whole", "wired", "fewest"]  # the last: with latches, but no branch that its code lacks
 BETWEEN = 0.4  # of a segment: about where a line misses a curve like these most
 
 
@@ -42,88 +44,75 @@ def fit_currents_na(circuit: CellCircuit, stage: StageName) -> Floats:
     return np.sort(rounded(np.r_[cut_off, nodes, between]))
 
 
-def to_hinge_basis(stage: Stage, currents_na: Floats, values: Floats) -> Floats:
-    """(part, current, ...) → (part, basis, ...): exact on the stage's own nodes, else by least squares.
+@dataclass(frozen=True)
+class Load:
+    """What a front drives, and into what."""
 
-    Knots below the lowest current get its value.
-    """
-    below = stage.knots_na[stage.knots_na < currents_na[0]]
-    values = np.concatenate([values[:, :1].repeat(len(below), axis=1), values], axis=1)
-    currents_na = np.r_[below, currents_na]
-    weights = 1 / (np.abs(currents_na) + RELATIVE_FLOOR * currents_na.max())
-    inverse = np.linalg.pinv(stage.basis(currents_na) * weights[:, None]) * weights
-    return rounded(np.einsum("bn,rn...->rb...", inverse, values))
+    fan_out: int
+    cells: Cells = "whole"
+    output_shift_v: float = 0.0  # from the summing voltage
+
+    def build(self, register: int) -> Build:
+        return (
+            Build("latch", register) if self.cells == "fewest" else WIRED if self.cells == "wired" else FULL
+        )
 
 
 def flatten(circuit: CellCircuit, parts: Iterable[Part], probes: Sequence[str]) -> Bench:
-    return Bench(circuit.devices(*parts), probes)
+    return Bench(circuit.devices(*parts), probes, supplies=circuit.supplies)
 
 
 def stage_bench(
-    circuit: CellCircuit, stage: StageName, registers: Iterable[int], supply_v: float | None = None
+    circuit: CellCircuit,
+    stage: StageName,
+    registers: Iterable[int],
+    supply_v: float | None = None,
+    size: str | None = None,
+    load: Load | None = None,
 ) -> Bench:
-    """The front `xfront`, and on it a cell per register."""
+    """The front `xfront`, and on it a cell per register. Of `load`, only the fan-out does not count here."""
     parts: list[Part] = [*circuit.rails(supply_v), Element(SOURCE, "i", (GROUND, "in"), 0.0)]
-    parts.append(circuit.front(stage, "xfront", "in"))
-    probes = []
-    for index, register in enumerate(registers):
+    parts.append(circuit.front(stage, "xfront", "in", size))
+    load, probes = load or Load(1), []
+    for index, register in enumerate(map(int, registers)):
         probes.append(f"vout{index}")
-        parts.append(circuit.cell(stage, f"xcell{index}", "xfront", f"out{index}", int(register)))
-        parts.append(circuit.ammeter(probes[-1], f"out{index}"))
+        node, build = f"out{index}", load.build(register)
+        parts.append(circuit.cell(stage, f"xcell{index}", "xfront", node, register, size, build))
+        parts.append(replace(circuit.ammeter(probes[-1], node), value=load.output_shift_v))
     return flatten(circuit, parts, probes)
 
 
-def in_groups(
-    registers: Ints, measure: Callable[[Ints, Progress], Floats], progress: Progress | None
-) -> Floats:
-    """Join `measure(registers of one bench)` (die, register, current) over benches of a typical fan-out.
+def at_fan_out(bench: Bench, fan_out: int) -> tuple[Bench, int, int]:
+    """A stage's bench with at least `fan_out` cells to a front, and how many fronts and cells each now is.
 
-    All 256 bias cells on one front would load it as no network does.
+    Parallel copies cost the simulator nothing, so any fan-out takes the same time.
     """
-    count = -(-len(registers) // FAN_OUT)
-    parts = []
-    for group in range(count):
-
-        def moved(done: int, total: int, before: int = group) -> None:
-            if progress:
-                progress(before * total + done, count * total)
-
-        parts.append(measure(registers[group::count], moved))
-    order = np.concatenate([np.arange(len(registers))[group::count] for group in range(count)])
-    return np.concatenate(parts, axis=1)[:, np.argsort(order)]
+    cells = len(bench.probes)
+    copies = {"xfront": max(1, cells // fan_out), "xcell": -(-fan_out // cells)}
+    devices = [
+        _parallel(device, next((n for name, n in copies.items() if device.name.startswith(name)), 1))
+        for device in bench.devices
+    ]
+    return replace(bench, devices=devices), copies["xfront"], copies["xcell"]
 
 
-def transfer_na(
-    bench: Bench,
-    kit: Kit,
-    currents_na: Floats,
-    dies: Sequence[Die],
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> Floats:
-    """(die, probe, current), NaN where a die did not converge."""
-    return sweep(bench, kit, currents_na, dies, workers, progress) / NANO
+def _parallel(device: Device, copies: int) -> Device:
+    if isinstance(device, Transistor):
+        return replace(device, count=device.count * copies)
+    if isinstance(device, Passive):
+        device = replace(device, count=device.count * copies)
+    return replace(device, value=device.value * {"r": 1 / copies, "v": 1}.get(device.kind, copies))
 
 
-def sweep(
-    bench: Bench,
-    kit: Kit,
-    currents_na: Floats,
-    dies: Sequence[Die],
-    workers: int | None = None,
-    progress: Progress | None = None,
-    cached: bool = True,
-) -> Floats:
-    """The bench's results (die, result, current), in SI units. Each side is swept towards zero."""
-    falling = np.argsort(-np.abs(currents_na))
-    sides = [falling[currents_na[falling] >= 0], falling[currents_na[falling] < 0]]
-    sides = [side for side in sides if len(side)]
-    stimuli = [Stimulus(swept=SOURCE, steps=tuple((currents_na[side] * NANO).tolist())) for side in sides]
-    solution = solve(bench, kit, stimuli, dies, workers=workers, progress=progress, cached=cached)
-    outputs = np.empty((len(dies), len(bench.probes) + len(bench.nodes), len(currents_na)))
-    for side, currents_a in zip(sides, solution.currents_a, strict=True):
-        outputs[..., side] = currents_a.transpose(0, 2, 1)
-    return outputs
+def sweep(bench: Bench, kit: Kit, currents_na: Floats, dies: Sequence[Die], **options: Any) -> Floats:
+    """The bench's results (die, result, current) in SI units, NaN where a die did not converge.
+
+    The `options` are those of `solve`.
+    """
+    falling = np.argsort(-currents_na)
+    stimulus = Stimulus(swept=SOURCE, steps=tuple((currents_na[falling] * NANO).tolist()))
+    results = solve(bench, kit, [stimulus], dies, **options).currents_a[0]
+    return results[:, np.argsort(falling)].transpose(0, 2, 1)
 
 
 def converged(outputs_na: Floats, what: str) -> Ints:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from dse.cell.stage import MAX_BIAS_CODE
-from dse.spice.netlist import GROUND, Device, Netlist, Subcircuit, Transistor
+from dse.spice.netlist import GROUND, Device, Netlist, Passive, Subcircuit, Transistor, terminals
 
 Storage = Literal["latch", "wired"]
 
@@ -37,19 +37,17 @@ def reduced(
     outer = {GROUND, *cell.ports}
     devices = Netlist("", tuple(library), cell.parts).devices()
     devices = _live(_switched(devices, outer, bits, {GROUND: 0, **rails}), outer)
-    used = {node for device in devices for node in device.nodes}
-    # A name keeps its first letter, which is its kind in SPICE.
-    parts = (
-        replace(device, name=_flat(device.name, True), nodes=tuple(map(_flat, device.nodes)))
-        for device in devices
-    )
-    return Subcircuit(
-        name, tuple(port for port in cell.ports if port in used or port not in bits), tuple(parts)
-    )
+    used = {node for device in devices for node in terminals(device)}
+    ports = tuple(port for port in cell.ports if port in used or port not in bits)
+    return replace(cell, name=name, ports=ports, parts=tuple(map(_renamed, devices)))
 
 
-def _flat(name: str, own_first: bool = False) -> str:
-    return "__".join(name.split("/")[:: -1 if own_first else 1])
+def _renamed(device: Device) -> Device:
+    """With names that a netlist can hold. A device's own comes first, as its first letter is its kind."""
+    if isinstance(device, Passive) and device.substrate:
+        device = replace(device, substrate=device.substrate.replace("/", "__"))
+    nodes = tuple(node.replace("/", "__") for node in device.nodes)
+    return replace(device, name="__".join(device.name.split("/")[::-1]), nodes=nodes)
 
 
 def _switched(

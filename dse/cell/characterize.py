@@ -1,81 +1,41 @@
-"""Monte Carlo of a cell over all process parameters of the kit, and the model that is fitted to it."""
+"""Monte Carlo of a cell over the kit's process and its own conditions, and the model that is fitted to it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.cell.bench import (
-    SEGMENTS,
-    converged,
-    fit_currents_na,
-    in_groups,
-    registers_of,
-    stage_bench,
-    transfer_na,
-)
-from dse.cell.circuit import CellCircuit
+from dse.cell.bench import SEGMENTS, fit_currents_na, registers_of
 from dse.cell.fit import fit_model
 from dse.cell.fit.model import check_form, rank_parameters
-from dse.cell.fit.sensitivity import chips_needed
-from dse.cell.mismatch import measure_mismatch
-from dse.cell.model import CellModel, Parameter, StageName, to_register
-from dse.cell.samples import Points, Samples
+from dse.cell.fit.sensitivity import Ranking, chips_needed
+from dse.cell.mismatch import box_corners, measure_mismatch
+from dse.cell.model import (
+    MAX_WEIGHT_CODE,
+    SUPPLY,
+    TEMPERATURE,
+    CellModel,
+    Size,
+    Stage,
+    StageName,
+    to_register,
+)
+from dse.cell.samples import Samples
+from dse.cell.simulator import Simulator
 from dse.cell.supply import measure_cost
 from dse.errors import DseError, warn
-from dse.progress import Progress
-from dse.spice.control import Die
-from dse.spice.kit import Kit
+from dse.spice.control import NOMINAL_TEMPERATURE_C
+from dse.spice.solve import estimate_seconds
 
 DEFAULT_CHIPS = 140
 LEAST_CHIPS = 60
 SCREENING_PER_CHIP = 2
 SCREENING_CODES = (-31, -5, 3, 10, 22)
-DEAD_BELOW = 1e-3  # of the largest input current
-StepProgress = Callable[[str], Progress]
-
-
-@dataclass(frozen=True)
-class Simulator:
-    """Runs the stages of one circuit on given chips."""
-
-    circuit: CellCircuit
-    kit: Kit
-    workers: int | None = None
-    progress: StepProgress | None = None
-
-    def samples(
-        self, z: Floats, registers: Mapping[StageName, Ints] | None = None, step: str = ""
-    ) -> Samples:
-        """Chips z (chip, parameter), in σ. One that does not converge in some stage is left out of all."""
-        kit = self.kit
-        dies, grids, kept = [Die(values) for values in kit.values(z)], {}, np.arange(len(z))
-        for stage, chosen in (registers or {s: registers_of(s) for s in self.circuit.stages}).items():
-            currents = fit_currents_na(self.circuit, stage)
-            progress = self.progress and self.progress(step or f"{stage} stage")
-            outputs = in_groups(chosen, partial(self._transfer_na, stage, currents, dies), progress)
-            good = converged(outputs, f"the {stage} stage")
-            if np.abs(outputs[good]).max() < DEAD_BELOW * currents.max():
-                raise DseError(
-                    f"The simulation of the {stage} stage gives output currents that are all about zero. "
-                    "Check in cell.toml that [biases] turns the cascodes on, and that [ports] names the "
-                    "output and the bits."
-                )
-            grids[stage], kept = (chosen, currents, outputs), np.intersect1d(kept, good)
-        if len(kept) < len(z):
-            warn(f"{len(z) - len(kept)} of {len(z)} chips did not converge, and are left out.")
-        parameters = tuple(map(Parameter, kit.parameters, kit.nominal.tolist(), kit.sigma.tolist()))
-        stages = {name: Points.on_grid(r, i, outputs[kept]) for name, (r, i, outputs) in grids.items()}
-        return Samples(parameters, z[kept], stages)
-
-    def _transfer_na(
-        self, stage: StageName, currents_na: Floats, dies: list[Die], registers: Ints, progress: Progress
-    ) -> Floats:
-        bench = stage_bench(self.circuit, stage, registers)
-        return transfer_na(bench, self.kit, currents_na, dies, self.workers, progress)
+SYMBOLS, SYMBOLS_A_SIZE = 8, 2  # the verifier carries the shared symbols of all sizes
+MISMATCH_AS_CHIPS = 90  # about what measuring mismatch costs
+PROBES = (0.02, 0.1, 0.4)  # of the largest valid current: where weights are looked at
 
 
 def characterize(
@@ -87,13 +47,16 @@ def characterize(
     dominant: int | None = None,
     valid_sigma: float = 3.0,
     mismatch: bool = True,
+    timing: bool = False,
     seed: int = 0,
     provenance: Mapping[str, Any] | None = None,
+    sizes: Sequence[str] | None = None,
 ) -> CellModel:
     """Screen a few codes on many chips for the dominant parameters, then simulate and fit all codes.
 
     Half of the chips follow the process. The others have their dominant parameters spread over the box of
     `valid_sigma`, corners first, where a Gaussian sample would hardly ever go. Both forms use the same chips.
+    The default size comes first, and then the other `sizes` (None is all) with its dominant parameters.
     """
     check_form(form, dominant)
     least = max(LEAST_CHIPS, chips_needed(dominant or 2) * 5 // 4)
@@ -101,46 +64,156 @@ def characterize(
         raise DseError(f"Too few samples for the fit: it needs at least {least} chips, not {chips}.")
     if not 1 <= valid_sigma <= 6:
         raise DseError(f"A model can be valid for 1 to 6 σ, not {valid_sigma:g}.")
-    circuit, kit = simulator.circuit, simulator.kit
-    screening, process, placing = (np.random.default_rng([seed, part]) for part in range(3))
-    width = len(kit.parameters)
-    few: dict[StageName, Ints] = {"hidden": to_register(SCREENING_CODES)}
-    screened = simulator.samples(
-        screening.standard_normal((SCREENING_PER_CHIP * chips, width)), few, "ranking"
+    circuit = simulator.circuit
+    others = list(circuit.settings.sizes if sizes is None else sizes)
+    for size in others:  # a bad one is refused before the long work
+        circuit.check_size(size)
+    spans = dict(circuit.settings.conditions or ())
+    simulator.kit.check_conditions(
+        spans.get(TEMPERATURE) or (NOMINAL_TEMPERATURE_C,) * 2, spans.get(SUPPLY) or (circuit.supply_v,) * 2
     )
+    simulator = replace(simulator, size=circuit.default_size)
+    few: dict[StageName, Ints] = {"hidden": to_register(SCREENING_CODES)}
+    screened = simulator.samples(_drawn(simulator, [seed, 0], SCREENING_PER_CHIP * chips), few, "ranking")
     ranking = rank_parameters(screened, dominant if form == "piecewise" else None, chips * 4 // 5)
-
-    gaussian = chips - chips // 2
-    z = process.standard_normal((chips, width))
-    z[gaussian:, ranking.dominant] = valid_sigma * _over_box(placing, chips // 2, len(ranking.dominant))
-    samples = simulator.samples(z)
-    samples = replace(samples, gaussian=int(np.isin(samples.z, z[:gaussian]).all(axis=1).sum()))
+    samples = _samples(simulator, ranking, chips, valid_sigma, seed)
     if form == "paper":
         ranking = rank_parameters(screened, dominant or 2, chips)
     record = {**(provenance or {}), "chips": chips, "unconverged": chips - len(samples.z), "seed": seed}
+    model = _model(simulator, samples, ranking, mismatch, record, name, form=form, valid_sigma=valid_sigma)
+    if simulator.size is not None:
+        own = Size(circuit.settings.sizes[simulator.size], *model.stages.values())
+        model = replace(model, sizes={simulator.size: own}, default_size=simulator.size)
+    for size in others:
+        model = model if size in model.sizes else with_size(model, replace(simulator, size=size))
+    return model
+
+
+def with_size(model: CellModel, simulator: Simulator) -> CellModel:
+    """`model` with the simulator's size too, from simulations of its own, made as those of `model` were."""
+    assert simulator.size is not None
+    names, record = [parameter.name for parameter in simulator.parameters], model.provenance
+    shares = np.array([model.sensitivity.get(name, 0.0) for name in names])
+    ranking = Ranking([names.index(parameter.name) for parameter in model.parameters], shares)
+    options: dict[str, Any] = {"form": model.form, "valid_sigma": model.valid_sigma}
+    try:
+        samples = _samples(simulator, ranking, record["chips"], model.valid_sigma, record["seed"])
+        new = _model(
+            simulator,
+            samples,
+            ranking,
+            model.has_mismatch,
+            record,
+            model.name,
+            exponents=model.exponents,
+            **options,
+        )
+    except DseError as error:
+        raise DseError(f"The size '{simulator.size}' cannot be characterized. {error}") from error
+    # The sizes were fitted apart, so neither has a share in the other's symbols.
+    added = _padded(new, model.shared_symbols, 0)
+    model = _padded(model, 0, new.shared_symbols)
+    declared = simulator.circuit.settings.sizes
+    sizes = {**model.sizes, simulator.size: Size(declared[simulator.size], *added.stages.values())}
+    quality = {key: new.quality[key] for key in ("chips", "held_out")}
+    return replace(
+        model,
+        sizes={name: sizes[name] for name in declared if name in sizes},
+        quality={**model.quality, "sizes": {**model.quality.get("sizes", {}), simulator.size: quality}},
+    )
+
+
+def size_seconds(simulator: Simulator, chips: int, mismatch: bool) -> float:
+    """About how long one size takes by the clock."""
+    seconds, dies = 0.0, chips + mismatch * MISMATCH_AS_CHIPS
+    for stage in simulator.circuit.stages:
+        devices = len(simulator.bench(stage, registers_of(stage)).devices)
+        points = len(fit_currents_na(simulator.circuit, stage))
+        seconds += estimate_seconds(devices, 1, dies, simulator.workers, points=points)
+    return seconds
+
+
+def nominal_weights(stage: Stage, current_na: float) -> Floats:
+    """(code,): the weights of the codes −31 to 31 at an input current."""
+    codes = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1)
+    return stage.coefficients[to_register(codes), :, 0] @ stage.basis(current_na) / current_na
+
+
+def _drawn(simulator: Simulator, seed: list[int], count: int) -> Floats:
+    """(count, parameter): chips of the process, at conditions of which many are at an end of their range."""
+    rng, process = np.random.default_rng(seed), len(simulator.kit.parameters)
+    z = rng.standard_normal((count, process))
+    return np.hstack([z, _over_faces(rng, count, len(simulator.parameters) - process)])
+
+
+def _over_faces(rng: np.random.Generator, count: int, axes: int) -> Floats:
+    return np.clip(rng.uniform(-1.3, 1.3, (count, axes)), -1, 1)
+
+
+def _samples(simulator: Simulator, ranking: Ranking, chips: int, valid_sigma: float, seed: int) -> Samples:
+    gaussian, axes = chips - chips // 2, len(ranking.dominant)
+    z = _drawn(simulator, [seed, 1], chips)
+    spread = _over_faces(np.random.default_rng([seed, 2]), chips // 2, axes)
+    radius = np.where(np.array(ranking.dominant) < len(simulator.kit.parameters), valid_sigma, 1.0)
+    corners = np.random.default_rng([seed, 3]).permutation(box_corners(axes))
+    if len(corners) > chips // 2:
+        raise DseError(
+            f"Too few samples for the fit: the {len(corners)} corners of the box need {2 * len(corners)} chips."
+        )
+    z[gaussian:, ranking.dominant] = radius * np.r_[corners, corners, spread][: chips // 2]
+    samples = simulator.samples(z)
+    return replace(samples, gaussian=int(np.isin(samples.z, z[:gaussian]).all(axis=1).sum()))
+
+
+def _model(
+    simulator: Simulator,
+    samples: Samples,
+    ranking: Ranking,
+    mismatch: bool,
+    record: Mapping[str, Any],
+    name: str,
+    **options: Any,
+) -> CellModel:
+    """The model of the simulator's size alone. The `options` are those of `fit_model`."""
+    circuit = simulator.circuit
+    symbols = SYMBOLS if simulator.size is None else SYMBOLS_A_SIZE
     model = fit_model(
         samples,
         name,
-        form=form,
         ranking=ranking,
         segments=SEGMENTS,
-        valid_sigma=valid_sigma,
+        shared_symbols=symbols,
         provenance=record,
+        **options,
     )
-
+    spreads = measure_mismatch(simulator, model, record["seed"]) if mismatch else {}
     stages: dict[str, Any] = {}
     for stage in circuit.stages:
-        fitted, spread = model.stages[stage], None
-        if mismatch:
-            progress = simulator.progress and simulator.progress(f"{stage} mismatch")
-            spread = measure_mismatch(circuit, kit, stage, fitted, seed, simulator.workers, progress)
-        stages[stage] = replace(fitted, mismatch=spread, cost=measure_cost(circuit, kit, stage, fitted))
+        fitted = model.stage(stage)
+        cost, fan_out = measure_cost(simulator, stage, fitted), simulator.fan_out(stage)
+        stages[stage] = replace(fitted, mismatch=spreads.get(stage), cost=cost, fan_out=fan_out)
     if "input" not in stages:
         stages["input"] = replace(stages["hidden"], range_na=model.input.range_na)
-    return replace(model, supply_v=circuit.supply_v, source=dict(circuit.source), **stages)
+    for current_na in np.multiply(PROBES, model.hidden.range_na[1]):
+        if len(falls := np.flatnonzero(np.diff(nominal_weights(model.hidden, current_na)) <= 0)):
+            which = f"the size '{simulator.size}'" if simulator.size else f"the cell '{name}'"
+            warn(
+                f"The weights of {which} are not monotonic: at {current_na:g} nA, code "
+                f"{falls[0] - MAX_WEIGHT_CODE + 1} gives no more than the code below it."
+            )
+            break
+    varies = any(parameter.name == TEMPERATURE for parameter in model.parameters)
+    return replace(
+        model,
+        supply_v=circuit.supply_v,
+        temperature_c=None if varies else NOMINAL_TEMPERATURE_C,
+        covers_builds=circuit.settings.builds,
+        source=dict(circuit.source),
+        **stages,
+    )
 
 
-def _over_box(rng: np.random.Generator, count: int, parameters: int) -> Floats:
-    """(count, parameter) in [−1, 1]: the corners twice, then points of which many lie on a face."""
-    corners = np.indices((2,) * parameters).reshape(parameters, -1).T * 2.0 - 1
-    return np.r_[corners, corners, np.clip(rng.uniform(-1.3, 1.3, (count, parameters)), -1, 1)][:count]
+def _padded(model: CellModel, before: int, after: int) -> CellModel:
+    """With further shared symbols that move nothing."""
+    padding = [(0, 0), (0, 0), (before, after)]
+    return model.with_stages(lambda stage: replace(stage, shared=np.pad(stage.shared, padding)))

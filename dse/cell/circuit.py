@@ -9,8 +9,10 @@ from dse.cell.build import FULL, Build, reduced
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
 from dse.cell.settings import Settings, StageSettings, parse_settings
 from dse.cell.source import SETTINGS_FILE, netlist_name, read_source, source_digest
-from dse.errors import DseError, suggest
+from dse.errors import DseError, suggest, warn
+from dse.spice.devices import off_grid
 from dse.spice.netlist import GROUND, Device, Element, Instance, Netlist, Part, Subcircuit, Transistor
+from dse.spice.nets import undriven
 from dse.spice.parse import parse_subcircuits
 
 
@@ -26,7 +28,7 @@ class CellCircuit:
 
     @property
     def default_size(self) -> str | None:
-        return self.settings.default_size or next(iter(self.settings.sizes), None)
+        return self.settings.own_size
 
     @property
     def supplies(self) -> list[str]:
@@ -104,8 +106,27 @@ class CellCircuit:
                     else part
                     for part in each.parts
                 )
-                self._derived[f"{each.name}__{size}"] = Subcircuit(f"{each.name}__{size}", each.ports, parts)
+                self._derived[f"{each.name}__{size}"] = replace(
+                    each, name=f"{each.name}__{size}", parts=parts
+                )
         return self._derived[f"{subcircuit}__{size}"]
+
+    def check_size(self, size: str) -> None:
+        """Refuse a size that is not declared, or that the kit cannot make."""
+        parts = [self.front(stage, "x", "n", size) for stage in self.stages]
+        parts += [self.cell(stage, "x", "x", "n", 0, size) for stage in self.stages]
+        if problems := off_grid(self.library(parts)):
+            raise DseError(f"{self.origin}, size '{size}': {problems[0]}")
+
+    def undriven(self) -> list[str]:
+        """A sentence for each net that nothing drives."""
+        ports, subcircuits = self.settings.ports, self.subcircuits.values()
+        signals = [ports.input, ports.output, ports.sign, *ports.bits, *ports.inverted]
+        return [
+            sentence
+            for stage in self.stages.values()
+            for sentence in undriven(subcircuits, (stage.front, stage.cell), self.settings.biases, signals)
+        ]
 
     def library(self, parts: Iterable[Part]) -> tuple[Subcircuit, ...]:
         """The subcircuits that `parts` use, each before its first use."""
@@ -188,7 +209,10 @@ class CellCircuit:
 
 
 def load_circuit(folder: Path) -> CellCircuit:
-    return _parse(**read_source(folder), folder=folder)
+    circuit = _parse(**read_source(folder), folder=folder)
+    if floating := circuit.undriven():
+        raise DseError(f"{circuit.origin}: {floating[0]}")
+    return circuit
 
 
 def circuit_of(model: CellModel) -> CellCircuit:
@@ -211,6 +235,8 @@ def _carried(settings: str, netlist: str, name: str, digest: str | None) -> Cell
     circuit = _parse(settings, netlist, Path(name))
     if digest not in (None, source_digest(circuit.source)):
         raise DseError(f"The netlist inside the cell model '{name}' is not the one that it was fitted to.")
+    if floating := circuit.undriven():  # a stored model must still open
+        warn(f"The cell model '{name}' is of a circuit with a fault. {floating[0]}")
     return circuit
 
 

@@ -69,7 +69,8 @@ def narrowed(
             raise DseError(f"The cell model '{cell.name}' does not say at which {word} it holds.")
         if span[0] < covered[0] or span[1] > covered[1]:
             raise DseError(
-                f"The cell model '{cell.name}' covers {span_text(covered, unit)}, not {span_text(span, unit)}."
+                f"The cell model '{cell.name}' covers {span_text(covered, unit)}, "
+                f"not {span_text(span, unit)}."
             )
         if span != covered:
             cell = _over(cell, name, span)

@@ -57,7 +57,7 @@ def _check_current(model: CellModel, path: Path, strict: bool) -> None:
     folder = path.parent if beside else Path(str(model.provenance.get("folder", path)))
     if model.source is None or not os.path.isfile(folder / SETTINGS_FILE):
         return
-    if not matches_folder(model.source, folder):
+    if not matches_folder(model.source, folder, model.sizes):
         message = (
             f"The cell model {path} is older than its netlist or settings in {folder}, and describes the "
             f"earlier circuit. Renew it with: dse cell characterize {folder} -o {path} --force"

@@ -1,97 +1,87 @@
-"""Device mismatch of a stage, from per-transistor draws at the nominal process.
+"""Device mismatch of a cell, from per-transistor draws where it is largest.
 
-Two runs keep apart what the cells of a front share and what each has alone: in one only the front's
-transistors vary, in the other only the cells'.
+Mismatch depends on the process and the conditions. So a few draws are first repeated on every corner of the
+model's box, and the whole measurement is then made on the worst ones. There, two runs keep apart what the
+cells of a front share and what each has alone: in one only the front's transistors vary, in the other only
+the cells'.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from scipy.optimize import nnls
 
-from dse.arrays import Floats, Ints
-from dse.cell.bench import (
-    converged,
-    in_groups,
-    nodes_na,
-    registers_of,
-    stage_bench,
-    to_hinge_basis,
-    transfer_na,
-)
-from dse.cell.circuit import CellCircuit
-from dse.cell.model import CODES_PER_UNIT, Mismatch, Stage, StageName
-from dse.progress import Progress
-from dse.spice.control import Bench, Die
-from dse.spice.kit import Kit
-from dse.spice.netlist import Transistor
+from dse.arrays import Floats
+from dse.cell.bench import converged, nodes_na, registers_of
+from dse.cell.fit.mismatch import mismatch_tables
+from dse.cell.model import CODES_PER_UNIT, CellModel, Mismatch, StageName, to_register
+from dse.cell.simulator import Simulator
+from dse.spice.control import Bench
+from dse.spice.netlist import Passive, Transistor
 
 FRONT_DRAWS = 300
 CELL_DRAWS = 800  # per sign; the registers of one draw are independent, so they add up
-FRONT_SYMBOLS = 3
+SCREENING_DRAWS, SCREENING_CODES = 8, (-16, -5, 5, 16)
+WORST_CORNERS = 2
+NEGLIGIBLE = 1e-4  # of the largest current: a σ below this says nothing about a corner
 
 
-def measure_mismatch(
-    circuit: CellCircuit,
-    kit: Kit,
-    name: StageName,
-    stage: Stage,
-    seed: int,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> Mismatch:
-    currents_na, registers = nodes_na(circuit, name), registers_of(name)
-    sign = len(registers) // 2
+def measure_mismatch(simulator: Simulator, model: CellModel, seed: int) -> dict[StageName, Mismatch]:
+    """The tables of each stage that the circuit has."""
+    corners, screened_na, factor = _worst_corners(simulator, model, seed)
+    tables = {}
+    for stage in simulator.circuit.stages:
+        currents_na, registers = nodes_na(simulator.circuit, stage), registers_of(stage)
+        sign, progress = len(registers) // 2, simulator.step(f"{stage} mismatch")
+        pair = np.array([CODES_PER_UNIT, sign + CODES_PER_UNIT])
+        runs: list[Floats] = []
+        for chosen, draws in ((pair, FRONT_DRAWS), (registers, -(-CELL_DRAWS // sign))):
+            bench = _varying(simulator.bench(stage, chosen), in_front=chosen is pair)
+            # Copies would average mismatch away, so only a front that does not vary may get any.
+            fan_out = min(len(chosen), simulator.fan_out(stage))
+            for z in corners:
+                dies = [simulator.die(z, (seed, len(chosen), draw)) for draw in range(draws)]
+                outputs_na = simulator.transfer(bench, currents_na, dies, fan_out)
+                runs.append(outputs_na[converged(outputs_na, f"mismatch in the {stage} stage")])
+                if progress:
+                    progress(len(runs), 2 * len(corners))
+        factors = np.interp(np.abs(currents_na), screened_na, factor)
+        fronts, cells = runs[: len(corners)], runs[len(corners) :]
+        tables[stage] = mismatch_tables(model.stage(stage), currents_na, fronts, cells, factors)
+    return tables
 
-    def simulate(in_front: bool, draws: int, chosen: Ints, moved: Progress | None = None) -> Floats:
-        bench = _varying(stage_bench(circuit, name, chosen), in_front)
-        dies = [Die(kit.nominal, (seed, int(chosen[0]), draw)) for draw in range(draws)]
-        return transfer_na(bench, kit, currents_na, dies, workers, moved)
 
-    def deviations(outputs: Floats) -> Floats:
-        outputs = outputs[converged(outputs, f"mismatch in the {name} stage")]
-        return (outputs - outputs.mean(axis=0)) / np.sqrt(len(outputs) - 1)
+def _worst_corners(simulator: Simulator, model: CellModel, seed: int) -> tuple[Floats, Floats, Floats]:
+    """Their z (corner, parameter), the currents tried, and by what factor any other corner exceeds them."""
+    names = [parameter.name for parameter in simulator.parameters]
+    z = np.zeros((1 + 2 ** len(model.parameters), len(names)))
+    columns = [names.index(parameter.name) for parameter in model.parameters]
+    z[1:, columns] = box_corners(len(columns)) * model.radius(model.valid_sigma)
+    currents_na, bench = (
+        nodes_na(simulator.circuit, "hidden"),
+        simulator.bench("hidden", to_register(SCREENING_CODES)),
+    )
+    dies = [simulator.die(row, (seed, 0, draw)) for row in z for draw in range(SCREENING_DRAWS)]
+    outputs_na = simulator.transfer(bench, currents_na, dies, progress=simulator.step("worst mismatch"))
+    converged(outputs_na, "mismatch on the corners")
+    draws = np.ma.masked_invalid(outputs_na.reshape(len(z), SCREENING_DRAWS, *outputs_na.shape[1:]))
+    spread = np.sqrt(draws.var(axis=1).mean(axis=1).filled(0.0) + (NEGLIGIBLE * currents_na.max()) ** 2)
+    chosen: list[int] = []
+    for _ in range(WORST_CORNERS):
+        excess = [(spread.max(axis=0) / spread[[*chosen, at]].max(axis=0)).prod() for at in range(len(z))]
+        chosen.append(int(np.argmin(excess)))
+    return z[np.unique(chosen)], currents_na, spread.max(axis=0) / spread[chosen].max(axis=0)
 
-    # A front moves its lines, and every branch on them in proportion: one cell of each sign shows it.
-    pair = np.array([CODES_PER_UNIT, sign + CODES_PER_UNIT])
-    shared = _components(deviations(simulate(True, FRONT_DRAWS, pair)), currents_na)
-    front = shared[registers // sign] * (registers % sign / CODES_PER_UNIT)[:, None, None]
-    alone = deviations(in_groups(registers, partial(simulate, False, -(-CELL_DRAWS // sign)), progress))
-    own = np.sqrt(np.concatenate([_pooled(half) for half in np.split((alone**2).sum(axis=0), 2)]))
-    # The error of a gain follows the current's direction.
-    own *= np.where(currents_na < 0, -1, 1)
-    return Mismatch(to_hinge_basis(stage, currents_na, front), to_hinge_basis(stage, currents_na, own))
+
+def box_corners(axes: int) -> Floats:
+    """(corner, axis), each ±1."""
+    return np.indices((2,) * axes).reshape(axes, -1).T * 2.0 - 1
 
 
 def _varying(bench: Bench, in_front: bool) -> Bench:
     devices = [
         replace(device, mismatch=device.mismatch and device.name.startswith("xfront/") == in_front)
-        if isinstance(device, Transistor)
+        if isinstance(device, Transistor | Passive)
         else device
         for device in bench.devices
     ]
     return replace(bench, devices=devices)
-
-
-def _components(deviations: Floats, currents_na: Floats) -> Floats:
-    """(draw, sign, node) → (sign, node, symbol): the largest principal components, for one σ each."""
-    scale = np.abs(currents_na) + 0.05 * np.abs(currents_na).max()
-    _, sizes, shapes = np.linalg.svd((deviations / scale).reshape(len(deviations), -1), full_matrices=False)
-    components = (sizes[:FRONT_SYMBOLS, None] * shapes[:FRONT_SYMBOLS]).T
-    return components.reshape(2, len(currents_na), -1) * scale[:, None]
-
-
-def _pooled(variances: Floats) -> Floats:
-    """Smooth noisy variances (magnitude, node) by how they arise: in each branch, and in their sum."""
-    codes = np.arange(len(variances))
-    bits = codes[:, None] >> np.arange(int(codes[-1]).bit_length()) & 1
-    terms = np.column_stack([np.ones(len(codes)), codes, codes**2, bits])
-    smooth = np.empty_like(variances)
-    for node, measured in enumerate(variances.T):
-        expected = (codes + 1.0) * measured.mean()
-        for _ in range(3):  # a variance's error is proportional to it
-            weights = 1 / (expected + 1e-3 * measured.mean() + 1e-30)
-            expected = terms @ nnls(terms * weights[:, None], measured * weights)[0]
-        smooth[:, node] = expected
-    return smooth

@@ -55,15 +55,22 @@ class Samples:
 
     The first `gaussian` chips follow the process's own distribution; they alone are used to rank parameters
     and to measure held-out error. The others were placed, to reach the corners of the box. None means all.
+    The last `parameters` may be conditions. `loads` says how each chip's bench differed in what a network's
+    fronts and layers do not share, such as the fan-out: that must end in each cell's own residual.
     """
 
     parameters: tuple[Parameter, ...]
     z: Floats  # (chip, parameter), in σ
     stages: Mapping[StageName, Points]
     gaussian: int | None = None
+    loads: Floats | None = None  # (chip, indicator)
 
     def __post_init__(self) -> None:
         freeze_floats(self, "z", (None, len(self.parameters)))
+
+    @property
+    def conditions(self) -> int:
+        return sum(parameter.kind == "range" for parameter in self.parameters)
 
     @property
     def is_gaussian(self) -> NDArray[np.bool_]:
@@ -77,4 +84,5 @@ class Samples:
         for name, points in self.stages.items():
             kept = points.take(chips[points.chip])
             stages[name] = Points(numbers[kept.chip], kept.register, kept.i_in_na, kept.i_out_na)
-        return Samples(self.parameters, self.z[chips], stages, int((chips & self.is_gaussian).sum()))
+        loads = None if self.loads is None else self.loads[chips]
+        return Samples(self.parameters, self.z[chips], stages, int((chips & self.is_gaussian).sum()), loads)

@@ -47,8 +47,15 @@ class Settings(_Table):
     ports: Ports = Ports()
     conditions: Conditions | None = None
     fan_out: int | None = Field(None, ge=1, le=4096)  # the most cells on a front to characterize
+    summing_range_v: tuple[float, float] | None = None  # what a front lets its summing node reach
+    builds: bool = False  # whether to characterize wired cells and those with fewer branches too
     sizes: dict[str, dict[str, float]] = Field(default_factory=dict)  # the values of `.param`s, by size
     default_size: str | None = None  # else the first
+
+    @property
+    def own_size(self) -> str | None:
+        """The size of a layer that names none."""
+        return self.default_size or next(iter(self.sizes), None)
 
 
 def read_toml(text: str, origin: str) -> dict[str, Any]:
@@ -98,6 +105,12 @@ def _check(settings: Settings, origin: str) -> None:
     for key, span in settings.conditions or ():
         if span is not None and span[0] >= span[1]:
             raise DseError(f"{origin}: conditions.{key} must rise, as [low, high].")
+    for key, span, bias in (
+        ("conditions.supply_v", settings.conditions and settings.conditions.supply_v, settings.supply),
+        ("summing_range_v", settings.summing_range_v, settings.summing_node),
+    ):
+        if span is not None and not span[0] <= settings.biases[bias] <= span[1]:
+            raise DseError(f"{origin}: {key} must hold the {settings.biases[bias]:g} V of '{bias}'.")
     for key in ("hidden", "input", "bias"):
         if (stage := getattr(settings, key)) is None:
             continue

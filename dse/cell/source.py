@@ -1,6 +1,6 @@
 """The texts of a cell's folder, which a model carries with it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from dse.cell.settings import parse_settings, read_toml
@@ -10,6 +10,7 @@ from dse.spice.parse import statements
 
 SETTINGS_FILE = "cell.toml"
 MAX_SOURCE_BYTES = 2**20
+_SINCE_2 = ("conditions", "fan_out", "summing_range_v", "builds", "sizes", "default_size")
 
 
 def read_source(folder: Path) -> dict[str, str]:
@@ -18,19 +19,23 @@ def read_source(folder: Path) -> dict[str, str]:
     return {"settings": settings, "netlist": _text(folder / netlist_name(settings, folder))}
 
 
-def source_digest(source: Mapping[str, str]) -> str:
-    """Hash of what a cell's files say, whatever their comments and spacing."""
+def source_digest(source: Mapping[str, str], sizes: Collection[str] | None = None) -> str:
+    """Hash of what a cell's files say, whatever their comments and spacing; with `sizes`, of those alone."""
     lines = [statement.split() for _, statement in statements(source["netlist"])]
-    settings = parse_settings(source["settings"], SETTINGS_FILE).model_dump()
+    settings = parse_settings(source["settings"], SETTINGS_FILE)
+    said = settings.model_dump() | {
+        "sizes": {name: size for name, size in settings.sizes.items() if sizes is None or name in sizes},
+        "default_size": settings.own_size,
+    }
     # Released models hold this hash, so keys that they lacked count only where they are set.
-    unset = [key for key in ("conditions", "sizes", "default_size", "fan_out") if not settings[key]]
-    return digest_of([lines, {key: value for key, value in settings.items() if key not in unset}])
+    return digest_of([lines, {key: value for key, value in said.items() if value or key not in _SINCE_2}])
 
 
-def matches_folder(source: Mapping[str, str], folder: Path) -> bool:
+def matches_folder(source: Mapping[str, str], folder: Path, sizes: Collection[str]) -> bool:
+    """Whether a folder still holds the circuit of `source` in these `sizes`. It may have gained others."""
     try:
         current = read_source(folder)
-        return current == source or source_digest(current) == source_digest(source)
+        return current == source or source_digest(current, sizes) == source_digest(source, sizes)
     except DseError:  # what was characterized could be read
         return False
 

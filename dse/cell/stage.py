@@ -15,6 +15,7 @@ BIAS_BITS = 8
 MAX_WEIGHT_CODE = 31
 MAX_BIAS_CODE = 127
 CODES_PER_UNIT = 16
+BIAS_FAN_OUT = 16  # a layer gets a front for every so many bias cells
 
 
 def to_register(codes: ArrayLike, bits: int = WEIGHT_BITS) -> Ints:

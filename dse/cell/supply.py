@@ -8,29 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from dse.cell.bench import (
-    SOURCE,
-    converged,
-    flatten,
-    nodes_na,
-    registers_of,
-    to_hinge_basis,
-    transfer_na,
-)
-from dse.cell.circuit import CellCircuit
+from dse.cell.bench import SOURCE, converged, flatten, nodes_na, registers_of
+from dse.cell.fit.mismatch import to_hinge_basis
 from dse.cell.model import Stage, StageCost, StageName
+from dse.cell.simulator import Simulator
 from dse.spice.control import Die
-from dse.spice.kit import Kit
 from dse.spice.netlist import GROUND, Device, Element, Part
 
 
-def measure_cost(circuit: CellCircuit, kit: Kit, name: StageName, stage: Stage) -> StageCost:
+def measure_cost(simulator: Simulator, name: StageName, stage: Stage) -> StageCost:
+    """On the nominal chip, at 27 °C and the circuit's own supply."""
+    circuit, size = simulator.circuit, simulator.size
     currents_na = nodes_na(circuit, name)
-    front = circuit.front(name, "xfront", "in")
+    front = circuit.front(name, "xfront", "in", size)
     parts: list[Part] = [*circuit.rails(), Element(SOURCE, "i", (GROUND, "in"), 0.0), front]
     owners = [front]
     for register in registers_of(name).tolist():
-        owners.append(circuit.cell(name, f"xcell{register}", "xfront", f"out{register}", register))
+        owners.append(circuit.cell(name, f"xcell{register}", "xfront", f"out{register}", register, size))
         parts += [owners[-1], circuit.ammeter(f"vout{register}", f"out{register}")]
     biases = circuit.settings.biases
     low = sorted(
@@ -47,7 +41,7 @@ def measure_cost(circuit: CellCircuit, kit: Kit, name: StageName, stage: Stage) 
         owner, inside, _ = device.name.partition("/")
         tapped = tuple(f"{owner}:{node}" if inside and node in low else node for node in device.nodes)
         devices.append(replace(device, nodes=tapped))
-    currents = transfer_na(replace(bench, devices=devices), kit, currents_na, [Die(kit.nominal)])
+    currents = simulator.transfer(replace(bench, devices=devices), currents_na, [Die(simulator.kit.nominal)])
     converged(currents, f"the supply current of the {name} stage")
     returned = currents.reshape(len(owners), len(low), -1).sum(axis=1)
     returned[0] += np.maximum(-currents_na, 0.0)  # a negative input's current leaves through its source

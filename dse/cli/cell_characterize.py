@@ -26,9 +26,16 @@ def command(
     ] = None,
     sigma: Annotated[float, typer.Option(help="The largest level that the model can verify.")] = 3.0,
     mismatch: Annotated[bool, typer.Option(help="Also characterize device mismatch.")] = True,
+    timing: Annotated[bool, typer.Option(help="Also measure settling, stability and noise.")] = True,
+    size: Annotated[
+        list[str] | None, typer.Option(help="A size to characterize besides the default one. Default: all.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The seed of the process samples.")] = 0,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Simulators at once. Default: all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Simulate on the workers of this Dask scheduler.")
     ] = None,
     force: ForceOption = False,
     json: JsonOption = False,
@@ -42,7 +49,7 @@ def command(
 
         def next_bar(step: str) -> "Progress":
             bars.close()
-            return bars.enter_context(progress_bar(f"{step:<15}"))
+            return bars.enter_context(progress_bar(f"{step:<22}"))
 
         model = characterize_cell(
             cell,
@@ -51,8 +58,14 @@ def command(
             dominant=dominant,
             valid_sigma=sigma,
             mismatch=mismatch,
+            timing=timing,
+            sizes=size or None,
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
+            announce=lambda seconds: err.print(
+                f"This takes about {seconds / 60:.1f} minutes, unless cached."
+            ),
             progress=next_bar,
         )
     save_cell(model, output)

@@ -2,8 +2,9 @@
 
 from dse.cell.build import FULL
 from dse.cell.model import CellModel
+from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design
-from dse.network.wiring import BIAS_FAN_OUT, Wiring, wire
+from dse.network.wiring import Wiring, wire
 
 
 def uncovered(design: Design, cell: CellModel) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, get_args
 
@@ -20,7 +20,7 @@ from dse.network.layers import LAYER_TYPES, AveragePool, Dense, Layer, Shape, fr
 
 MAX_CELLS = 2_000_000
 MAX_LAYERS = 64
-_SINCE_VERSION_2 = ("storage", "signed_inputs", "cell_size", "branches", "bias_branches")
+_SINCE_VERSION_2 = ("storage", "signed_inputs", "cell_size", "branches", "bias_branches", "treatment")
 
 
 @dataclass(frozen=True)
@@ -161,6 +161,7 @@ def _plain(value: Any, only_later: bool = False) -> dict[str, Any]:
     for each in fields(value):
         item = getattr(value, each.name)
         if item != each.default if each.name in _SINCE_VERSION_2 else not only_later:
+            item = asdict(item) if is_dataclass(item) and not isinstance(item, type) else item
             entries[each.name] = item.tolist() if isinstance(item, np.ndarray) else item
     return entries
 

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from dse.arrays import Ints
 from dse.cell.build import FULL, WIRED, Build, Storage
 from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE, StageName, to_register
+from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design
 from dse.network.layers import AveragePool, Conv, Dense, Layer, Shape
-
-BIAS_FAN_OUT = 16  # every characterized model covers so many cells on a front
 
 
 @dataclass(frozen=True, eq=False)

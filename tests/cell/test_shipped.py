@@ -5,10 +5,10 @@ import pytest
 
 from dse.api.cell_show import describe_cell
 from dse.cell import load_cell
-from dse.cell.characterize import Simulator
 from dse.cell.circuit import circuit_of, load_circuit
 from dse.cell.fit import check
 from dse.cell.model import to_register
+from dse.cell.simulator import Simulator
 from dse.cell.source import source_digest
 from dse.resources import bundled
 from dse.spice.kit import load_kit

@@ -21,10 +21,12 @@ class FitCheck:
     rms_spread_na: float  # of the points around the nominal chip
 
 
-def check(model: CellModel, samples: Samples, sigma: float | None = None) -> FitCheck:
+def check(
+    model: CellModel, samples: Samples, sigma: float | None = None, size: str | None = None
+) -> FitCheck:
     names = [parameter.name for parameter in samples.parameters]
     z = samples.z[:, [names.index(parameter.name) for parameter in model.parameters]]
-    in_box = np.abs(z).max(axis=1) <= (sigma or model.valid_sigma)
+    in_box = (np.abs(z) <= model.radius(sigma or model.valid_sigma) + 1e-12).all(axis=1)
     if not in_box.any():
         raise DseError(
             "No process sample lies inside the model's box; check the stated nominal values and σ."
@@ -32,7 +34,7 @@ def check(model: CellModel, samples: Samples, sigma: float | None = None) -> Fit
     terms = monomials(model.exponents, z)
     rows_of = []
     for name, all_points in samples.stages.items():
-        stage, currents = model.stages[name], all_points.i_in_na
+        stage, currents = model.stage(name, size), all_points.i_in_na
         low, high = stage.range_na
         points = all_points.take(in_box[all_points.chip] & (currents >= low) & (currents <= high))
         for register, rows in points.by_register().items():

@@ -19,7 +19,7 @@ SIGNIFICANT_DIGITS = 7
 # Nodes are even in this root of the current. Leakage bends a curve near zero, and saturation near the top.
 SPACING_ROOT = 3.5
 KNEE = (-0.008, -0.0015)  # of the largest current: the nodes below zero, where a rectifier turns off
-REST_WEIGHT = 10.0
+REST_WEIGHT, REST_IMPORTANCE = 10.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +69,15 @@ class Curves:
         return np.maximum(self.points.i_in_na, self.nodes_na[0])
 
     @property
-    def rest_na(self) -> float:
-        """The node at which many cells of a network sit: an input of zero, or a rectifier that is off.
+    def rests_na(self) -> Floats:
+        """The sampled nodes at which many cells of a network sit: an input of zero, a rectifier that is off.
 
-        Their errors there add up, so the fit keeps this node exact at the cost of its neighbours. It is NaN
-        if there is no such node, or no sample on it.
+        Their errors there add up, so the fit keeps these nodes exact at the cost of their neighbours.
         """
-        rest = float(self.nodes_na[0]) if self.stage == "hidden" else 0.0
-        return rest if self.stage != "bias" and (self.points.i_in_na == rest).any() else np.nan
+        rests = [float(self.nodes_na[0])] if self.stage == "hidden" else []
+        if self.stage == "input" or (self.stage == "hidden" and self.nodes_na[1] < 0):
+            rests.append(0.0)
+        return np.array([rest for rest in rests if (self.points.i_in_na == rest).any()])
 
     def scale_na(self, currents_na: Floats, floor: float = RELATIVE_FLOOR) -> Floats:
         return np.abs(currents_na) + floor * np.abs(self.nodes_na).max()
@@ -84,16 +85,18 @@ class Curves:
     @property
     def importance(self) -> Floats:
         """(point,): what a deviation of 1 nA counts where stages and currents are weighed together."""
-        return 1.0 / (self.scale_na(self.currents_na, 5 * RELATIVE_FLOOR) * 2 ** (self.bits - WEIGHT_BITS))
+        weights = np.where(np.isin(self.points.i_in_na, self.rests_na), REST_IMPORTANCE, 1.0)
+        return weights / (
+            self.scale_na(self.currents_na, 5 * RELATIVE_FLOOR) * 2 ** (self.bits - WEIGHT_BITS)
+        )
 
     def fit(self, terms: Floats) -> tuple[Floats, Floats]:
         """Least squares on per-chip `terms` (chip, term): values (register, node, term), errors (point,)."""
         count, width = len(self.nodes_na), terms.shape[1]
         values = np.zeros((1 << self.bits, count, width))
         errors = np.empty(len(self.along))
-        weights = np.where(self.currents_na == self.rest_na, REST_WEIGHT, 1.0) / self.scale_na(
-            self.currents_na
-        )
+        at_rest = np.isin(self.currents_na, self.rests_na)
+        weights = np.where(at_rest, REST_WEIGHT, 1.0) / self.scale_na(self.currents_na)
         for register, rows in self.points.by_register().items():
             chip_terms, along, segment = (
                 terms[self.points.chip[rows]],

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dse.arrays import Ints
 from dse.cell.fit.check import check
 from dse.cell.fit.complete import completed
 from dse.cell.fit.curve import Curves, rounded
 from dse.cell.fit.residual import remainder_at_nodes, remainder_table, shared_scores
-from dse.cell.fit.sensitivity import DEGREE, MOST_DOMINANT, Ranking, chips_needed, rank
+from dse.cell.fit.sensitivity import DEGREE, MOST_DOMINANT, Ranking, chips_needed, rank, useful_exponents
 from dse.cell.model import CODES_PER_UNIT, CellModel, Stage, StageName, monomial_exponents, monomials
 from dse.cell.samples import Samples
 from dse.errors import DseError, warn
@@ -35,12 +36,14 @@ def fit_model(
     shared_symbols: int = 8,
     valid_sigma: float = 3.0,
     provenance: Mapping[str, Any] | None = None,
+    exponents: Ints | None = None,
 ) -> CellModel:
     """The model of all samples. Its `quality["held_out"]` comes from a first fit, without every fifth chip.
 
     `segments` (a side) and `shared_symbols` are upper limits. The paper's form has one of each, and two
     dominant parameters. Otherwise their number follows from the variance explained, unless it is given,
-    or a `ranking` from other samples is.
+    or a `ranking` from other samples is. The polynomial is a cubic; with conditions it has the monomials that
+    explain most, unless `exponents` names them.
     """
     check_form(form, dominant)
     if form == "paper":
@@ -51,7 +54,9 @@ def fit_model(
         warn(assumption)
     held_out = samples.is_gaussian & (np.arange(len(samples.z)) % HELD_OUT_EVERY == HELD_OUT_EVERY - 1)
     seen = samples.take(~held_out)
-    if dominant is not None and len(seen.z) < chips_needed(min(dominant, len(samples.parameters))):
+    if dominant is not None and len(seen.z) < chips_needed(
+        min(dominant, len(samples.parameters) - samples.conditions)
+    ):
         raise DseError(
             f"Too few samples for the fit: {dominant} dominant parameters need about "
             f"{math.ceil(chips_needed(dominant) * 1.25)} process samples, and there are {len(samples.z)}."
@@ -59,7 +64,7 @@ def fit_model(
     ranked = ranking or rank_parameters(seen.take(seen.is_gaussian), dominant, len(seen.z))
 
     def fitted(part: Samples) -> CellModel:
-        return _fit(part, ranked, name, form, segments, shared_symbols, valid_sigma)
+        return _fit(part, ranked, name, form, segments, shared_symbols, valid_sigma, exponents)
 
     unseen = simulated.take(held_out)
     quality = {
@@ -82,7 +87,7 @@ def check_form(form: str, dominant: int | None) -> None:
 def rank_parameters(gaussian: Samples, dominant: int | None, chips_to_fit: int) -> Ranking:
     """Without `dominant`, no more parameters are chosen than a fit to `chips_to_fit` chips can carry."""
     most = max(n for n in range(2, MOST_DOMINANT + 1) if n == 2 or chips_needed(n) <= chips_to_fit)
-    return rank(_placed(gaussian, 4, 1), gaussian.z, dominant, most)
+    return rank(_placed(gaussian, 4, 1), gaussian.z, dominant, most, gaussian.conditions)
 
 
 def _probe(samples: Samples, dominant: list[int]) -> dict[str, Any]:
@@ -121,12 +126,17 @@ def _fit(
     segments: int | Mapping[StageName, int],
     symbols: int,
     valid_sigma: float,
+    exponents: Ints | None,
 ) -> CellModel:
-    exponents = monomial_exponents(len(ranking.dominant), DEGREE)
-    terms = monomials(exponents, samples.z[:, ranking.dominant])
+    z = samples.z[:, ranking.dominant]
+    if exponents is None and samples.conditions:
+        exponents = useful_exponents(_placed(samples, 4, 1), z)
+    elif exponents is None:
+        exponents = monomial_exponents(z.shape[1], DEGREE)
+    terms = monomials(exponents, z)
     placed = _placed(samples, segments, len(exponents))
     errors = [curves.fit(terms)[1] for curves in placed]
-    scores = shared_scores(placed, errors, terms, min(symbols, len(terms) // 12))
+    scores = shared_scores(placed, errors, terms, min(symbols, len(terms) // 12), samples.loads)
     stages: dict[StageName, Stage] = {}
     for curves in placed:
         values, error = curves.fit(np.hstack([terms, scores]))

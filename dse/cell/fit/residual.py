@@ -7,6 +7,7 @@ together. Its principal components become shared symbols, so that a verifier may
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import orth
 
 from dse.arrays import Floats, Ints
 from dse.cell.fit.curve import RELATIVE_FLOOR, Curves
@@ -44,17 +45,23 @@ def _following(table: Floats, terms: Floats) -> Floats:
 
     The polynomials have taken all of that at the nodes. What is left is the curve's bend between them.
     """
-    basis = np.linalg.qr(terms)[0]
+    basis = orth(terms)
     return basis @ (basis.T @ table)
 
 
-def shared_scores(stages: Sequence[Curves], errors: Sequence[Floats], terms: Floats, most: int) -> Floats:
-    """(chip, symbol) within [−1, 1]: each chip's value of the residual's principal components."""
+def shared_scores(
+    stages: Sequence[Curves], errors: Sequence[Floats], terms: Floats, most: int, loads: Floats | None = None
+) -> Floats:
+    """(chip, symbol) within [−1, 1]: each chip's value of the residual's principal components.
+
+    No symbol follows the `loads` (chip, indicator), in which the cells of one chip differ.
+    """
+    apart = terms if loads is None else np.hstack([terms, loads])
     gram = np.zeros((1, 1))
     for curves, error in zip(stages, errors, strict=True):
         if (found := _by_chip(curves, error * curves.importance, len(terms))) is None:
             return np.zeros((len(terms), 0))
-        table = found[0] - _following(found[0], terms)
+        table = found[0] - _following(found[0], apart)
         gram = gram + table @ table.T / table.shape[1]
     variances, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
     left = np.cumsum(variances[::-1])[::-1]
@@ -73,9 +80,9 @@ def remainder_at_nodes(curves: Curves, errors: Floats, terms: Floats, nominal: F
     bound = np.zeros_like(nominal)
     near = (along < 0.1) | (along > 0.9)
     np.maximum.at(bound, (register[near], segment[near] + (along[near] > 0.5)), size[near])
-    # Points between nodes lift both ends, the larger current more, but never the node of rest. Its
+    # Points between nodes lift both ends, the larger current more, but never a node of rest. Its
     # neighbours rise more, to stay above a bend that starts there with a slope.
-    rests = curves.nodes_na == curves.rest_na
+    rests = np.isin(curves.nodes_na, curves.rests_na)
     share = np.where(rests, 0.0, curves.scale_na(curves.nodes_na, 5 * RELATIVE_FLOOR))
     size /= np.select([near, rests[segment], rests[segment + 1]], [1.0, 1 - along, along], 1.0)
     excess = size - bound[register, segment] * (1 - along) - bound[register, segment + 1] * along
