@@ -11,6 +11,7 @@ from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
 from dse.verify.flattening import Network, flatten
+from dse.verify.gradients import term_values
 from dse.verify.kernels.layout import REMAINDER, Mask
 from dse.verify.kernels.sampled_layer import Cells, Draws, add_cells
 from dse.verify.region import check_count, check_mismatch, checked_inputs
@@ -131,10 +132,7 @@ class _Sampler:
     @np.errstate(over="ignore", invalid="ignore")
     def run(self, z: Floats, inputs_na: Floats) -> ChipSamples:
         network, circuit, chips = self.network, self.network.circuit, len(z)
-        symbols = np.c_[z, self.residual(0, 1, chips, network.cell.shared_symbols)].T
-        terms = np.ones((circuit.terms.shape[2], chips))
-        for term in range(1, len(circuit.exponents)):
-            terms[term] = terms[circuit.term_parent[term]] * symbols[circuit.term_symbol[term]]
+        terms = term_values(network, np.c_[z, self.residual(0, 1, chips, network.cell.shared_symbols)])
         in_model = inside_model(network.cell, z) & (not network.uncovered)
         valid = np.outer(in_model, np.ones(len(inputs_na), bool))
         currents_na, draws = inputs_na[None], circuit.mismatch.shape[2]

@@ -25,6 +25,9 @@ class Objectives:
     weights: Floats  # (problem, objective, summand)
     offset_na: Floats  # (problem, objective)
 
+    def take(self, rows: Ints | Mask) -> "Objectives":
+        return Objectives(self.pattern[rows], self.nodes[rows], self.weights[rows], self.offset_na[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -63,6 +66,14 @@ def margin_objectives(network: Network, labels: Ints) -> Objectives:
     rivals = others + (others >= labels[:, None])
     pairs = nodes[np.stack(np.broadcast_arrays(labels[:, None], rivals), axis=-1)]
     return Objectives(pattern, pairs, np.broadcast_to([1.0, -1.0], pairs.shape), np.zeros(rivals.shape))
+
+
+def lead_weights(network: Network, labels: Ints, rivals: Ints) -> Floats:
+    """(pattern, output): each label's lead over one of its rivals, in the order of `margin_objectives`."""
+    leads, rows = margin_objectives(network, labels), np.arange(len(labels))
+    weights = np.zeros((len(labels), network.nodes))
+    np.put_along_axis(weights, leads.nodes[rows, rivals], leads.weights[rows, rivals], axis=1)
+    return weights[:, -network.design.outputs :]
 
 
 class Relaxation:

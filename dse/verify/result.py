@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.arrays import Floats, Ints
+from dse.cell import CellModel
 from dse.network import Patterns
 from dse.verify.counterexample import Counterexample, Witness, replay
 from dse.verify.flattening import Network
@@ -15,6 +16,14 @@ from dse.verify.region import wilson_interval
 
 VERIFIED, UNKNOWN, FALSIFIED = 1, 0, -1
 VERDICT_NAMES = {VERIFIED: "verified", UNKNOWN: "unknown", FALSIFIED: "falsified"}
+CHIP_FIELDS = (
+    "found_margins_na",
+    "corners",
+    "chip_axes",
+    "chip_signs",
+    "chip_mismatch_sigmas",
+    "chip_rivals",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +43,10 @@ class Level:
 
     A pattern's worst-case margin lies from `margins_na` to `found_margins_na`. The first is proved, is
     positive exactly for the verified patterns, and is −inf outside the model's range. The second is that of
-    a concrete chip, whose dominant parameters are `corners`.
+    a concrete chip, whose dominant parameters and conditions are `corners`.
+
+    With mismatch, `margins_na` holds but for a chance of Φ(−sigma), and the concrete chip has draws only if
+    the pattern is not verified. `mismatch_sigma` is about the enclosures alone.
     """
 
     sigma: float
@@ -44,11 +56,13 @@ class Level:
     out_of_range: Mask  # not proved to stay where the cell model is valid
     margins_na: Floats
     found_margins_na: Floats
-    corners: Floats  # (pattern, parameter), in σ
+    corners: Floats  # (pattern, parameter): the process in σ, then the conditions from −1 to 1
     boxes: Ints  # how many were bounded for it
+    failure_probability: Floats  # a proved bound of the chance over mismatch; without it, 0 or 1
     chip_axes: Floats = field(repr=False)  # that chip's z and ε, and its inputs if they vary
     chip_signs: NDArray[np.int8] = field(repr=False)
-    chip_mismatch_sigmas: Floats = field(repr=False)  # of the level at which the chip was found
+    chip_mismatch_sigmas: Floats = field(repr=False)  # the length of its mismatch draws
+    chip_rivals: Ints = field(repr=False)  # the one that those draws favour
 
     @property
     def verified(self) -> int:
@@ -74,9 +88,9 @@ class Level:
     def witness(self, network: Network, patterns: Patterns, pattern: int) -> Witness:
         symbols, inputs_na = np.split(self.chip_axes[pattern], [network.symbols])
         inputs_na = inputs_na if len(inputs_na) else patterns.inputs_na[pattern]
-        return Witness(
-            symbols, inputs_na, self.chip_signs[pattern], float(self.chip_mismatch_sigmas[pattern])
-        )
+        label, rival = int(patterns.labels[pattern]), int(self.chip_rivals[pattern])
+        length = float(self.chip_mismatch_sigmas[pattern])
+        return Witness(symbols, inputs_na, self.chip_signs[pattern], label, length, rival)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +99,7 @@ class Verification:
 
     method: str
     mismatch: bool
-    input_radius_na: float
+    input_radius_na: Floats | float  # one for each input, or for all
     nominal_margins_na: Floats  # (pattern,)
     levels: tuple[Level, ...]
     seconds: float
@@ -110,7 +124,7 @@ class Verification:
         if self.levels[level].verdicts[pattern] != FALSIFIED:
             return None
         witness = self.levels[level].witness(self.network, self.data, pattern)
-        return replay(self.network, witness, int(self.data.labels[pattern]))
+        return replay(self.network, witness)
 
     def summary(self, per_pattern: bool = False) -> dict[str, Any]:
         """For JSON."""
@@ -120,7 +134,9 @@ class Verification:
             "method": self.method,
             "parameters": [parameter.name for parameter in self.network.cell.parameters],
             "mismatch": self.mismatch,
-            "input_radius_na": self.input_radius_na,
+            "input_radius_na": np.asarray(self.input_radius_na).tolist(),
+            **_covered(self.network.cell),
+            "uncovered": list(self.network.uncovered),
             "patterns": self.patterns,
             "nominal_accuracy": self.nominal_accuracy,
             "nominal_interval": list(self.nominal_interval),
@@ -150,7 +166,17 @@ class Verification:
                 corner.tolist() if verdict == FALSIFIED else None
                 for corner, verdict in zip(level.corners, level.verdicts, strict=True)
             ]
+            summary["conditions"] = [
+                corner and self.network.cell.conditions(corner) for corner in summary["corners"]
+            ]
+            if self.mismatch:
+                summary["failure_probability"] = level.failure_probability.tolist()
         return summary
+
+
+def _covered(cell: CellModel) -> dict[str, list[float] | None]:
+    spans = {"temperature_c": cell.temperature_range_c, "supply_v": cell.supply_range_v}
+    return {name: None if span is None else list(span) for name, span in spans.items()}
 
 
 def _finite(values: Floats) -> list[float | None]:

@@ -11,9 +11,9 @@ from dse.arrays import Floats
 from dse.sets import PolyZonotope, Zonotope
 from dse.verify.flattening import within_range
 from dse.verify.kernels.forward import LARGEST_NA, UNDERFLOW_NA
-from dse.verify.kernels.layout import OFFSET, REMAINDER, SLOPE, VARIANCE
+from dse.verify.kernels.layout import OFFSET, REMAINDER, SLOPE, VARIANCE, Mask
 from dse.verify.region_tables import term_reach
-from dse.verify.relaxation import Relaxation
+from dse.verify.relaxation import Inputs, Objectives, Relaxation
 
 KEPT_MONOMIALS = 64
 KEPT_GENERATORS_PER_NODE = 8
@@ -35,6 +35,23 @@ def propagate(relaxation: Relaxation, inputs_na: Floats, method: str) -> tuple[P
     if not np.abs(currents.bounds()).max() < LARGEST_NA:
         return None, False
     return currents, bool(within_range(network, low, high))
+
+
+def lead_bounds(
+    relaxation: Relaxation, inputs: Inputs, objectives: Objectives, method: str
+) -> tuple[Floats, Mask]:
+    """Lower bounds (problem, objective), and (problem,) whether the pattern stays in the model's range."""
+    network = relaxation.network
+    lower_na, in_range = np.full(objectives.offset_na.shape, -np.inf), np.zeros(len(objectives.pattern), bool)
+    for problem, pattern in enumerate(objectives.pattern):
+        outputs, in_range[problem] = propagate(relaxation, inputs.currents_na[pattern], method)
+        if outputs is not None:
+            offset_na = objectives.offset_na[problem]
+            matrix = np.zeros((len(offset_na), network.nodes))
+            np.put_along_axis(matrix, objectives.nodes[problem], objectives.weights[problem], axis=1)
+            leads = outputs.affine_map(matrix[:, -network.design.outputs :], offset_na)
+            lower_na[problem] = leads.bounds()[0] - relaxation.setting.rounding * np.abs(offset_na)
+    return lower_na, in_range
 
 
 def _layer(

@@ -20,6 +20,7 @@ from dse.verify.relaxation import Inputs, Objectives, Relaxation
 Goal = Callable[[Floats, Ints], Floats]
 """Per problem: the least value found and the boxes spent → a good enough bound, at most that value."""
 
+LEAST_PROVED = 0.001  # of the least value found: cutting a box at a goal of zero would prove only a tie
 ENOUGH_CUT = 0.6  # a box that keeps less than this share of its slack is bounded again without halving
 STALLED_BOXES = 32  # no problem with fewer open ones is given up for being slow
 SPARE_ROUNDS = 2
@@ -52,6 +53,11 @@ class _Boxes:
 
     def take(self, rows: Ints | Mask | slice) -> "_Boxes":
         return _Boxes(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def sign_goal(found_na: Floats, _: Ints) -> Floats:
+    """Only that the minimum is positive. A chip that shows otherwise ends the problem."""
+    return np.where(found_na > 0, LEAST_PROVED * found_na, -np.inf)
 
 
 def minimize(

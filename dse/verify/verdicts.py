@@ -1,12 +1,13 @@
 """Decide for each pattern and σ level whether its label wins on every chip."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, Ints, check_number
 from dse.cell import CellModel
@@ -17,20 +18,20 @@ from dse.progress import Progress
 from dse.verify.counterexample import replay
 from dse.verify.enclosure import enclose
 from dse.verify.flattening import Network, within_range
-from dse.verify.kernels.layout import Mask
+from dse.verify.gaussians import mismatch_of
 from dse.verify.options import BUDGET, SIGMAS, prepare
 from dse.verify.region import checked_patterns, coverage
-from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, margin_objectives, prepare_inputs
-from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Level, Verification
-from dse.verify.single_set import propagate
-from dse.verify.split import minimize
+from dse.verify.relaxation import Relaxation, chunks, margin_objectives, prepare_inputs
+from dse.verify.result import CHIP_FIELDS, FALSIFIED, UNKNOWN, VERIFIED, Level, Verification
+from dse.verify.single_set import lead_bounds
+from dse.verify.split import LEAST_PROVED, minimize
+from dse.verify.tail.levels import TailLevels
 from dse.verify.valid_range import inputs_in_range, stays_in_range
-from dse.verify.warm import compile_bounds
+from dse.verify.warm import compile_bounds, compile_tails
 
 MARGIN_TOLERANCE = 0.75
 PATTERNS_PER_CHUNK = 256
 MARGIN_BUDGET = 1 / 32  # the share of the budget that may go into a margin, beyond its verdict
-LEAST_PROVED = 0.001  # of the worst margin found: cutting a box at a goal of zero would prove only a tie
 NEAR_TIE = 1e-6  # of a pattern's largest current; a chip this close to a tie is replayed in the plain model
 
 
@@ -42,28 +43,49 @@ def verify_patterns(
     sigmas: Sequence[float] = SIGMAS,
     *,
     method: str = "split",
-    input_radius_na: float = 0.0,
+    input_radius_na: ArrayLike = 0.0,
     mismatch: bool = False,
     budget: int = BUDGET,
     margin_tolerance: float = MARGIN_TOLERANCE,
+    counterexamples: bool = True,
     bounds: bool = False,
     progress: Progress | None = None,
 ) -> Verification:
-    """Verdicts and worst-case margins, with at most `budget` boxes per pattern and level.
+    """Verdicts and worst-case margins, at every temperature and supply that the cell model covers.
 
-    Splitting goes on until the proved margin is within `margin_tolerance` of the worst one found, as a
-    share of that or of the unit current, whichever is larger, or until that has taken 1/32 of the budget.
-    With 1, and for a falsified pattern, it stops at the verdict.
+    Args:
+        design: The network.
+        cell: Its cell model. `dse.cell.conditions.narrowed` gives one for fewer conditions.
+        patterns: Inputs in nA, and their labels.
+        sigmas: The σ levels.
+        method: `split`, or the paper's `polyzonotope` or `zonotope`.
+        input_radius_na: How far the inputs vary: one radius for all, or one for each. 0 keeps it fixed.
+        mismatch: Verify at kσ that mismatch makes a pattern fail with a chance of at most Φ(−k).
+        budget: The most boxes for each pattern and level.
+        margin_tolerance: Without mismatch, splitting goes on until the proved margin is so close to the worst
+            one found, as a share of that or of the unit current, whichever is larger, or until that has taken
+            1/32 of the budget. With 1, and for a falsified pattern, it stops at the verdict.
+        counterexamples: Whether to search the mismatch draws for them. If not, the same patterns are
+            verified, and more of the others are unknown.
+        bounds: Also enclose the outputs, as `enclose` does.
+        progress: Called with the patterns that are done, and their number.
     """
     check_number(margin_tolerance, "The margin tolerance", above=0.0)
     if margin_tolerance > 1:
         raise DseError(f"The margin tolerance is a share, of at most 1, not {margin_tolerance:g}.")
     patterns = checked_patterns(design, patterns)
     compile_bounds()
+    if mismatch:
+        compile_tails()
     started = time.perf_counter()
     network, regions = prepare(design, cell, sigmas, method, input_radius_na, mismatch, budget)
     rising = sorted({region.sigma: region for region in regions}.values(), key=lambda region: region.sigma)
-    relaxations = [Relaxation(network, region) for region in rising]
+    decide: Callable[[Patterns, Floats, Floats], list[Level]]
+    if mismatch:
+        decide = TailLevels(network, rising, [mismatch_of(network)], method, budget, counterexamples)
+    else:
+        relaxations = [Relaxation(network, region) for region in rising]
+        decide = partial(_levels, relaxations, method=method, budget=budget, tolerance=margin_tolerance)
 
     nominal_na, parts = [], []
     for rows in chunks(network, len(patterns), PATTERNS_PER_CHUNK):
@@ -73,20 +95,11 @@ def verify_patterns(
         nodes_na = np.hstack(currents)
         near_na = NEAR_TIE * (np.abs(nodes_na).max(axis=1) + design.unit_current_na)
         usable = within_range(network, nodes_na, nodes_na) & np.isfinite(nominal_na[-1])
-        levels = _levels(
-            relaxations,
-            chunk,
-            np.where(usable, nominal_na[-1], np.inf),
-            near_na,
-            method,
-            budget,
-            margin_tolerance,
-        )
+        levels = decide(chunk, np.where(usable, nominal_na[-1], np.inf), near_na)
         parts.append(_with_counterexamples(network, chunk, levels, near_na))
         if progress:
             progress(rows.stop, len(patterns))
     by_sigma = {levels[0].sigma: _joined(list(levels)) for levels in zip(*parts, strict=True)}
-    levels = [by_sigma[region.sigma] for region in regions]
     seconds = time.perf_counter() - started
 
     enclosure = None
@@ -96,9 +109,16 @@ def verify_patterns(
             mismatch=mismatch, budget=budget, progress=progress,
         )  # fmt: skip
     return Verification(
-        method, mismatch, regions[0].input_radius_na, np.concatenate(nominal_na), tuple(levels), seconds,
-        enclosure, patterns, network,
-    )  # fmt: skip
+        method=method,
+        mismatch=mismatch,
+        input_radius_na=regions[0].input_radius_na,
+        nominal_margins_na=np.concatenate(nominal_na),
+        levels=tuple(by_sigma[region.sigma] for region in regions),
+        seconds=seconds,
+        bounds=enclosure,
+        data=patterns,
+        network=network,
+    )
 
 
 def _levels(
@@ -143,23 +163,24 @@ def _levels(
             lower_na, in_range = minima.lower_na, in_range | minima.in_range
             in_range |= stays_in_range(relaxation, inputs, ~(in_range | minima.strayed | lost), budget)
         elif valid:
-            lower_na, in_range = _single_set_margins(relaxation, inputs, objectives, method)
+            leads_na, in_range = lead_bounds(relaxation, inputs, objectives, method)
+            lower_na = leads_na.min(axis=1)
         proved_na = np.where(in_range, lower_na, -np.inf)
         level = Level(
             sigma=region.sigma,
-            coverage=coverage(
-                region.sigma, len(network.cell.process) + bool(network.circuit.mismatch.shape[2])
-            ),
-            mismatch_sigma=region.mismatch_sigma,
+            coverage=coverage(region.sigma, len(network.cell.process)),
+            mismatch_sigma=0.0,
             verdicts=np.where(proved_na > 0, VERIFIED, UNKNOWN),
             out_of_range=~(in_range | lost),
             margins_na=proved_na,
             found_margins_na=np.where(np.isfinite(minima.found_na), minima.found_na, np.nan),
             corners=minima.corner[:, :parameters].copy(),
             boxes=minima.boxes,
+            failure_probability=np.where(proved_na > 0, 0.0, 1.0),
             chip_axes=minima.corner,
             chip_signs=minima.sign,
-            chip_mismatch_sigmas=np.full(len(chunk), region.mismatch_sigma),
+            chip_mismatch_sigmas=np.zeros(len(chunk)),
+            chip_rivals=np.zeros(len(chunk), np.int64),
         )
         levels.append(level)
     return levels[::-1]
@@ -171,22 +192,6 @@ def _margin_goal(found_na: Floats, boxes: Ints, tolerance: float, unit_na: float
     return np.where(found_na > 0, np.fmax(close_na, LEAST_PROVED * found_na), -np.inf)
 
 
-def _single_set_margins(
-    relaxation: Relaxation, inputs: Inputs, objectives: Objectives, method: str
-) -> tuple[Floats, Mask]:
-    network = relaxation.network
-    lower_na, in_range = np.full(len(inputs), -np.inf), np.zeros(len(inputs), bool)
-    for pattern, currents_na in enumerate(inputs.currents_na):
-        outputs, in_range[pattern] = propagate(relaxation, currents_na, method)
-        if outputs is not None:
-            offset_na = objectives.offset_na[pattern]
-            matrix = np.zeros((len(offset_na), network.nodes))
-            np.put_along_axis(matrix, objectives.nodes[pattern], objectives.weights[pattern], axis=1)
-            leads = outputs.affine_map(matrix[:, -network.design.outputs :], offset_na)
-            lower_na[pattern] = (leads.bounds()[0] - relaxation.setting.rounding * np.abs(offset_na)).min()
-    return lower_na, in_range
-
-
 def _with_counterexamples(
     network: Network, chunk: Patterns, levels: list[Level], near_na: Floats
 ) -> list[Level]:
@@ -195,13 +200,13 @@ def _with_counterexamples(
         undecided, found_na = (level.verdicts == UNKNOWN) & ~level.out_of_range, level.found_margins_na
         for pattern in np.flatnonzero(undecided & (np.abs(found_na) <= near_na)):
             witness = level.witness(network, chunk, int(pattern))
-            found_na[pattern] = replay(network, witness, int(chunk.labels[pattern])).margin_na
+            found_na[pattern] = replay(network, witness).margin_na
         level.verdicts[undecided & (found_na <= 0)] = FALSIFIED
         if inner is not None:
             lost = inner.verdicts == FALSIFIED
             worse = (inner.found_margins_na < found_na) & (lost | (inner.found_margins_na > 0))
             taken = worse | (lost & (level.verdicts != FALSIFIED))
-            for name in ("found_margins_na", "corners", "chip_axes", "chip_signs", "chip_mismatch_sigmas"):
+            for name in CHIP_FIELDS:
                 getattr(level, name)[taken] = getattr(inner, name)[taken]
             level.verdicts[lost] = FALSIFIED
     return levels

@@ -7,7 +7,15 @@ import numpy as np
 
 from dse.cell.model import CellModel, Parameter, Stage, to_code
 from dse.network import AveragePool, Conv, Dense, Patterns, wire
-from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na, node_currents, predictions
+from dse.network.evaluate import (
+    CellDraws,
+    Chip,
+    evaluate,
+    ideal_bias_na,
+    margins_na,
+    node_currents,
+    predictions,
+)
 from tests.support import make_design, random_cell, random_chip, random_design, sized_cell
 
 KINDS = (
@@ -118,3 +126,34 @@ def sized_problem(seed=0, patterns=6, widths=(4, 20, 5, 3), signed_inputs=True, 
     design = replace(design, layers=tuple(layers))
     inputs_na = np.random.default_rng(seed).normal(size=(patterns, design.inputs)) * design.unit_current_na
     return design, cell, labelled(design, cell, inputs_na)
+
+
+def mismatch_runs(rng, design, cell, inputs_na, chip, chips):
+    """The inputs and each layer's (chip, node), for one pattern and many draws of mismatch on one `chip`."""
+
+    def delivered(name, wiring, register, front, fronts_na, draws):
+        stage = cell.stage(name, wiring.size)
+        gains = cell.table(name, chip.z, chip.shared, wiring.size)[register]
+        gains += stage.remainder[register] * draws.remainder[:, None]
+        tables = np.dstack([gains, stage.mismatch.own[register], stage.mismatch.front[register]])
+        parts = stage.basis(fronts_na.T)[front] @ tables  # (cell, chip or 1, part)
+        shared = rng.normal(size=(fronts_na.shape[1], chips, tables.shape[2] - 2))[front]
+        return (
+            parts[..., 0]
+            + parts[..., 1] * rng.normal(size=(len(front), chips))
+            + (parts[..., 2:] * shared).sum(2)
+        )
+
+    currents = [inputs_na[None]]
+    for wiring, weights, biases in zip(wire(design), chip.weights, chip.biases, strict=True):
+        cells = delivered(wiring.stage, wiring, wiring.register, wiring.source, currents[-1], weights)
+        total = cells.T @ np.eye(wiring.outputs)[wiring.target]
+        if wiring.bias_register is None or cell.bias is None:
+            currents.append(total + ideal_bias_na(wiring))
+        else:
+            references = np.full((1, wiring.bias_fronts), wiring.bias_reference_na)
+            currents.append(
+                total
+                + delivered("bias", wiring, wiring.bias_register, wiring.bias_front, references, biases).T
+            )
+    return [np.broadcast_to(layer, (chips, layer.shape[1])) for layer in currents]

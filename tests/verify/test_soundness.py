@@ -61,7 +61,12 @@ def test_input_sets(kind):
 
 @pytest.mark.parametrize("kind", ["dense", "convolution", "single output", "pruned"])
 def test_mismatch(kind):
-    assert_sound(*problem(kind, 2, patterns=3, mismatch=0.02), 1.0, 0.0, METHODS, mismatch=True)
+    """The reached chips have every node at the end of its mismatch, which no drawn chip comes near."""
+    design, cell, patterns = problem(kind, 2, patterns=3, mismatch=0.02)
+    currents = sampled_currents(np.random.default_rng(0), design, cell, patterns.inputs_na, 1.0, 10)
+    for method in METHODS:
+        options = {"method": method, "mismatch": True, "budget": 100}
+        assert_inside(enclose(design, cell, patterns.inputs_na, [1.0], **options), currents[-1])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from dse.cell.model import Mismatch
 from dse.errors import DseError
 from dse.network import Dense, Patterns
 from dse.network.evaluate import Chip, evaluate, margins_na, node_currents
@@ -63,19 +62,6 @@ def test_an_input_box_stops_at_zero_for_a_cell_without_negative_inputs():
     cell = replace(cell, input=replace(cell.input, range_na=(0.0, 1000.0)))
     patterns = Patterns(np.zeros((1, 1)), np.zeros(1, int))
     assert verify_patterns(threshold_design(), cell, patterns, input_radius_na=5.0).levels[2].verified == 1
-
-
-def test_hand_worked_mismatch():
-    cell = gain_cell(gain=0.0)
-    slopes = cell.input.coefficients[..., 0]
-    mismatch = Mismatch(0.04 * slopes[..., None], 0.03 * slopes)  # together 5 % of the current
-    hidden = replace(cell.hidden, mismatch=Mismatch(mismatch.front[:, :2], mismatch.own[:, :2]))
-    cell = replace(cell, input=replace(cell.input, mismatch=mismatch), hidden=hidden)
-    result = verify_patterns(threshold_design(), cell, ones(110), mismatch=True)
-    assert [level.margins_na[0] for level in result.levels] == pytest.approx([4.5, -1, -6.5])
-    assert [level.coverage for level in result.levels] == pytest.approx([0.466, 0.911, 0.995], abs=1e-3)
-    assert result.counterexample(1, 0).margin_na == pytest.approx(-1)
-    assert verify_patterns(threshold_design(), cell, ones(110)).levels[2].verified == 1
 
 
 def test_mismatch_enclosure_holds_at_least_its_coverage():

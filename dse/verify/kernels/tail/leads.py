@@ -1,0 +1,90 @@
+"""The tail of each lead of each pattern, with no more work than its size calls for."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from dse.verify.kernels.compiled import entry_point, inlined, source_digest
+from dse.verify.kernels.forward import LARGEST_NA
+from dse.verify.kernels.tail.layout import HIGH, LOSS, LOW, VARIANCE, Leads, Tables, Tails, Work
+from dse.verify.kernels.tail.moments import aim_focus, need_of, pull_back, rate_for
+from dse.verify.kernels.tail.windows import find_windows
+
+TUNINGS = 2  # of a lead's rate and lines, each from the last
+ROUGH_ENOUGH = 3.0  # rough windows do for a pattern whose risk is within e³ of the negligible
+
+
+@inlined
+def _bound_pattern(tables: Tables, work: Work, leads: Leads, out: Tails, pattern: int) -> None:
+    for node in range(leads.quiet_na.shape[2]):
+        for side in (LOW, HIGH):
+            work.quiet_na[side, node] = leads.quiet_na[pattern, side, node]
+            if not abs(work.quiet_na[side, node]) < LARGEST_NA:
+                return
+    deep = len(tables.knots_na) > 2
+    for attempt in range(1 + deep):
+        stray = find_windows(tables, work, attempt > 0)
+        out.stray[pattern], risk = min(stray, 1.0), stray
+        last, enough = attempt == deep, math.exp(tables.negligible_log_risk + ROUGH_ENOUGH)
+        for rival in range(leads.nodes.shape[1]):
+            out.need_na[pattern, rival] = math.inf
+            if risk < (1.0 if last else enough):
+                risk += math.exp(min(_bound_lead(tables, work, leads, out, pattern, rival), 0.0))
+        if risk < enough:
+            return
+
+
+@inlined
+def _bound_lead(tables: Tables, work: Work, leads: Leads, out: Tails, pattern: int, rival: int) -> float:
+    """Returns the logarithm of the bound at the lead's aim."""
+    nodes, weights, aim = (
+        leads.nodes[pattern, rival],
+        leads.weights[pattern, rival],
+        leads.aim_na[pattern, rival],
+    )
+    top, sigma, error = len(tables.knots_na) - 1, 0.0, 0.0
+    for summand, node in enumerate(nodes):
+        sigma += abs(weights[summand]) * work.rough_sigma[node]
+        error += abs(weights[summand]) * work.rough_error[node]
+    rate = _tuned(tables, aim - error, sigma)
+    need = error + 0.5 * rate * sigma * sigma
+    out.rate[pattern, rival], out.need_na[pattern, rival], out.sigma_na[pattern, rival] = rate, need, sigma
+    best, rate = rate * (need - aim), 0.0
+    aim_focus(tables, work, 0.0, 1.0)
+    for tuning in range(TUNINGS + 1):
+        if best < tables.negligible_log_risk:
+            break
+        pull_back(tables, work, top, nodes, weights, rate)
+        sigma, error = math.sqrt(work.totals[VARIANCE]), 0.0
+        if not sigma < LARGEST_NA:
+            break
+        if not tuning:
+            out.sigma_na[pattern, rival] = sigma
+        else:
+            need, error = need_of(work, rate), work.totals[LOSS] - 0.5 * rate * sigma * sigma
+            if rate * (need - aim) < best:
+                out.rate[pattern, rival], out.need_na[pattern, rival], best = rate, need, rate * (need - aim)
+        rate = _tuned(tables, aim - error, sigma)
+        aim_focus(tables, work, rate, 0.5 if tuning else 1.0)
+    return best
+
+
+@inlined
+def _tuned(tables: Tables, lead_na: float, sigma_na: float) -> float:
+    if lead_na >= tables.most_sigmas * sigma_na:
+        return rate_for(tables.most_sigmas, max(sigma_na, 1e-6 * lead_na))
+    return rate_for(lead_na / sigma_na if lead_na > 0 else 0.0, sigma_na)
+
+
+def _entry_point(digest: int) -> Callable[..., int]:
+    @entry_point
+    def bound_tails(tables: Tables, work: Work, leads: Leads, out: Tails) -> int:
+        """`out` must come filled with what is known without any work: infinite needs."""
+        for pattern in range(len(leads.nodes)):
+            _bound_pattern(tables, work, leads, out, pattern)
+        return digest
+
+    return bound_tails
+
+
+bound_tails = _entry_point(source_digest(Path(__file__).parent, Path(__file__).parents[1]))
