@@ -222,16 +222,13 @@ class _OnDask(Generic[Shared, Item, Result]):
         from distributed import Event, KilledWorker
 
         batch, losses = self.running.pop(future)
-        Event(future.key, self.client).clear()
         if future.cancelled():
             raise _scheduler_lost()
-        try:
-            future.result()
-        except KilledWorker:
-            pass
-        except DseError:
-            raise
-        except Exception as error:
+        error = future.exception()
+        Event(future.key, self.client).clear()
+        if isinstance(error, DseError):
+            raise error
+        if error is not None and not isinstance(error, KilledWorker):
             raise DseError(
                 f"A worker cannot run this job ({type(error).__name__}: {error}). "
                 f"Each one needs dse {__version__}, installed as it is here."

@@ -1,6 +1,7 @@
 """Transistor-level Monte Carlo of a whole design, its corners, and the replay of a counterexample."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, corner_chips, drawn_chips, placed_chip
 from dse.signoff.result import Simulation
 from dse.signoff.simulate import check_size, covering, kit_of, simulate_design
+from dse.signoff.timing import MOST_STEPS, checked_tolerance_na, expected_seconds, simulate_timing
 from dse.verify import FALSIFIED, VERIFIED, Level, verify_patterns
 from dse.verify.options import SIGMAS
 
-SAMPLES, PATTERNS = 50, 6
+SAMPLES, TIMED_SAMPLES, PATTERNS = 50, 3, 6
 
 
 def simulate(
@@ -35,6 +37,8 @@ def simulate(
     temperature_c: RangeLike | None = None,
     supply_v: RangeLike | None = None,
     extremes: bool = False,
+    timing: bool = False,
+    settle_to_na: float | None = None,
     sigmas: Sequence[float] = SIGMAS,
     seed: int = 0,
     workers: int | None = None,
@@ -57,6 +61,9 @@ def simulate(
         temperature_c: One temperature, or (low, high) to draw from. None is all that the model covers.
         supply_v: The same for the supply.
         extremes: Simulate each chip at the four corners of temperature and supply.
+        timing: Also step from each pattern to the next, for `Simulation.timing`. That takes far longer, so
+            the default is then the typical corner alone, or with mismatch 3 chips.
+        settle_to_na: How near the outputs must stay to their final values. None is 1/16 of the unit current.
         sigmas: The σ levels of the proof.
         seed: The seed of the drawn chips.
         workers: Simulators at once. None is all cores, or all of the scheduler's threads.
@@ -65,36 +72,62 @@ def simulate(
         announce: Called before the simulator starts, with the transistors and the estimated seconds.
 
     Returns:
-        The simulated outputs beside the proof. The check has failed if there are `problems`.
+        The simulated outputs beside the proof. The check has failed if it, or its `timing`, has `problems`.
     """
     if sum([samples is not None or mismatch, bool(corners), replay is not None]) > 1:
         raise DseError("Choose one kind of chips: --samples (with --mismatch), --corners or --replay.")
     design = resolve_design(design)
+    if timing:
+        checked_tolerance_na(design, settle_to_na)
+    elif settle_to_na is not None:
+        raise DseError("--settle-to goes with --timing.")
     cell = resolve_cell(design, cell)
     conditions = Conditions.of(cell, temperature_c, supply_v)
     available, claimed = resolve_patterns(design, cell, data), covering(cell, conditions)
     rows = _rows(design, claimed, available, patterns, tightest, sigmas, mismatch)
     if replay is not None:
         rows, chips = _counterexample(design, claimed, available, replay, sigmas, conditions)
-    elif corners:
-        chips = corner_chips(kit_of(cell), corners, conditions)
+    elif corners or (timing and samples is None and not mismatch):
+        chips = corner_chips(kit_of(cell), corners or ["tt"], conditions)
     else:
-        samples = SAMPLES if samples is None else samples
+        samples = (TIMED_SAMPLES if timing else SAMPLES) if samples is None else samples
         check_size(samples, len(rows))
         chips = drawn_chips(kit_of(cell), samples, seed, mismatch, conditions)
+    chips = chips.at_extremes() if extremes else chips
+    steps = timing * len(chips.dies) * max(len(rows) - 1, 1)
+    if steps > MOST_STEPS:
+        raise DseError(f"A timing check takes {MOST_STEPS:,} steps at most, not {steps:,}. Lower --samples.")
+
+    def announce_all(transistors: int, seconds: float) -> None:
+        if announce is not None:
+            announce(transistors, seconds + (steps and expected_seconds(design, cell, steps, workers)))
+
     result = simulate_design(
         design,
         cell,
         Patterns(available.inputs_na[rows], available.labels[rows]),
-        samples=chips.at_extremes() if extremes else chips,
+        samples=chips,
         sigmas=sigmas,
         pattern_numbers=(rows + 1).tolist(),
         workers=workers,
         scheduler=scheduler,
         progress=progress,
-        announce=announce,
+        announce=announce_all,
     )
     _warn_of(result)
+    if timing:
+        timed = simulate_timing(
+            design,
+            result.cell,
+            result.patterns,
+            chips=chips,
+            settle_to_na=settle_to_na,
+            pattern_numbers=result.pattern_numbers,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+        result = replace(result, timing=timed)
     return result
 
 
@@ -131,7 +164,8 @@ def _rows(
     if not tightest:
         return np.arange(len(patterns))[:count]
     level = _widest(design, cell, patterns, sigmas, mismatch)
-    return np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))[:count]
+    margins_na = level.margins_na if mismatch else level.found_margins_na
+    return np.lexsort((margins_na, level.verdicts != VERIFIED))[:count]
 
 
 def _counterexample(

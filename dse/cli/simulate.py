@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -24,6 +25,8 @@ from dse.cli.common import (
     sigma_levels,
     terminate_as_interrupt,
 )
+from dse.cli.timing import SettleToOption, TimingOption, print_timing
+from dse.errors import DseError
 
 if TYPE_CHECKING:
     from dse.signoff.result import Simulation
@@ -55,6 +58,12 @@ def command(
     extremes: Annotated[
         bool, typer.Option("--extremes", help="Each chip at the four corners of temperature and supply.")
     ] = False,
+    timing: TimingOption = False,
+    settle_to: SettleToOption = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With --timing: draw the waveforms, as png, svg or pdf."),
+    ] = None,
     target: Annotated[
         float | None, typer.Option(metavar="ACCURACY", help="Also give the yield at this accuracy.")
     ] = None,
@@ -72,15 +81,21 @@ def command(
 ) -> None:
     """Simulate a whole design at transistor level, against its proof. Run it again to resume."""
     from dse.api.simulate import simulate
-    from dse.errors import DseError
     from dse.verify.yield_result import check_target
 
     if target is not None:
         check_target(target)
-        if corners is not None or replay is not None or extremes:
+        if (
+            corners is not None
+            or replay is not None
+            or extremes
+            or (timing and samples is None and not mismatch)
+        ):
             raise DseError(
-                "A yield needs drawn chips: --target does not go with --corners, --replay or --extremes."
+                "A yield needs drawn chips: --target takes --samples, not --corners, --replay or --extremes."
             )
+    if plot is not None:
+        _check_plot(plot, timing)
     with terminate_as_interrupt(), progress_bar("Simulating") as progress:
         result = simulate(
             design,
@@ -94,6 +109,8 @@ def command(
             replay=replay,
             **conditions(temperature, supply),
             extremes=extremes,
+            timing=timing,
+            settle_to_na=settle_to,
             sigmas=sigma_levels(sigma),
             seed=seed,
             workers=workers,
@@ -106,8 +123,25 @@ def command(
         print_json(result.summary() | ({"yield": yields} if yields else {}))
     else:
         _print(result, yields)
-    if result.problems:
+        if result.timing:
+            print_timing(result.timing)
+    if plot is not None and result.timing:
+        from dse.report.waveforms import save_waveforms
+
+        save_waveforms(result.timing, plot)
+        err.print(f"Wrote {plot}.")
+    if result.problems or (result.timing and result.timing.problems):
         raise typer.Exit(1)
+
+
+def _check_plot(plot: Path, timing: bool) -> None:
+    """Before the run, whose transients are not kept."""
+    from dse.report.waveforms import FORMS
+
+    if not timing:
+        raise DseError("--plot draws the waveforms of --timing. Add that.")
+    if plot.suffix.lower()[1:] not in FORMS or plot.is_dir():
+        raise DseError(f"--plot takes a file name that ends in .png, .svg or .pdf, not {plot}.")
 
 
 def _announce(transistors: int, seconds: float) -> None:

@@ -1,8 +1,13 @@
 """What a proof claims of simulated chips, and whether they keep it."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from scipy.stats import binom
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrc
+
+from dse.arrays import Floats
 
 # A model's residual covers the minor parameters to a confidence, and not for certain.
 LEAST_INSIDE = 0.999
@@ -21,9 +26,9 @@ class Contradiction:
 
 @dataclass(frozen=True)
 class FailureRate:
-    """With mismatch: `failures` of the `chips` inside the box misclassify a pattern (from 1).
+    """With mismatch: a claim about a pattern (from 1) fails on `failures` of the `chips` inside the box.
 
-    `bound` is the proved limit of that chance.
+    `bound` is the proved limit of that chance, and `too_high` says whether the count is beyond chance.
     """
 
     pattern: int
@@ -54,6 +59,16 @@ class LevelCheck:
         return self.claimed - self.outside < LEAST_INSIDE * self.claimed
 
 
-def is_too_high(failures: int, chips: int, bound: float, comparisons: int) -> bool:
-    """Whether so many failures are beyond chance, as one of several `comparisons`."""
-    return bool(binom.sf(failures - 1, chips, bound) < FALSE_ALARM / comparisons)
+def failure_rates(
+    sigmas: Sequence[float],
+    numbers: Sequence[int],
+    counted: NDArray[np.bool_],
+    failed: NDArray[np.bool_],
+    bounds: Floats,
+) -> Iterator[FailureRate]:
+    """One for each of `bounds` (level, pattern) below 1. The masks broadcast to (level, chip, pattern)."""
+    chips, failures, claims = counted.sum(axis=1), (counted & failed).sum(axis=1), np.argwhere(bounds < 1)
+    for level, pattern in claims:
+        count, wrong, bound = (part[level, pattern].item() for part in (chips, failures, bounds))
+        too_high = wrong > 0 and bool(bdtrc(wrong - 1, count, bound) < FALSE_ALARM / len(claims))
+        yield FailureRate(numbers[pattern], sigmas[level], count, wrong, bound, too_high)

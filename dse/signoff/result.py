@@ -14,9 +14,10 @@ from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na
 from dse.network.supply import supply_currents_na
-from dse.signoff.checks import Contradiction, FailureRate, LevelCheck, is_too_high
+from dse.signoff.checks import Contradiction, FailureRate, LevelCheck, failure_rates
 from dse.signoff.dies import Chips, Conditions
 from dse.signoff.run import Measured
+from dse.signoff.timing_result import Timing
 from dse.verify import VERIFIED, Enclosure, Verification, estimate_yield, sample_chips, wilson_interval
 
 MODEL_CHIPS = 4000
@@ -36,6 +37,7 @@ class Simulation:
     verification: Verification
     enclosure: Enclosure
     seconds: float
+    timing: Timing | None = None
 
     @property
     def conditions(self) -> Conditions:
@@ -89,22 +91,15 @@ class Simulation:
     @cached_property
     def failure_rates(self) -> tuple[FailureRate, ...]:
         """With mismatch, one for each level and pattern that has a proved bound below 1; else none."""
-        counted = []
-        for level in self.verification.levels if self.chips.mismatch else ():
-            in_box = self._in_box(level.sigma)
-            chips, failures = in_box.sum(axis=0), (in_box & ~(self.margins_na > 0)).sum(axis=0)
-            bounds = np.where(level.verdicts == VERIFIED, ndtr(-level.sigma), 1.0)
-            counted += [
-                (number, level.sigma, int(chips[at]), int(failures[at]), float(bounds[at]))
-                for at, number in enumerate(self.pattern_numbers)
-                if bounds[at] < 1
+        if not self.chips.mismatch:
+            return ()
+        bounds = np.array(
+            [
+                np.where(level.verdicts == VERIFIED, ndtr(-level.sigma), 1.0)
+                for level in self.verification.levels
             ]
-        return tuple(
-            FailureRate(
-                number, sigma, chips, failures, bound, is_too_high(failures, chips, bound, len(counted))
-            )
-            for number, sigma, chips, failures, bound in counted
         )
+        return self._rates(~(self.margins_na > 0), bounds)
 
     @property
     def contradictions(self) -> tuple[Contradiction, ...]:
@@ -122,7 +117,7 @@ class Simulation:
         if not self.tests_proof:
             return ()
         if self.chips.mismatch:
-            return (*self._failing_too_often(), *self._leaving_too_often())
+            return tuple(self._rates_too_high())
         found = [
             f"{level.outside} of {level.claimed} outputs of chips inside the {level.sigma:g}σ box left their "
             "bounds."
@@ -255,6 +250,7 @@ class Simulation:
             ],
             **self.figures,
             "levels": [asdict(level) for level in self.levels],
+            **(self.timing.summary() if self.timing else {}),
             "tests_proof": self.tests_proof,
             "contradictions": [asdict(case) for case in self.contradictions],
             "failure_rates": [asdict(rate) for rate in self.failure_rates],
@@ -273,27 +269,22 @@ class Simulation:
             ],
         }
 
-    def _failing_too_often(self) -> Iterator[str]:
-        for rate in self.failure_rates:
-            if rate.too_high:
-                yield (
-                    f"Pattern {rate.pattern} failed on {rate.failures} of {rate.chips} chips inside the "
-                    f"{rate.sigma:g}σ box, but its proved failure probability is {rate.bound:.2g} at most."
-                )
+    def _rates(self, failed: NDArray[np.bool_], bounds: Floats) -> tuple[FailureRate, ...]:
+        sigmas = [level.sigma for level in self.levels]
+        in_box = np.array([self._in_box(sigma) for sigma in sigmas])
+        return tuple(failure_rates(sigmas, self.pattern_numbers, in_box, failed, bounds))
 
-    def _leaving_too_often(self) -> Iterator[str]:
-        """With mismatch, a pattern's kσ bounds hold on all but a share 2Φ(−k) of the chips."""
-        for index, level in enumerate(self.levels):
-            claimed = self._in_box(level.sigma) & self.enclosure.in_range[index]
-            leaving = claimed & ~self._inside(index).all(axis=2)
-            bound, comparisons = 2 * float(ndtr(-level.sigma)), len(self.levels) * len(self.patterns)
-            counts = zip(self.pattern_numbers, leaving.sum(axis=0), claimed.sum(axis=0), strict=True)
-            for number, left, chips in counts:
-                if is_too_high(left, chips, bound, comparisons):
-                    yield (
-                        f"Outputs of pattern {number} left their bounds on {left} of {chips} chips inside the "
-                        f"{level.sigma:g}σ box, but may do so on {bound:.2%}."
-                    )
+    def _rates_too_high(self) -> Iterator[str]:
+        """With mismatch, a pattern's kσ enclosure holds on all but a share 2Φ(−k) of the chips."""
+        leaving = np.array([~self._inside(level).all(axis=2) for level in range(len(self.levels))])
+        bounds = np.where(self.enclosure.in_range, [[2 * ndtr(-level.sigma)] for level in self.levels], 1.0)
+        for fault, rates in ("failed", self.failure_rates), ("left its bounds", self._rates(leaving, bounds)):
+            yield from (
+                f"Pattern {rate.pattern} {fault} on {rate.failures} of {rate.chips} chips inside the "
+                f"{rate.sigma:g}σ box, though the chance of that is proved to be {rate.bound:.2g} at most."
+                for rate in rates
+                if rate.too_high
+            )
 
     def _inside(self, level: int) -> NDArray[np.bool_]:
         """(chip, pattern, output): the samples within that level's enclosure."""

@@ -19,19 +19,13 @@ from dse.signoff.netlist import (
     output_ammeter,
     references,
 )
-from dse.spice.control import NOMINAL_TEMPERATURE_C, Bench, Die, Stimulus
+from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO, Instance
 from dse.spice.solve import solve
 
-MAX_TRANSISTORS = 1_000_000  # the simulator needs about 12 kB for each
+MAX_TRANSISTORS = 1_000_000  # the simulator needs about 8 kB for each
 MAX_SAMPLES = 1_000_000
-
-
-@dataclass(frozen=True)
-class Conditions:
-    temperature_c: float = NOMINAL_TEMPERATURE_C
-    supply_v: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +45,14 @@ def device_count(design: Design, circuit: CellCircuit) -> int:
     return sum(count * len(circuit.transistors(examples[name])) for name, count in uses.items())
 
 
-def network_bench(design: Design, circuit: CellCircuit, conditions: Conditions | None = None) -> Bench:
-    """Its probes are the outputs, then the rails. A die's own conditions are relative to `conditions`."""
-    conditions = conditions or Conditions()
+def network_bench(design: Design, circuit: CellCircuit) -> Bench:
+    """Its probes are the outputs, then the rails."""
     if (count := device_count(design, circuit)) > MAX_TRANSISTORS:
         raise DseError(
             f"The network has {count:,} transistors; simulation is limited to {MAX_TRANSISTORS:,}."
         )
     probes = [*map(output_ammeter, range(design.outputs)), *(rail.name for rail in circuit.rails())]
-    devices = network_netlist(design, circuit, conditions.supply_v).devices()
-    return Bench(devices, probes, conditions.temperature_c, supplies=circuit.supplies)
+    return Bench(network_netlist(design, circuit).devices(), probes, supplies=circuit.supplies)
 
 
 def stimulus(inputs_na: Floats) -> Stimulus:

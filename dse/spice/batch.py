@@ -1,10 +1,10 @@
 """Solve a batch of samples in few runs of the simulator. What fails is tried again, in ever slower ways."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +16,12 @@ from dse.spice.control import Bench, Die, Stimulus, control_lines, deck_text
 from dse.spice.deck import ALARM, circuit_lines
 from dse.spice.install import compiled_model, compiled_static_model, locate_kit, model_digest
 from dse.spice.kit import Kit
-from dse.spice.limited import ATTEMPTS, limited_lines
+from dse.spice.limited import ATTEMPTS, Attempt, limited_lines
 from dse.spice.run import read_raw, run_deck
 
 PLAUSIBLE_VOLTS = 5.0  # Newton's method can also come to rest far outside the supply
 MOST_POWERED_UP = 30_000  # devices: a power-up takes more steps with every amplifier, and then does not end
+PROBES = 3  # if a batch has solved nothing after retrying so many samples, it gives up
 Sample = tuple[Stimulus, Die]
 
 
@@ -49,7 +50,9 @@ class Problem:
     @cached_property
     def static_circuit(self) -> list[str] | None:
         library = compiled_static_model(self.source)
-        return library and circuit_lines(self.bench.devices, self.kit, library.as_posix(), static=True)
+        if library is None:
+            return None
+        return circuit_lines(self.bench.devices, self.kit, library.as_posix(), static=True)
 
     @cached_property
     def whole_circuit(self) -> list[str]:
@@ -60,22 +63,33 @@ def solve_batch(
     problem: Problem, samples: Sequence[Sample], report: Callable[[int, Outcome], None], stop: Flag
 ) -> None:
     """Reports each sample once, by its place, as soon as it has ended. All dies have mismatch, or none."""
-    left, retried = dict(enumerate(samples)), False
+    left, solved = dict(enumerate(samples)), list[int]()
 
-    def keep(place: int, values: Floats) -> None:
+    def keep(retried: bool, place: int, values: Floats) -> None:
         del left[place]
+        solved.append(place)
         report(place, Outcome(values, retried))
 
-    if (circuit := problem.static_circuit) is not None:
-        for attempt in ATTEMPTS:
-            if left:
-                control = limited_lines(problem.bench, problem.kit, list(left.values()), attempt)
-                points = {place: stimulus.points for place, (stimulus, _) in left.items()}
-                _simulate(problem, deck_text(circuit, control), points, keep, stop)
-            retried = True
-    for place, sample in left.items():
-        hopeless = circuit is not None and len(problem.bench.devices) > MOST_POWERED_UP
-        report(place, Outcome(None if hopeless else _point_by_point(problem, sample, stop), retried))
+    def run(attempt: Attempt, places: Iterable[int]) -> None:
+        points = {place: left[place][0].points for place in places if place in left}
+        if points and problem.static_circuit is not None:
+            control = limited_lines(problem.bench, problem.kit, [left[place] for place in points], attempt)
+            kept = partial(keep, attempt is not ATTEMPTS[0])
+            _simulate(problem, deck_text(problem.static_circuit, control), points, kept, stop)
+
+    run(ATTEMPTS[0], list(left))
+    limited, failed = problem.static_circuit is not None, list(left)
+    # A circuit that has no solution would go through every slow way for every sample.
+    for places in failed[:PROBES], failed[PROBES:]:
+        for attempt in ATTEMPTS[1:]:
+            run(attempt, places)
+        for place in places if not limited or len(problem.bench.devices) <= MOST_POWERED_UP else ():
+            if place in left and (values := _point_by_point(problem, left[place], stop)) is not None:
+                keep(limited, place, values)
+        if not solved:
+            break
+    for place in left:
+        report(place, Outcome(None, retried=True))
 
 
 def _point_by_point(problem: Problem, sample: Sample, stop: Flag) -> Floats | None:

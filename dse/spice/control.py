@@ -19,7 +19,7 @@ NOMINAL_TEMPERATURE_C = 27.0
 # The simulator starts an operating point at zero volts, and holds the nodes at the guess for so many
 # iterations. It also reports convergence while they are held, with the guess as the result. So as many
 # iterations in a row must converge: the first never does, which makes the last a free one.
-HELD_ITERATIONS = 3
+HELD_ITERATIONS = 6
 OPTIONS = (
     f"options reltol=1e-3 gshunt=1e-12 op_nsiter={HELD_ITERATIONS} nr_conviter=1 op_itl=30 op_itlcont=30 "
     'op_homotopy=["gshunt"] homotopy_gminsteps=0 tran_method="euler" tran_minpts=0'

@@ -52,6 +52,8 @@ def limited_lines(
     low, high = min(rails), max(rails)
     cold = nodeset(np.full(len(inner_nodes(bench)), low + attempt.start * (high - low)))
     lines = [f"{OPTIONS} op_itl={attempt.iterations} op_itlcont={attempt.iterations}"]
+    if all(stimulus.swept is None for stimulus, _ in samples):
+        lines.append("options nr_bypass=1")  # early layers come to rest first; a sweep gains nothing
     before: dict[str, float] = {}
     for number, (stimulus, die) in enumerate(samples):
         if not number or die is not samples[number - 1][1]:

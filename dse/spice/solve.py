@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +18,15 @@ from dse.spice.kit import Kit
 from dse.spice.limited import OPTIONS
 from dse.spice.results import open_results
 
-SECONDS_PER_EVALUATION = 4.5e-6  # of one transistor in one Newton iteration, on a server core
+SECONDS_PER_EVALUATION = 5e-6  # of one transistor in one Newton iteration, on a server core
 SAMPLE_ITERATIONS, STEP_ITERATIONS = 20, 4  # for a sample's first point, and for each further one
 READING_ITERATIONS, MISMATCH_ITERATIONS = 20, 10  # what reading a circuit costs, and a die's mismatch
 BATCH_SECONDS, LEAST_BATCH = 3.0, 8
+HOPELESS = 40  # if so many samples fail before any is solved, the others are not tried
+
+
+class _Hopeless(Exception):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +87,24 @@ def solve(
                 else:
                     part[die] = known.reshape(part.shape[1:])
         ended = reused = total - len(left)
+        solved = reused > 0
 
         def keep(index: int, outcome: Outcome) -> None:
-            nonlocal ended, retried
+            nonlocal ended, retried, solved
             (stimulus, die), ended, retried = left[index], ended + 1, retried + outcome.retried
             if outcome.values is not None:
                 results.put(key(stimulus, die), outcome.values)
-                currents[stimulus][die] = outcome.values
+                currents[stimulus][die], solved = outcome.values, True
+            elif not solved and ended == HOPELESS:
+                raise _Hopeless
             if progress:
                 progress(ended, total)
 
         if progress:
             progress(ended, total)
         samples = [(stimuli[stimulus], dies[die]) for stimulus, die in left]
-        run_batches(solve_batch, problem, samples, _batches(bench, samples), keep, workers, scheduler)
+        with suppress(_Hopeless):
+            run_batches(solve_batch, problem, samples, _batches(bench, samples), keep, workers, scheduler)
     return Solution(currents, retried, reused)
 
 

@@ -218,6 +218,20 @@ def test_corners_temperature_and_supply_as_a_user(files):
     assert "least margin" in run_dse(*common).stdout
 
 
+def test_timing_as_a_user(tmp_path):
+    cell = load_cell("matched")
+    save_design(make_design([Dense([[16, -16]], [0, 0])], (1,), cell=cell), tmp_path / "design.json")
+    (tmp_path / "data.csv").write_text("a,label\n1,0\n-1,1\n")
+    common = "simulate", tmp_path / "design.json", "--data", tmp_path / "data.csv"
+    result = run_dse(*common, "--timing", "--settle-to", 2, "--plot", tmp_path / "steps.png", "--json")
+    summary = json.loads(result.stdout)
+    assert (result.returncode, summary["stable"], summary["timing"]["settle_to_na"]) == (0, True, 2)
+    assert [chip["name"] for chip in summary["chips"]] == ["tt"]
+    assert 0 < summary["decision_us"] < summary["settling_us"] and summary["energy_nj"] > 0
+    assert (tmp_path / "steps.png").read_bytes().startswith(b"\x89PNG")
+    assert_refused(run_dse(*common, "--timing", "--plot", "steps.txt"), ".png, .svg or .pdf")
+
+
 @pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_nothing_running_and_the_run_resumes(files, tmp_path, interrupt):
     arguments = ["simulate", *map(str, files), "--patterns", "1", "--samples", "20", "--workers", "1"]
@@ -245,6 +259,8 @@ def test_bad_requests_are_refused(files, tmp_path):
         ({"samples": 10**7}, "limit"),
         ({"samples": 3, "corners": ["tt"]}, "one kind"),
         ({"temperature_c": 300}, "temperature"),
+        ({"supply_v": (1.3, 1.1)}, "from low to high"),
+        ({"settle_to_na": 5}, "goes with --timing"),
     ):
         with pytest.raises(DseError, match=cause):
             simulate(design, data, cell, **options)

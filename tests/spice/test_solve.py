@@ -61,6 +61,15 @@ def test_what_has_no_solution_is_nan_and_counted():
     assert solution.retried == 1
 
 
+def test_a_circuit_without_any_solution_is_given_up_early(monkeypatch):
+    kit, decks = load_kit(), []
+    monkeypatch.setattr("dse.spice.batch.run_deck", lambda *job: decks.append(job) or run_deck(*job))
+    monkeypatch.setattr("dse.spice.solve.BATCH_SECONDS", 0.01)
+    open_end = Bench([Element("iin", "i", ("0", "a"), 1e-6), Element("v", "v", ("b", "0"), 1.0)], ["v"])
+    solution = solve(open_end, kit, [Stimulus()], [Die(kit.nominal)] * 500, workers=1)
+    assert np.isnan(solution.currents_a).all() and len(decks) < 15
+
+
 def test_each_die_has_its_own_temperature_and_supply():
     kit, stimuli = load_kit(), [Stimulus({"iin": -1e-7})]
     bench = replace(MIRROR, nodes=["g"], supplies=["vtop"])
