@@ -58,6 +58,7 @@ class Evidence:
                 self.sigmas,
                 mismatch=mismatch,
                 margin_tolerance=1.0,
+                counterexamples=not mismatch,
                 budget=self.boxes or BUDGET,
             )
         return self._proofs[mismatch]
