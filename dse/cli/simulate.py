@@ -245,7 +245,7 @@ def _print_failure_rates(result: "Simulation") -> None:
         table = figure_table("pattern", f"chips in the {widest:g}σ box", "wrong", "rate", "proved bound")
         for rate in sorted(rates, key=lambda rate: (-rate.failures, -rate.bound))[:MOST_LISTED]:
             share = f"{rate.failures / rate.chips:.2g}" if rate.chips else "-"
-            table.add_row(str(rate.pattern), str(rate.chips), str(rate.failures), share, f"{rate.bound:.2g}")
+            table.add_row(str(rate.pattern), str(rate.chips), str(rate.failures), share, rate.bound_text)
         out.print(table)
 
 

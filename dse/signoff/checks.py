@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,11 @@ class FailureRate:
     failures: int
     bound: float
     too_high: bool
+
+    @property
+    def bound_text(self) -> str:
+        """Two digits, and never rounded down."""
+        return f"{float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(self.bound))):g}"
 
 
 @dataclass(frozen=True)

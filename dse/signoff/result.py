@@ -93,12 +93,7 @@ class Simulation:
         """With mismatch, one for each level and pattern that has a proved bound below 1; else none."""
         if not self.chips.mismatch:
             return ()
-        bounds = np.array(
-            [
-                np.where(level.verdicts == VERIFIED, ndtr(-level.sigma), 1.0)
-                for level in self.verification.levels
-            ]
-        )
+        bounds = np.array([level.failure_probability for level in self.verification.levels])
         return self._rates(~(self.margins_na > 0), bounds)
 
     @property
@@ -281,7 +276,7 @@ class Simulation:
         for fault, rates in ("failed", self.failure_rates), ("left its bounds", self._rates(leaving, bounds)):
             yield from (
                 f"Pattern {rate.pattern} {fault} on {rate.failures} of {rate.chips} chips inside the "
-                f"{rate.sigma:g}σ box, though the chance of that is proved to be {rate.bound:.2g} at most."
+                f"{rate.sigma:g}σ box, though the chance of that is proved to be {rate.bound_text} at most."
                 for rate in rates
                 if rate.too_high
             )

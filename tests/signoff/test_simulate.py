@@ -28,7 +28,6 @@ from dse.spice.control import Die
 from dse.spice.kit import load_kit
 from tests.support import assert_refused, make_design, random_cell, random_design, run_dse
 
-BOUND = {}
 FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0]])
 
 
@@ -124,14 +123,14 @@ def test_outputs_that_leave_their_bounds_fail_the_check_though_every_class_is_ri
 
 def test_with_mismatch_only_a_failure_rate_above_its_bound_fails_the_check():
     design, cell, data = small("matched")
-    result = simulate(design, data, cell, samples=80, patterns=1, mismatch=True, sigmas=[3])
+    result = simulate(design, data, cell, samples=80, patterns=1, mismatch=True, sigmas=[3], workers=1)
     assert result.tests_proof and result.levels[0].verified == 1 and not result.problems
 
     def with_failures(count):
         outputs = result.outputs_na.copy()
         outputs[:count] = outputs[:count, :, ::-1]
         verification = result.verification
-        bounds = replace(verification.levels[0], **BOUND)
+        bounds = replace(verification.levels[0], failure_probability=np.array([0.00135]))
         return replace(
             result,
             measured=replace(result.measured, outputs_na=outputs),
@@ -141,6 +140,9 @@ def test_with_mismatch_only_a_failure_rate_above_its_bound_fails_the_check():
     once, often = with_failures(1), with_failures(4)  # of 80 at 0.135 %: chances of 0.1 and 5e-6
     assert once.misclassified and not once.problems and not once.contradictions
     assert len(often.contradictions) == 4 and "failed on 4 of" in often.problems[0]
+    assert "0.0014 at most" in often.problems[0]
+    wide = replace(result, measured=replace(result.measured, outputs_na=2 * result.outputs_na))
+    assert not wide.misclassified and "left its bounds" in wide.problems[0]
 
 
 def with_conditions(cell):
