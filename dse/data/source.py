@@ -13,12 +13,12 @@ from dse.data.expected import Expected
 from dse.data.official_split import expected_of, files_in, idx_twin, joined
 from dse.data.options import COLUMN_LISTS, RULES, ReadOptions
 from dse.data.splits import Splits, split, split_rows
-from dse.errors import DseError
+from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.resources import locate
 
 if TYPE_CHECKING:
-    from dse.data.readers.tabular import TrainingRows
+    from dse.data.readers.table_dataset import TrainingRows
 
 DEFAULT_SHARE = 0.2
 # Left out of `settings()` unless they are set, so that a sweep that was stored without them can resume.
@@ -131,7 +131,10 @@ class DataSource:
         if self.sha256 is not None:
             return self.load()
         source = self._located() if os.path.isdir(self.name) else self
-        return source._read(source.test_file or source.name, expected)
+        dataset = source._read(source.test_file or source.name, expected)
+        for sentence in dataset.origin.treatments:  # which a sweep has in its summary
+            warn(sentence)
+        return dataset
 
     def splits(self, dataset: Dataset | None = None) -> Splits:
         """The splits of `dataset`, which is this source's content and is loaded if not given."""
@@ -194,7 +197,7 @@ class DataSource:
         else:
             return self
         name = self.name if train == path else os.path.abspath(train)
-        return replace(self, name=name, test_file=self.test_file or (test and os.path.abspath(test)))
+        return replace(self, name=name, test_file=self.test_file or (os.path.abspath(test) if test else None))
 
     def _load_files(self, expected: Expected | None) -> Dataset:
         def training_rows(labels: Ints, classes: Sequence[str]) -> Ints:

@@ -69,6 +69,8 @@ def _row(line: str, attributes: list[_Attribute], place: str) -> Row:
     if line.startswith("{"):
         return _sparse_row(line, attributes, place)
     cells = _cells(line.removesuffix(","), place)
+    if len(cells) < len(attributes):  # spaces separate values too
+        cells = [_unquoted(cell) for cell in re.findall(rf"{_QUOTED}|[^,\s]+", line)]
     if len(cells) != len(attributes):
         raise DseError(f"{place} has {len(cells)} values for {len(attributes)} attributes.")
     return cells

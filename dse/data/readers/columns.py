@@ -73,7 +73,7 @@ class Chooser:
 
     def _read(self, chosen: Columns, column: str) -> np.ndarray | None:
         table, treatment = self.table, self.options.categorical
-        if column in table.nominal and treatment is not None:
+        if column in table.nominal and treatment is not None and not _all_differ(table.texts(column)):
             return self._categories(chosen, column, None)
         try:
             values = table.numbers(column, gaps=True)
@@ -101,7 +101,7 @@ class Chooser:
             flawed = any(re.match(r"\W*\d|(true|false)$", text, re.IGNORECASE) for text in distinct)
         else:
             flawed = 2 * sum(_QUANTITY.fullmatch(text) is not None for text in texts) >= len(texts)
-            if not flawed and len(texts) >= LEAST_ROWS and len(distinct) >= 0.9 * len(texts):
+            if not flawed and _all_differ(texts):
                 self._leave_out(chosen, column, "names the rows, or holds free text", "")
                 return None
             flawed = flawed or any(map(is_number, distinct))
@@ -133,3 +133,8 @@ class Chooser:
         chosen.left_out[column] = reason
         if not self.options.quiet:
             warn(f"The column '{column}' of {self.table.origin} {reason}, and is left out. {advice}".strip())
+
+
+def _all_differ(texts: Sequence[str]) -> bool:
+    """Or nearly: two people may have one name."""
+    return len(texts) >= LEAST_ROWS and len(set(texts)) >= 0.9 * len(texts)

@@ -14,7 +14,7 @@ from dse.data.readers.grid import HeaderRule
 from dse.data.readers.idx import is_idx, partner, read_idx
 from dse.data.readers.npz import read_npz
 from dse.data.readers.table import Table
-from dse.data.readers.tabular import TrainingRows, dataset_from_table
+from dse.data.readers.table_dataset import TrainingRows, dataset_from_table
 from dse.data.readers.xlsx import read_xlsx
 from dse.errors import DseError
 from dse.files import PathLike

@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.data.dataset import Dataset
 from dse.data.options import ReadOptions
-from dse.data.readers.arrays import dataset_from_arrays
+from dse.data.readers.array_dataset import dataset_from_arrays
 from dse.data.readers.content import COMPRESSED_SUFFIXES, read_content
 from dse.errors import DseError
 

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from dse.data.dataset import Dataset, Origin
 from dse.data.options import ReadOptions
-from dse.data.readers.arrays import as_texts, dataset_from_arrays
+from dse.data.readers.array_dataset import as_texts, dataset_from_arrays
 from dse.data.readers.content import ARCHIVE_ERRORS, check_bytes, check_values
 from dse.errors import DseError, MissingColumn
 

@@ -27,6 +27,8 @@ class Chain:
     A sequence (length, channel) is an image of one column.
     """
 
+    order: Ints
+
     def __init__(self, shape: Shape) -> None:
         if not shape or not all(isinstance(size, int) and size > 0 for size in shape):
             sizes = " × ".join(str(size or "any") for size in shape) or "none"
@@ -155,7 +157,7 @@ class Chain:
 
     def _restart(self, shape: Shape) -> None:
         self._shape = shape
-        self.order: Ints = np.arange(math.prod(shape)).reshape(shape)
+        self.order = np.arange(math.prod(shape)).reshape(shape)
         self._scale, self._shift = np.ones(self.order.size), np.zeros(self.order.size)
 
     def _begin(self, shape: Shape) -> None:

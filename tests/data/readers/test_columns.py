@@ -137,7 +137,7 @@ ARFF = """% Trees
 @DATA
 1.5, 'wet clay', oak
 % a remark
-2e-1,sand,'elm\\'s'
+2e-1 sand 'elm\\'s'
 {0 3, 2 "elm's"}
 {}
 """
@@ -150,6 +150,14 @@ def test_arff(load):
     assert "--categorical" in said
     data, _ = load(ARFF + ARFF.partition("@DATA")[2] * 5, categorical="one-hot")
     assert data.features[:4, 1:].tolist() == [[0, 1], [1, 0], [1, 0], [1, 0]]
+
+
+def test_an_identifier_that_arff_declares_as_categories_is_left_out(load):
+    names = [f"n{index}" for index in range(ROWS)]
+    head = f"@relation r\n@attribute who {{{','.join(names)}}}\n"
+    head += "@attribute a real\n@attribute k {elm,oak}\n@data\n"
+    data, _ = load(head + "".join(map("{},{},{}\n".format, names, A, KINDS)), categorical="one-hot")
+    assert data.feature_names == ("a",)
 
 
 @pytest.mark.parametrize(

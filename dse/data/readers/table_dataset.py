@@ -85,9 +85,6 @@ def dataset_from_table(
         features, names = treatment.apply(inputs), treatment.feature_names
         basis = "this file" if learns and training_rows is None else "the training split"
         notes += _account(treatment, inputs, name, basis, with_categories=learns)
-    if expected is not None and not options.quiet:  # a sweep has them in its summary
-        for note in notes:
-            warn(note)
     left_out = {
         **table.left_out,
         **dict.fromkeys(sorted(dropped), "is dropped on request"),
@@ -126,8 +123,8 @@ def _label(
         )
     if named and named[0] != columns[-1] and not options.quiet:
         warn(
-            f"The label of {table.origin} is taken to be the column '{named[0]}', by its name, and not the "
-            f"last one, '{columns[-1]}'. Name another with {option('label')}."
+            f"The label of {table.origin} is taken to be the column '{named[0]}', by its name, although "
+            f"'{columns[-1]}' comes after it. Name another with {option('label')}."
         )
     return (named[0], True) if named else (columns[-1], table.label_is_last)
 
