@@ -6,19 +6,22 @@ The names here load on first use, so that `import dse` and `dse --help` stay qui
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from dse.api.cell_characterize import characterize_cell
     from dse.api.cell_fit import fit_cell
     from dse.api.cell_show import describe_cell, plot_cell
     from dse.api.export import export as export_design
+    from dse.api.fine_tune import fine_tune
     from dse.api.import_ import Imported, import_network
     from dse.api.pick import NothingQualifies, Pick
     from dse.api.pick import pick as pick_design
     from dse.api.report import report as write_report
+    from dse.api.show import describe_design
     from dse.api.simulate import simulate as simulate_design
     from dse.api.sweep import sweep as run_sweep
+    from dse.api.sweep import write_experiment
     from dse.api.ui import ui as open_ui
     from dse.api.verify import save_bounds
     from dse.api.verify import verify as verify_design
@@ -34,6 +37,9 @@ if TYPE_CHECKING:
 # A job is not named like its command where a subpackage has that name: `dse.verify`, `dse.report`.
 _EXPORTS = {
     "run_sweep": "api.sweep:sweep",
+    "write_experiment": "api.sweep",
+    "describe_design": "api.show",
+    "fine_tune": "api.fine_tune",
     "open_ui": "api.ui:ui",
     "pick_design": "api.pick:pick",
     "write_report": "api.report:report",
@@ -83,7 +89,9 @@ __all__ = [
     "characterize_cell",
     "chip_yield",
     "describe_cell",
+    "describe_design",
     "export_design",
+    "fine_tune",
     "fit_cell",
     "import_network",
     "load_cell",
@@ -98,6 +106,7 @@ __all__ = [
     "save_design",
     "simulate_design",
     "verify_design",
+    "write_experiment",
     "write_report",
 ]
 

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,34 @@ def imports(package):
                 yield from ((path, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def module_graph():
+    """What each module imports, at its top or inside a function; not for type checking alone."""
+    paths = {
+        ".".join(("dse", *path.relative_to(PACKAGE).with_suffix("").parts)).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        names, nodes = set(), [ast.parse(path.read_text("utf-8"))]
+        while nodes:
+            node = nodes.pop()
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                names |= {name if name in paths else node.module for name in inner}
+            elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+                nodes.extend(ast.iter_child_nodes(node))
+        graph[module] = names & paths.keys()
+    return graph
+
+
+def test_no_module_imports_itself_by_a_detour():
+    graph = module_graph()
+    assert "dse.api.cell_show" in graph["dse.cli.cell_show"]  # which only a function imports
+    TopologicalSorter(graph).prepare()  # names the circle, if there is one
 
 
 def test_every_package_has_its_place():

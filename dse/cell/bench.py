@@ -96,6 +96,22 @@ def at_fan_out(bench: Bench, fan_out: int) -> tuple[Bench, int, int]:
     return replace(bench, devices=devices), copies["xfront"], copies["xcell"]
 
 
+def loaded_bench(
+    circuit: CellCircuit, stage: StageName, registers: Ints, size: str | None, load: Load
+) -> Bench:
+    """A copy of the front for each register, so that the bench takes as many times the current.
+
+    Idle cells make up the fan-out. An idle branch has its drain at its source, where its gates leak most;
+    so has one that sinks from a node whose rectifier is off.
+    """
+    bench = at_fan_out(stage_bench(circuit, stage, registers, size=size, load=load), 1)[0]
+    idle = circuit.cell(stage, "xidle", "xfront", circuit.rail(circuit.settings.summing_node), 0, size)
+    copies = len(registers) * (load.fan_out - 1)
+    return replace(
+        bench, devices=[*bench.devices, *(_parallel(d, copies) for d in circuit.devices(idle) if copies)]
+    )
+
+
 def _parallel(device: Device, copies: int) -> Device:
     if isinstance(device, Transistor):
         return replace(device, count=device.count * copies)

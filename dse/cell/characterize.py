@@ -8,6 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.bench import SEGMENTS, fit_currents_na, registers_of
+from dse.cell.dynamics.measure import measure_dynamics, merged
 from dse.cell.fit import fit_model
 from dse.cell.fit.model import check_form, rank_parameters
 from dse.cell.fit.sensitivity import Ranking, chips_needed
@@ -18,12 +19,12 @@ from dse.cell.model import (
     TEMPERATURE,
     CellModel,
     Size,
-    Stage,
     StageName,
     to_register,
 )
 from dse.cell.samples import Samples
 from dse.cell.simulator import Simulator
+from dse.cell.stage import PROBES
 from dse.cell.supply import measure_cost
 from dse.errors import DseError, warn
 from dse.spice.control import NOMINAL_TEMPERATURE_C
@@ -35,7 +36,6 @@ SCREENING_PER_CHIP = 2
 SCREENING_CODES = (-31, -5, 3, 10, 22)
 SYMBOLS, SYMBOLS_A_SIZE = 8, 2  # the verifier carries the shared symbols of all sizes
 MISMATCH_AS_CHIPS = 90  # about what measuring mismatch costs
-PROBES = (0.02, 0.1, 0.4)  # of the largest valid current: where weights are looked at
 
 
 def characterize(
@@ -84,6 +84,8 @@ def characterize(
     if simulator.size is not None:
         own = Size(circuit.settings.sizes[simulator.size], *model.stages.values())
         model = replace(model, sizes={simulator.size: own}, default_size=simulator.size)
+    if timing:
+        model = _with_dynamics(model, simulator)
     for size in others:
         model = model if size in model.sizes else with_size(model, replace(simulator, size=size))
     return model
@@ -116,6 +118,8 @@ def with_size(model: CellModel, simulator: Simulator) -> CellModel:
     declared = simulator.circuit.settings.sizes
     sizes = {**model.sizes, simulator.size: Size(declared[simulator.size], *added.stages.values())}
     quality = {key: new.quality[key] for key in ("chips", "held_out")}
+    if model.dynamics:
+        model = _with_dynamics(model, simulator)
     return replace(
         model,
         sizes={name: sizes[name] for name in declared if name in sizes},
@@ -131,12 +135,6 @@ def size_seconds(simulator: Simulator, chips: int, mismatch: bool) -> float:
         points = len(fit_currents_na(simulator.circuit, stage))
         seconds += estimate_seconds(devices, 1, dies, simulator.workers, points=points)
     return seconds
-
-
-def nominal_weights(stage: Stage, current_na: float) -> Floats:
-    """(code,): the weights of the codes −31 to 31 at an input current."""
-    codes = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1)
-    return stage.coefficients[to_register(codes), :, 0] @ stage.basis(current_na) / current_na
 
 
 def _drawn(simulator: Simulator, seed: list[int], count: int) -> Floats:
@@ -157,9 +155,7 @@ def _samples(simulator: Simulator, ranking: Ranking, chips: int, valid_sigma: fl
     radius = np.where(np.array(ranking.dominant) < len(simulator.kit.parameters), valid_sigma, 1.0)
     corners = np.random.default_rng([seed, 3]).permutation(box_corners(axes))
     if len(corners) > chips // 2:
-        raise DseError(
-            f"Too few samples for the fit: the {len(corners)} corners of the box need {2 * len(corners)} chips."
-        )
+        raise DseError(f"Too few samples for the fit: the box's corners need {2 * len(corners)} chips.")
     z[gaussian:, ranking.dominant] = radius * np.r_[corners, corners, spread][: chips // 2]
     samples = simulator.samples(z)
     return replace(samples, gaussian=int(np.isin(samples.z, z[:gaussian]).all(axis=1).sum()))
@@ -195,7 +191,7 @@ def _model(
     if "input" not in stages:
         stages["input"] = replace(stages["hidden"], range_na=model.input.range_na)
     for current_na in np.multiply(PROBES, model.hidden.range_na[1]):
-        if len(falls := np.flatnonzero(np.diff(nominal_weights(model.hidden, current_na)) <= 0)):
+        if len(falls := np.flatnonzero(np.diff(model.hidden.nominal_weights(current_na)) <= 0)):
             which = f"the size '{simulator.size}'" if simulator.size else f"the cell '{name}'"
             warn(
                 f"The weights of {which} are not monotonic: at {current_na:g} nA, code "
@@ -211,6 +207,18 @@ def _model(
         source=dict(circuit.source),
         **stages,
     )
+
+
+def _with_dynamics(model: CellModel, simulator: Simulator) -> CellModel:
+    measured = measure_dynamics(
+        simulator.circuit,
+        simulator.kit,
+        sizes=[simulator.size],
+        workers=simulator.workers,
+        scheduler=simulator.scheduler,
+        progress=simulator.step("timing"),
+    )
+    return replace(model, dynamics=merged(model.dynamics, measured))
 
 
 def _padded(model: CellModel, before: int, after: int) -> CellModel:

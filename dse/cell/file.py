@@ -15,8 +15,6 @@ FORMAT_VERSION = 2
 MODEL_FILE = "model.json"
 # Format version 1 stated no fan-out and no temperature. Its characterization had these.
 _FAN_OUT_1, _TEMPERATURE_1_C = 16, 27.0
-# The built-in models of version 1 hold further, by their hashes: see experiments/benchmarks/fan_out.py.
-_MEASURED_FAN_OUTS: dict[str, dict[str, int]] = {}
 
 
 def built_in_cells() -> dict[str, Path]:
@@ -111,7 +109,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         "narrowed_from": None,
         "temperature_c": _TEMPERATURE_1_C if simulated else None,
         "covers_builds": False,
-        "fan_outs": {"": fan_outs | _MEASURED_FAN_OUTS.get(document["sha256"], {})},
+        "fan_outs": {"": fan_outs},
         "dynamics": {},
     }
 

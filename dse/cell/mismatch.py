@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.bench import converged, nodes_na, registers_of
+from dse.cell.bench import Load, converged, nodes_na, registers_of
 from dse.cell.fit.mismatch import mismatch_tables
 from dse.cell.model import CODES_PER_UNIT, CellModel, Mismatch, StageName, to_register
 from dse.cell.simulator import Simulator
@@ -35,12 +35,12 @@ def measure_mismatch(simulator: Simulator, model: CellModel, seed: int) -> dict[
         pair = np.array([CODES_PER_UNIT, sign + CODES_PER_UNIT])
         runs: list[Floats] = []
         for chosen, draws in ((pair, FRONT_DRAWS), (registers, -(-CELL_DRAWS // sign))):
-            bench = _varying(simulator.bench(stage, chosen), in_front=chosen is pair)
-            # Copies would average mismatch away, so only a front that does not vary may get any.
-            fan_out = min(len(chosen), simulator.fan_out(stage))
+            # Copies would average mismatch away, so only a front that does not vary gets any.
+            load, copies = (None, 1) if chosen is pair else (Load(1), len(chosen))
+            bench = _varying(simulator.bench(stage, chosen, load), in_front=chosen is pair)
             for z in corners:
                 dies = [simulator.die(z, (seed, len(chosen), draw)) for draw in range(draws)]
-                outputs_na = simulator.transfer(bench, currents_na, dies, fan_out)
+                outputs_na = simulator.transfer(bench, currents_na * copies, dies)
                 runs.append(outputs_na[converged(outputs_na, f"mismatch in the {stage} stage")])
                 if progress:
                     progress(len(runs), 2 * len(corners))

@@ -4,11 +4,14 @@ import re
 import tomllib
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from dse.errors import DseError, suggest
+from dse.files import check_version
+from dse.validation import validated
 
 FORMAT_VERSION = 2
+SETTINGS_FILE = "cell.toml"
 DEFAULT_FAN_OUT = 16
 
 
@@ -45,6 +48,7 @@ class Settings(_Table):
     supply: str = "vdd"
     follow_supply: tuple[str, ...] = ()  # biases that keep their distance from the supply
     ports: Ports = Ports()
+    netlist: str = Field("cell.spice", exclude=True)  # in lower case, as every name here: see `netlist_name`
     conditions: Conditions | None = None
     fan_out: int | None = Field(None, ge=1, le=4096)  # the most cells on a front to characterize
     summing_range_v: tuple[float, float] | None = None  # what a front lets its summing node reach
@@ -63,28 +67,16 @@ def read_toml(text: str, origin: str) -> dict[str, Any]:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise DseError(f"{origin} is not valid TOML: {error}.") from error
-    version = document.pop("format_version", 1)
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
-        raise DseError(
-            f"{origin} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade dse."
-        )
+    check_version(document.pop("format_version", 1), FORMAT_VERSION, origin, SETTINGS_FILE)
     return document
 
 
 def parse_settings(text: str, origin: str) -> Settings:
     document = read_toml(text, origin)
-    document.pop("netlist", None)
     try:
-        settings = Settings(**document)
-    except ValidationError as error:
-        problem = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-        key = ".".join(map(str, problem["loc"]))
-        if problem["type"] == "extra_forbidden":
-            tables: dict[str, type[_Table]] = {"ports": Ports, "conditions": Conditions}
-            table = tables.get(key.partition(".")[0], StageSettings) if "." in key else Settings
-            hint = suggest(str(problem["loc"][-1]), [*table.model_fields, "netlist"])
-            raise DseError(f"{origin} has the unknown key '{key}'. {hint}") from error
-        raise DseError(f"{origin}, key '{key}': {problem['msg']}.") from error
+        settings = validated(Settings, document)
+    except DseError as error:
+        raise DseError(f"{origin}: {error}") from error
     _check(settings, origin)
     return settings
 

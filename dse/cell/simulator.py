@@ -10,9 +10,9 @@ from dse.arrays import Floats, Ints
 from dse.cell.bench import (
     Cells,
     Load,
-    at_fan_out,
     converged,
     fit_currents_na,
+    loaded_bench,
     registers_of,
     stage_bench,
     sweep,
@@ -30,7 +30,7 @@ from dse.spice.kit import Kit
 from dse.spice.netlist import NANO
 
 DEAD_BELOW = 1e-3  # of the largest input current
-HELD_FROM = 0.02  # of the largest current: below this a rectifier turns off, and lets its summing node go
+HELD_FROM = 0.01  # of the largest current: below this a rectifier turns off, and lets its summing node go
 FRONTS, LEAST_CELLS = 4, 8  # of a stage on each chip, and on each of them
 BENCHES_ON_A_CLUSTER = 16
 StepProgress = Callable[[str], Progress]
@@ -67,24 +67,20 @@ class Simulator:
         return BIAS_FAN_OUT if stage == "bias" else most
 
     def bench(self, stage: StageName, registers: Ints, load: Load | None = None) -> Bench:
-        return stage_bench(self.circuit, stage, registers, size=self.size, load=load)
+        if load is None:
+            return stage_bench(self.circuit, stage, registers, size=self.size)
+        return loaded_bench(self.circuit, stage, registers, self.size, load)
 
     def step(self, name: str) -> Progress | None:
         return self.progress and self.progress(f"{self.size or ''} {name}".strip())
 
     def transfer(
-        self,
-        bench: Bench,
-        currents_na: Floats,
-        dies: Sequence[Die],
-        fan_out: int | None = None,
-        progress: Progress | None = None,
+        self, bench: Bench, currents_na: Floats, dies: Sequence[Die], progress: Progress | None = None
     ) -> Floats:
         """(die, result, current): nA for each probe, then volts for each node. NaN did not converge."""
-        bench, fronts, cells = (bench, 1, 1) if fan_out is None else at_fan_out(bench, fan_out)
         options = {"workers": self.workers, "scheduler": self.scheduler, "progress": progress}
-        results = sweep(bench, self.kit, currents_na * fronts, dies, **options)
-        results[:, : len(bench.probes)] /= NANO * cells
+        results = sweep(bench, self.kit, currents_na, dies, **options)
+        results[:, : len(bench.probes)] /= NANO
         return results
 
     def samples(
@@ -141,7 +137,7 @@ class Simulator:
             front, load = job[0], loads[job[1]]
             chips = np.flatnonzero(dealt[front] == job[1])
             bench = replace(self.bench(stage, registers[places[front]], load), nodes=["in"])
-            results = alone.transfer(bench, currents_na, [dies[chip] for chip in chips], load.fan_out)
+            results = alone.transfer(bench, currents_na * len(bench.probes), [dies[chip] for chip in chips])
             outputs_na[np.ix_(chips, places[front])], volts[chips, front] = results[:, :-1], results[:, -1]
 
         # A bench has few dies, so the benches run side by side.
@@ -158,6 +154,6 @@ class Simulator:
         if stated is not None and not stated[0] <= volts.min() <= volts.max() <= stated[1]:
             raise DseError(
                 f"The hidden front lets its summing node reach {volts.min():.3f} to {volts.max():.3f} V, so "
-                f"cells that feed it would leave the {stated[0]:g} to {stated[1]:g} V that they are simulated "
-                "at. Widen summing_range_v in cell.toml."
+                f"cells that feed it would leave the {stated[0]:g} to {stated[1]:g} V that they are "
+                "simulated at. Widen summing_range_v in cell.toml."
             )

@@ -3,12 +3,11 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from dse.cell.settings import parse_settings, read_toml
+from dse.cell.settings import SETTINGS_FILE, parse_settings, read_toml
 from dse.errors import DseError
-from dse.files import digest_of
+from dse.files import digest_of, read_limited
 from dse.spice.parse import statements
 
-SETTINGS_FILE = "cell.toml"
 MAX_SOURCE_BYTES = 2**20
 _SINCE_2 = ("conditions", "fan_out", "summing_range_v", "builds", "sizes", "default_size")
 
@@ -45,13 +44,7 @@ def netlist_name(settings: str, folder: Path) -> str:
 
 
 def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(MAX_SOURCE_BYTES + 1)
-    except OSError as error:
-        raise DseError(f"Cannot read {path}: {error.strerror or error}.") from error
-    if len(content) > MAX_SOURCE_BYTES:
-        raise DseError(f"{path} is larger than the limit of {MAX_SOURCE_BYTES >> 20} MB for a cell's file.")
+    content = read_limited(path, MAX_SOURCE_BYTES, "a cell's file")
     encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     # Only comments can hold other than ASCII, so a legacy code page does no harm.
     return content.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")

@@ -15,6 +15,7 @@ BIAS_BITS = 8
 MAX_WEIGHT_CODE = 31
 MAX_BIAS_CODE = 127
 CODES_PER_UNIT = 16
+PROBES = (0.02, 0.1, 0.4)  # of the largest valid current: where weights are looked at
 BIAS_FAN_OUT = 16  # a layer gets a front for every so many bias cells
 
 
@@ -116,3 +117,8 @@ class Stage:
     def basis(self, currents_na: ArrayLike) -> Floats:
         """(...) → (..., basis)."""
         return hinge_basis(self.knots_na, self.directions, currents_na)
+
+    def nominal_weights(self, current_na: float) -> Floats:
+        """(code,): the weights of the codes −31 to 31 at an input current."""
+        registers = to_register(np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1))
+        return self.coefficients[registers, :, 0] @ self.basis(current_na) / current_na

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich import box
+from rich.markup import escape
 from rich.table import Table
 
 from dse.cli.common import ForceOption, JsonOption, err, out, print_json
+from dse.cli.timing import print_dynamics
 
 if TYPE_CHECKING:
     from dse.cell import CellModel
@@ -39,6 +41,7 @@ def command(
 
 def print_cell(model: "CellModel", json: bool) -> None:
     from dse.api.cell_show import describe_cell
+    from dse.cell.conditions import conditions_text
 
     summary = describe_cell(model)
     if json:
@@ -46,16 +49,24 @@ def print_cell(model: "CellModel", json: bool) -> None:
         return
     out.print(f"Cell {model.name}, {model.form} form, hash {model.sha256[:12]}", style="bold")
     out.print(_sensitivity(model))
-    out.print(_weights(summary["stages"]))
-    out.print(f"Valid range, for dominant parameters within {model.valid_sigma:g}σ", style="bold")
+    for name, size in (summary["sizes"] or {None: summary}).items():
+        out.print(_weights(size["stages"], name, name == model.default_size, bool(model.is_range.any())))
+    out.print(
+        f"Valid range, for dominant parameters within {model.valid_sigma:g}σ, at {conditions_text(model)}",
+        style="bold",
+    )
     for name, stage in model.stages.items():
         low, high = stage.range_na
-        out.print(f"  {name}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s)")
+        fan_out = "no fan-out stated" if stage.fan_out is None else f"a fan-out of up to {stage.fan_out}"
+        out.print(f"  {name}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s), {fan_out}")
+    if model.covers_builds:
+        out.print("  It covers wired cells, and cells with fewer branches.")
     if model.bias is None:
         out.print("  There is no model of the bias cell: biases are taken as ideal.")
     if not model.has_mismatch:
         out.print("  There is no mismatch data: every figure from this model leaves mismatch out.")
     _print_quality(model)
+    print_dynamics(summary["timing"])
     out.print("Provenance", style="bold")
     for key, value in model.provenance.items():
         out.print(f"  {key}: {value if isinstance(value, str) else json_text.dumps(value)}")
@@ -73,18 +84,22 @@ def _sensitivity(model: "CellModel") -> Table:
     dominant = {parameter.name: parameter for parameter in model.parameters}
     for name, share in list(model.sensitivity.items())[:SHOWN_PARAMETERS]:
         found = dominant.get(name)
-        spread = [f"{found.nominal:.4g}", f"{found.sigma:.3g}"] if found else []
+        spread = (
+            [f"{found.nominal:.4g}", "±" * (found.kind == "range") + f"{found.sigma:.3g}"] if found else []
+        )
         table.add_row(name + " *" * bool(found), f"{share:.1%}", *spread)
     if rest := list(model.sensitivity.values())[SHOWN_PARAMETERS:]:
         table.add_row(f"{len(rest)} others", f"{sum(rest):.1%}")
     return table
 
 
-def _weights(stages: dict[str, Any]) -> Table:
-    table = _table(
-        "Nominal weights, and the spread of a weight of 1",
-        *("stage", "input", "monotonic", "worst error", "process σ", "residual", "mismatch σ"),
-    )
+def _weights(stages: dict[str, Any], size: str | None, is_default: bool, conditions: bool) -> Table:
+    title = "Nominal weights, and the spread of a weight of 1"
+    if size is not None:
+        area = stages["hidden"]["cell_area_um2"]
+        title += f": size {size}" + " (default)" * is_default + (f", {area:.3g} µm²" if area else "")
+    spreads = ["process σ", *["conditions"] * conditions, "residual", "mismatch σ"]
+    table = _table(escape(title), "stage", "input", "monotonic", "worst error", *spreads)
     for name, stage in stages.items():
         for row in stage["weights"]:
             table.add_row(
@@ -93,6 +108,7 @@ def _weights(stages: dict[str, Any]) -> Table:
                 "yes" if row["monotonic"] else "NO",
                 f"{row['max_error_codes']:.1f} codes",
                 f"{row['process_sigma']:.2%}",
+                *[f"±{row['conditions']:.2%}"] * conditions,
                 f"±{row['residual']:.2%}",
                 "no data" if row["mismatch_sigma"] is None else f"{row['mismatch_sigma']:.1%}",
             )
