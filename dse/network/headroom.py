@@ -25,15 +25,9 @@ def fit_unit_current(
     """`design` with its unit current lowered, if need be, until these patterns (pattern, feature) leave
     the share `headroom` of every range free, on the chips with the largest gains within `sigma` and at
     any covered temperature and supply."""
-    wirings = wire(design)
-    features = features[_largest(design, cell, wirings, features)]
-    sizes = {wiring.size for wiring in wirings}
-    corners = {z for size in sizes for z in _strongest_corners(cell, size, min(sigma, cell.valid_sigma))}
+    features = _largest(design, cell, features)
     for _ in range(MAX_ROUNDS):
-        inputs_na = design.input_currents_na(features)
-        used = np.max(
-            [_used(cell, wirings, node_currents(design, cell, inputs_na, Chip(np.array(z)))) for z in corners]
-        )
+        used = _on_strongest_chips(design, cell, features, sigma).max()
         references = _references(design, cell)
         excess = max([used / (1 - headroom), *(current / high for current, _, high in references)])
         if excess <= 1:
@@ -43,6 +37,11 @@ def fit_unit_current(
             break
         design = replace(design, unit_current_na=round_down(design.unit_current_na / excess))
     raise DseError(f"No unit current keeps the network's signals inside the range of the cell '{cell.name}'.")
+
+
+def range_used(design: Design, cell: CellModel, features: Floats, sigma: float = 3.0) -> Floats:
+    """(wiring,): the largest share of its range that a front of each layer takes, on those same chips."""
+    return _on_strongest_chips(design, cell, _largest(design, cell, features), sigma)
 
 
 def round_down(current_na: float) -> float:
@@ -55,6 +54,14 @@ def range_share(stage: Stage, currents_na: Floats) -> Floats:
     """The share of the stage's range that each current takes."""
     low, high = stage.range_na
     return np.maximum(currents_na / high, currents_na / low if low < 0 else 0.0)
+
+
+def _on_strongest_chips(design: Design, cell: CellModel, features: Floats, sigma: float) -> Floats:
+    wirings, inputs_na = wire(design), design.input_currents_na(features)
+    sizes = {wiring.size for wiring in wirings}
+    corners = {z for size in sizes for z in _strongest_corners(cell, size, min(sigma, cell.valid_sigma))}
+    used = [_used(cell, wirings, node_currents(design, cell, inputs_na, Chip(np.array(z)))) for z in corners]
+    return np.max(used, axis=(0, 2))
 
 
 def _used(cell: CellModel, wirings: tuple[Wiring, ...], currents_na: list[Floats]) -> Floats:
@@ -89,11 +96,12 @@ def _warn_of_weak_references(design: Design, references: list[tuple[float, float
         )
 
 
-def _largest(design: Design, cell: CellModel, wirings: tuple[Wiring, ...], features: Floats) -> np.ndarray:
+def _largest(design: Design, cell: CellModel, features: Floats) -> Floats:
     """The few rows with the largest ideal signals in each layer: only they can set the limit."""
+    wirings = wire(design)
     blocks = np.array_split(design.input_currents_na(features), -(-len(features) // PATTERNS_AT_ONCE))
     used = np.hstack([_used(cell, wirings, ideal_node_currents(design, block)) for block in blocks])
-    return np.unique(np.argsort(used, axis=1, kind="stable")[:, -PATTERNS_PER_LAYER:])
+    return features[np.unique(np.argsort(used, axis=1, kind="stable")[:, -PATTERNS_PER_LAYER:])]
 
 
 @lru_cache(maxsize=16)

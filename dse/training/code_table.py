@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from dse.arrays import Floats, Ints
 from dse.network import AveragePool
@@ -18,11 +19,11 @@ from dse.training.price import Areas
 from dse.training.tail_tables import ByCode
 
 PLACES_PER_CODE = 2
+SIGN, VARIANCE = map(ByCode._fields.index, ("sign", "variance"))
 # A cell's area comes all at once when its code leaves zero. For the gradient, half of it has come here.
 HALF_AREA_CODES = 4.0
 # Rounding to a cheaper code moves a weight by about this many codes at most.
 FURTHEST_ROUNDING = 4.0
-CURVATURE = 1.0
 
 
 class Lookup(NamedTuple):
@@ -69,12 +70,15 @@ class _Segment:
             rises = self.figures[:, self.most + side * sizes] - self.figures[:, [self.most]]
             on_side = np.sign(places) == side
             slopes[:, on_side] = side * (rises @ sizes / (sizes @ sizes))[:, None]
+            # A variance grows with the code where branches vary apart, and with its square where together.
+            (linear, square), _ = nnls(np.stack([sizes, sizes**2], axis=1), rises[VARIANCE])
+            slopes[VARIANCE, on_side] = side * linear + 2 * square * places[on_side]
             half = max(HALF_AREA_CODES, self.grid.stride)
             shape = sizes / (sizes + half)
             slopes[-1, on_side] = (
                 side * rises[-1] @ shape / (shape @ shape) * half / (np.abs(places[on_side]) + half) ** 2
             )
-        slopes[ByCode._fields.index("sign")] = 0
+        slopes[SIGN] = 0
         return slopes / self.grid.unit
 
 
@@ -109,9 +113,7 @@ class CodeTable:
 
     def prefer_cheap_codes(self, curvatures: Floats, loss_per_um2: float) -> None:
         """`curvatures` (entry,) are the loss's second derivatives: an error e costs curvature · e² / 2."""
-        costs = (
-            CURVATURE * curvatures[each.entries].mean() * each.grid.unit**2 / 2 for each in self._segments
-        )
+        costs = (curvatures[each.entries].mean() * each.grid.unit**2 / 2 for each in self._segments)
         self._choose(
             [
                 each.codes(loss_per_um2 / max(cost, 1e-30))

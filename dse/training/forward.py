@@ -48,7 +48,7 @@ def unpack(
     rounded = tf.round(vector / entries.step) * entries.step
     fixed = tf.stop_gradient(vector)
     values = (vector - fixed + tf.where(rounds > 0, rounded, fixed)) * entries.present
-    cells = entries.present * (1 - omits * tf.cast(rounded == 0, tf.float32))
+    cells = entries.present * (1 - omits * tf.cast(tf.equal(rounded, 0.0), tf.float32))
     sizes = [size for block in blocks for size in (block.fan_in * block.width, block.width)]
     values, cells, present = (tf.split(whole, sizes) for whole in (values, cells, entries.present))
     return [

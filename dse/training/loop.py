@@ -1,7 +1,6 @@
 """Many steps of Adam, for several runs, as one XLA program; and the cache that shares programs."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +10,18 @@ from dse.training.forward import Tensor, flat_inputs
 from dse.training.layout import Entries, padded_size
 from dse.training.loss import batch_loss
 from dse.training.problem import Knobs, Structure, TailTables
+from dse.training.program import Program
 from dse.training.run import Run
 from dse.training.runtime import tf
 from dse.training.schedule import Batch
 from dse.training.tail_loss import tail_loss
 
-CACHED_PROGRAMS = 32
 BETAS = (0.9, 0.99)
 EPSILON = 1e-7
 # Runs of more entries than this gain nothing from a batch: their time goes into arithmetic, not overhead.
 BATCHED_ENTRIES = 1500
+# None is ever dropped: TensorFlow would not give its memory back.
+programs: dict[Any, Program] = {}
 
 
 class State(NamedTuple):
@@ -37,11 +38,9 @@ def groups(runs: Sequence[Run]) -> list[list[Run]]:
     found: dict[Any, list[Run]] = {}
     for run in runs:
         problem = run.problem
-        small = problem.layout.size <= BATCHED_ENTRIES and not any(
-            block.window for block in problem.structure.blocks
-        )
+        dense = not any(block.window for block in problem.structure.blocks)
         key: Any = run
-        if small and isinstance(run.tables, TailTables):
+        if dense and problem.layout.size <= BATCHED_ENTRIES and isinstance(run.tables, TailTables):
             key = problem.structure, padded_size(run.batch_size), run.tables.deviations.shape
         found.setdefault(key, []).append(run)
     return list(found.values())
@@ -50,28 +49,17 @@ def groups(runs: Sequence[Run]) -> list[list[Run]]:
 def advance(runs: Sequence[Run]) -> Iterator[int]:
     """Take one group through its chunks. After each, the runs are up to date: yields the steps taken."""
     vectors = np.stack([run.vector for run in runs])
-    state = to_tensors(State(vectors, np.zeros_like(vectors), np.zeros_like(vectors), 0.0))
+    state = to_arrays(State(vectors, np.zeros_like(vectors), np.zeros_like(vectors), 0.0))
     knobs, entries, tables, step = stacked([run.problem.knobs for run in runs]), _Kept(), _Kept(), 0
     for chunks in zip(*(run.chunks for run in runs), strict=True):
         for run in runs:
             run.prune(step)
         steps, batches = chunks[0][0], stacked([batches for _, batches in chunks], axis=1)
-        arguments = tf.nest.flatten(
-            nested := (
-                state,
-                batches,
-                to_tensors(steps),
-                entries([run.entries for run in runs]),
-                knobs,
-                tables([run.tables for run in runs]),
-            )
-        )
-        shapes = tuple(None if tensor is None else tuple(tensor.shape) for tensor in arguments)
-        with tf.device("/CPU:0"):
-            state, losses, areas = program(runs[0].problem.structure, shapes)(*nested)
-        step += steps
+        per_run = entries([run.entries for run in runs]), knobs, tables([run.tables for run in runs])
+        *parts, losses, areas = _call(runs[0].problem.structure, (state, batches, to_arrays(steps), *per_run))
+        state, step = State(*parts), step + steps
         for run, vector, squares, loss, area in zip(
-            runs, *(each.numpy() for each in (state.vector, state.square, losses, areas)), strict=True
+            runs, state.vector, state.square, losses, areas, strict=True
         ):
             run.vector = vector
             run.curve.append((step, float(loss) / steps if np.isfinite(squares).all() else np.nan))
@@ -85,39 +73,43 @@ class _Kept:
 
     def __init__(self) -> None:
         self._values: list[Any] = []
-        self._tensors: Any = None
+        self._arrays: Any = None
 
     def __call__(self, values: list[Any]) -> Any:
         if not self._values or any(new is not old for new, old in zip(values, self._values, strict=True)):
-            self._values, self._tensors = values, stacked(values)
-        return self._tensors
+            self._values, self._arrays = values, stacked(values)
+        return self._arrays
 
 
 def stacked(values: Sequence[Any], axis: int = 0) -> Any:
-    """Like nestings of arrays, as one of tensors with an axis of runs."""
+    """Like nestings of arrays, as one with an axis of runs. None, as for no tables, is an empty one."""
     if values[0] is None:
-        return None
-    return to_tensors(tf.nest.map_structure(lambda *arrays: np.stack(arrays, axis), *values))
+        return ()
+    return tf.nest.map_structure(lambda *arrays: _single(np.stack(arrays, axis)), *values)
 
 
-def to_tensors(values: Any) -> Any:
-    """Arrays and numbers, in any nesting, as float32 or int32 tensors on the CPU."""
-
-    def convert(value: Any) -> Tensor:
-        if value is None or tf.is_tensor(value):
-            return value
-        array = np.asarray(value)
-        with np.errstate(over="ignore"):
-            return tf.constant(array.astype(np.int32 if array.dtype.kind == "i" else np.float32, copy=False))
-
-    with tf.device("/CPU:0"):
-        return tf.nest.map_structure(convert, values)
+def to_arrays(values: Any) -> Any:
+    """Arrays and numbers, in any nesting, as float32 or int32 arrays."""
+    return tf.nest.map_structure(lambda value: _single(np.asarray(value)), values)
 
 
-@lru_cache(maxsize=CACHED_PROGRAMS)
-def program(structure: Structure, shapes: tuple[Any, ...]) -> Callable[..., tuple[State, Tensor, Tensor]]:
-    """`shapes` is part of the key, so that each entry holds exactly one compilation."""
-    return tf.function(partial(_steps, structure), jit_compile=True, autograph=False)
+def _single(array: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return array.astype(np.int32 if array.dtype.kind == "i" else np.float32, copy=False)
+
+
+def _call(structure: Structure, arguments: tuple[Any, ...]) -> Any:
+    arrays = tf.nest.flatten(arguments)
+    specs = tuple((array.shape, array.dtype.name) for array in arrays)
+    key = structure, type(arguments[-1]).__name__, specs
+    if key not in programs:
+        nesting = tf.nest.map_structure(lambda _: 0, arguments)
+        programs[key] = Program(
+            lambda *tensors: tf.nest.flatten(_steps(structure, *tf.nest.pack_sequence_as(nesting, tensors))),
+            specs,
+            repr(key[:2]),
+        )
+    return programs[key](arrays)
 
 
 def losses_of(
@@ -126,17 +118,15 @@ def losses_of(
     batch: Batch,
     entries: Entries,
     knobs: Knobs,
-    tables: Tables | TailTables | None,
+    tables: Tables | TailTables | tuple[()],
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Each (run,): what is minimized, the same without its price, and the area."""
     if isinstance(tables, TailTables):
         loss, area = tail_loss(structure, vector, batch, entries, knobs, tables)
         return loss + batch.ramp * knobs.price * tf.math.log(area), loss, area
     # The other methods use that axis for their chips, and train one run at a time.
-    alone = (vector, batch, entries, knobs, tables)
-    loss = batch_loss(
-        structure, *tf.nest.map_structure(lambda each: None if each is None else each[0], alone)
-    )[None]
+    alone = tf.nest.map_structure(lambda each: each[0], (vector, batch, entries, knobs, tables))
+    loss = batch_loss(structure, *alone)[None]
     return loss, loss, tf.ones(1)
 
 
@@ -147,7 +137,7 @@ def _steps(
     steps: Tensor,
     entries: Entries,
     knobs: Knobs,
-    tables: Tables | TailTables | None,
+    tables: Tables | TailTables | tuple[()],
 ) -> tuple[State, Tensor, Tensor]:
     """The new state, and for each run the sum of its losses and its last area."""
     # Inside the loop, the compiler would shift the images again for each of their uses.

@@ -25,11 +25,16 @@ RANGE_PENALTY = 20.0
 
 
 def batch_loss(
-    structure: Structure, vector: Tensor, batch: Batch, entries: Entries, knobs: Knobs, tables: Tables | None
+    structure: Structure,
+    vector: Tensor,
+    batch: Batch,
+    entries: Entries,
+    knobs: Knobs,
+    tables: Tables | tuple[()],
 ) -> Tensor:
     layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_steps)
     inputs = batch.inputs[None]
-    if tables is None:
+    if not isinstance(tables, Tables):
         nodes = ideal_currents(layers, inputs)[1]
         scores = scores_of(structure, nodes[-1], knobs.threshold)
         loss = cross_entropy(

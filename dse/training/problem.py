@@ -21,6 +21,7 @@ from dse.training.tail_tables import Curves, factor_biases, factor_weights
 
 # The penalty is soft, so it starts below the current that signals must stay under.
 PENALTY_FROM = 0.85
+FEW_INPUTS = 64
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,9 @@ def _tail_tables(
             filled = np.clip(float(np.abs(inputs).max()) * unit_na / top_na, 2.0**-6, 1)
             top_na *= 2.0 ** math.ceil(math.log2(filled))
             span_na = -top_na if inputs.min() < 0 else 0.0, top_na
-        stages.append(factor_weights(cell, name, size, settings.sigma, span_na, unit_na))
+        # For a few inputs, idle hinges cost less than a compilation for each scaling.
+        two_sided = not index and (span_na[0] < 0 or blank.inputs <= FEW_INPUTS)
+        stages.append(factor_weights(cell, name, size, settings.sigma, span_na, unit_na, two_sided))
     biases = [
         factor_biases(cell, each.cell_size, settings.sigma, bias_step_of(each), unit_na)
         for each in blank.layers

@@ -13,9 +13,9 @@ from dse.training.chip_tables import Tables
 from dse.training.dead import without_dead_channels
 from dse.training.fan_out import crowds, thinned
 from dse.training.problem import TailTables, pose
-from dse.training.resuming import start_vector
 from dse.training.schedule import RAMP, SETTLED, chunks, pruning_done
 from dse.training.settings import TrainingSettings
+from dse.training.start import centred, start_vector
 
 
 class Run:
@@ -35,9 +35,12 @@ class Run:
         layout, random = self.problem.layout, np.random.default_rng(seed)
         self.entries = layout.entries()
         self.tables: Tables | TailTables | None = self.problem.tables
-        self.vector = (
-            layout.initial(random) if start is None else start_vector(self.problem, start, data.features)
-        )
+        if start is not None:
+            self.vector = start_vector(self.problem, start, data.features)
+        elif settings.method == "mismatch-aware":
+            self.vector = centred(self.problem, layout.initial(random))
+        else:
+            self.vector = layout.initial(random)
         self.vector = np.clip(self.vector, -self.entries.limit, self.entries.limit)
         self.chunks = chunks(settings, steps, self.problem.inputs, data.labels, random)
         self.batch_size = min(settings.batch_size, len(data))

@@ -11,11 +11,15 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from dse.training.cache import program_folder
+
 _DEFAULTS = {
     "TF_CPP_MIN_LOG_LEVEL": "1",  # hides the level INFO alone
     "TF_ENABLE_ONEDNN_OPTS": "0",  # announces itself before logging is set up; XLA does not use it
     "CUDA_VISIBLE_DEVICES": "-1",  # workers must not take a GPU's memory
 }
+if _folder := program_folder():
+    _DEFAULTS["TF_XLA_FLAGS"] = f'--tf_xla_persistent_cache_directory="{_folder}"'
 # No setting stops TensorFlow from logging the absence of a GPU as an error.
 _NOTICE = re.compile(
     r"WARNING: All log messages before absl::InitializeLog|failed call to cuInit|Could not find cuda drivers"

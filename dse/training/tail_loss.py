@@ -24,8 +24,6 @@ from dse.training.schedule import Batch
 from dse.training.tail_tables import WORST_PAIRS, Curves
 
 REACH = 4.5  # in σ: how far the tail bound lets mismatch move a hidden node
-GAP = 1.0
-Q = 0.0
 
 
 class Figures(NamedTuple):
@@ -69,11 +67,9 @@ def tail_loss(
     own = tf.one_hot(batch.labels, scores.shape[1], axis=1)
     risk = lead_at_risk(structure, layers, passes, scores, own, tables)
     lead = batch.ramp[:, None] * (
-        knobs.margin[:, None] + knobs.sigma[:, None] * risk.sigma + risk.worst + GAP * risk.gap
+        knobs.margin[:, None] + knobs.sigma[:, None] * risk.sigma + risk.worst + risk.gap
     )
     losses = cross_entropy(scores, own, lead[:, None], knobs.temperature[:, None, None])
-    if Q:
-        losses = (1 - tf.exp(-Q * losses)) / Q
     for at, each in enumerate(passes if structure.final_relu else passes[:-1]):
         excess = tf.nn.relu((each.nodes + each.reach) / knobs.limits[:, at, None, None] - 1)
         losses += RANGE_PENALTY * tf.reduce_sum(excess**2, axis=1)
@@ -142,7 +138,7 @@ def lead_at_risk(
     """`scores` and the label's mask `own` are (run, class, pattern)."""
     rivals = tf.stop_gradient(scores) - 1e9 * own
     to_scores, outputs = (
-        own - _share(rivals == tf.reduce_max(rivals, axis=1, keepdims=True)),
+        own - _share(tf.equal(rivals, tf.reduce_max(rivals, axis=1, keepdims=True))),
         passes[-1].nodes,
     )
     to_nodes = to_scores[:, 1:] if outputs.shape[1] == 1 else to_scores[:, : outputs.shape[1]]
@@ -214,7 +210,7 @@ def _systematic(terms: Sequence[tuple[Tensor, Sequence[Tensor], Tensor]], tables
     on_chips, by_symbol = tf.split(effects, [2 * WORST_PAIRS, -1], axis=1)
     least = tf.reduce_min(on_chips, axis=1)
     # The gradient is that of the one worst case, which is far cheaper than that of the search for it.
-    worst = tf.concat([-_share(on_chips == least[:, None]), tf.sign(by_symbol)], axis=1)
+    worst = tf.concat([-_share(tf.equal(on_chips, least[:, None])), tf.sign(by_symbol)], axis=1)
     rates = tf.split(
         product(tables.deviations_by_term, worst), [3 * n for _, h, _ in terms for n in (len(h), 1)], 1
     )

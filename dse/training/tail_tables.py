@@ -58,12 +58,12 @@ def factor_weights(
     sigma: float,
     span_na: tuple[float, float],
     unit_na: float,
+    two_sided: bool,
 ) -> Factored:
-    """A weight's cell, for currents within `span_na`."""
-    by_code, curves, deviations = _weights_in_na(cell, name, size, sigma, span_na)
-    units = np.where(
-        curves.directions == 0, 1 / unit_na, 1.0
-    )  # the constant is a current, the rest are gains
+    """A weight's cell, for currents within `span_na`. If `two_sided`, with hinges on negative currents."""
+    by_code, curves, deviations = _weights_in_na(cell, name, size, sigma, span_na, two_sided)
+    # The constant is a current, and the rest are gains.
+    units = np.where(curves.directions == 0, 1 / unit_na, 1.0)
     knots = np.where(curves.directions == 0, -1.0, curves.knots / unit_na)
     return Factored(
         by_code,
@@ -78,9 +78,8 @@ def factor_biases(
     """A bias cell in unit currents, and its deviations (case, 3). Its front's mismatch counts as its own."""
     codes = _codes(BIAS_BITS)
     if cell.bias is None:
-        return _by_code(codes * step, 0.0 * codes, 0.0 * codes), np.zeros(
-            (2 * WORST_PAIRS + cell.shared_symbols, 3)
-        )
+        cases = 2 * WORST_PAIRS + cell.shared_symbols
+        return _by_code(codes * step, 0.0 * codes, 0.0 * codes), np.zeros((cases, 3))
     stage = cell.stage("bias", size)
     basis = stage.basis([step * CODES_PER_UNIT * unit_na]).T / unit_na
     nominal, deviations, own, front, remainder = (
@@ -92,13 +91,18 @@ def factor_biases(
 
 @lru_cache(maxsize=64)
 def _weights_in_na(
-    cell: CellModel, name: StageName, size: str | None, sigma: float, span_na: tuple[float, float]
+    cell: CellModel,
+    name: StageName,
+    size: str | None,
+    sigma: float,
+    span_na: tuple[float, float],
+    two_sided: bool,
 ) -> tuple[ByCode, Curves, Floats]:
     """As `Factored`, but in nA, and with the deviations as (case, 3, basis)."""
     stage, (low_na, high_na) = cell.stage(name, size), span_na
     top_na, sides = max(high_na, -low_na), (1.0, -1.0) if name == "input" and low_na < 0 else (1.0,)
-    knots_na = np.r_[-1.0, np.tile(KNOTS, len(sides)) * top_na]
-    directions = np.r_[0.0, np.repeat(sides, len(KNOTS))]
+    knots_na = np.r_[-1.0, np.tile(KNOTS, 1 + two_sided) * top_na]
+    directions = np.r_[0.0, np.repeat((1.0, -1.0)[: 1 + two_sided], len(KNOTS))]
     # A rectifier conducts a little at 0 nA. That is what a dark pixel gives, but not a neuron that is off.
     rest_na = low_na if name == "hidden" else 0.0
     probes_na = np.r_[rest_na, np.outer(sides, top_na * np.geomspace(0.01, 1, PROBES)).ravel()]

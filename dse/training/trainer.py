@@ -130,6 +130,6 @@ def warm_up() -> None:
 
 
 def compilations() -> int:
-    """How many programs this process has compiled. TensorFlow keeps some memory for each, for good."""
+    """How many programs this process has compiled or loaded. Each keeps some memory, for good."""
     loop = sys.modules.get("dse.training.loop")
-    return 0 if loop is None else int(loop.program.cache_info().misses)
+    return 0 if loop is None else len(loop.programs)

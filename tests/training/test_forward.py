@@ -12,11 +12,11 @@ from dse.network.evaluate import CellDraws, Chip, evaluate, evaluate_ideal, marg
 from dse.training import Architecture, Convolution, Quantization, TrainingSettings
 from dse.training.chip_tables import chip_tables, pool
 from dse.training.forward import chip_currents, ideal_currents, rectified, shifted, unpack
-from dse.training.loop import to_tensors
 from dse.training.loss import lead_at_risk
 from dse.training.problem import pose
 from dse.training.runtime import tf
 from tests.support import random_cell, random_design, sized_cell
+from tests.training.tensors import to_tensors
 
 CELL = random_cell(parameters=3, mismatch=0.01)
 IMAGES = Dataset(

@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dse.cell import load_cell
 from dse.data import Dataset, DataSource
 from dse.errors import DseError
 from dse.network import AveragePool, Conv, Dense, wire
+from dse.network.cost import cost
 from dse.network.coverage import uncovered
 from dse.network.evaluate import evaluate_ideal, ideal_node_currents, predictions
 from dse.training import Architecture, Convolution, TrainingSettings, check, default_steps
 from dse.training.dead import without_dead_channels
 from dse.training.plan import blank_design
+from dse.training.problem import pose
 from dse.training.run import Run
 from dse.training.schedule import chunks
 from tests.support import make_design, random_cell, random_design, sized_cell
@@ -77,6 +80,21 @@ def test_wired_weights_are_thinned_to_the_fan_out(architecture):
     run.prune(0)
     design = run.problem.layout.design(run.weights())
     assert uncovered(design, CELL) == [] and wire(design)[0].fan_out == 16
+
+
+def test_a_price_rounds_to_cheaper_codes_nearby_and_only_where_the_loss_is_flat():
+    cell = replace(load_cell("matched"), covers_builds=True)
+    problem = pose(replace(TAIL, storage="wired", price=0.1), IMAGES, cell)
+    layout, vector = problem.layout, problem.layout.initial(np.random.default_rng(0)) * 3
+    designs = []
+    for curvature in (1e9, 1e-2):
+        problem.codes.prefer_cheap_codes(np.full(layout.size, curvature), 1e-5)
+        designs.append(layout.design(problem.codes.rounded(np.clip(vector, -31 / 16, 31 / 16))))
+    nearest, cheap = (design.layers[0].codes for design in designs)
+    np.testing.assert_array_equal(nearest, layout.design(vector).layers[0].codes)
+    assert np.abs(cheap - nearest).max() <= 4
+    assert np.bitwise_count(cheap[cheap != 0]).mean() < 0.8 * np.bitwise_count(nearest[nearest != 0]).mean()
+    assert cost(designs[1], cell).chip_area_um2 < 0.85 * cost(designs[0], cell).chip_area_um2
 
 
 def test_dead_neurons_and_filters_go_and_the_outputs_stay():

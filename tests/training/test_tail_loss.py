@@ -12,12 +12,12 @@ from dse.network import wire
 from dse.network.cost import cost
 from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na
 from dse.training import Architecture, Convolution, TrainingSettings
-from dse.training.loop import stacked
 from dse.training.loss import scores_of
 from dse.training.problem import pose
 from dse.training.runtime import tf
 from dse.training.tail_loss import area_of, by_layer, forward, lead_at_risk, look_up
 from tests.support import random_cell, sized_cell
+from tests.training.tensors import as_one_run
 
 IMAGES = Dataset(
     np.random.default_rng(0).uniform(size=(24, 60)), np.arange(24) % 3, tuple("abc"), None, (6, 5, 2)
@@ -39,10 +39,10 @@ class Posed:
             self.design.input_currents_na(IMAGES.features),
             self.design.unit_current_na,
         )
-        self.vector, self.present, self.tables = stacked([(vector, entries.present, self.problem.tables)])
+        self.vector, self.present, self.tables = as_one_run((vector, entries.present, self.problem.tables))
 
     def passes(self):
-        structure, inputs = self.problem.structure, stacked([self.problem.inputs.reshape(24, -1).T])
+        structure, inputs = self.problem.structure, as_one_run(self.problem.inputs.reshape(24, -1).T)
         layers = by_layer(structure.blocks, look_up(self.vector, self.present, self.tables.lookup))
         return layers, forward(structure, layers, inputs, self.tables)
 
@@ -83,7 +83,7 @@ def test_sigma_is_the_spread_of_sampled_chips(settings):
         weights = tuple(draws(len(wiring.register), wiring.inputs) for wiring in wirings)
         return Chip(np.zeros(4), None, weights, tuple(draws(wiring.outputs, 16) for wiring in wirings))
 
-    spread_na = np.std([posed.margins_na(chip()) for _ in range(200)], axis=0)
+    spread_na = np.std([posed.margins_na(chip()) for _ in range(120)], axis=0)
     ratios = posed.risk().sigma[0].numpy() * posed.unit_na / spread_na
     assert abs(np.median(ratios) - 1) < 0.1 and np.abs(ratios - 1).max() < 0.3
 

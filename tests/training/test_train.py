@@ -6,10 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dse.cell import load_cell
 from dse.data import Dataset, DataSource
 from dse.errors import DseError
-from dse.network import to_patterns
-from dse.network.evaluate import Chip, accuracy, evaluate, evaluate_ideal, margins_na, node_currents
+from dse.network import to_patterns, wire
+from dse.network.cost import cost
+from dse.network.evaluate import (
+    Chip,
+    accuracy,
+    evaluate,
+    evaluate_ideal,
+    margins_na,
+    node_currents,
+)
 from dse.network.file import design_text, parse_design
 from dse.training import (
     Architecture,
@@ -20,13 +29,20 @@ from dse.training import (
     check,
     compilations,
     train,
+    train_many,
 )
-from tests.support import random_cell
+from dse.training.cache import program_folder
+from dse.verify import verify_patterns
+from tests.support import random_cell, sized_cell
 
 CELL = random_cell(spread=0.06, limit_na=1000.0)
 IRIS = DataSource("iris").splits().train
 AWARE = TrainingSettings(steps=400)
 IDEAL = replace(AWARE, method="quantization-aware")
+# As many shared symbols as the shipped cells have, so that all share a compilation.
+SIZED = sized_cell(mismatch=0.05, limit_na=1000.0)
+SIZED = SIZED.with_stages(lambda stage: replace(stage, shared=np.pad(stage.shared, ((0, 0), (0, 0), (0, 5)))))
+TAIL = replace(AWARE, method="mismatch-aware", margin=0.0, storage="wired", cell_sizes=("small", "medium"))
 GRID = [Chip(np.array([a, b])) for a in np.linspace(-3, 3, 5) for b in np.linspace(-3, 3, 5)]
 
 
@@ -48,6 +64,42 @@ def test_variation_aware_training_holds_where_the_papers_way_does_not():
     assert min(ideal_accuracy(design, IRIS) for design in paper) > 0.95
     aware, paper = (np.mean([robust_accuracy(design, cell) for design in found]) for found in (aware, paper))
     assert aware > paper + 0.1
+
+
+def test_mismatch_aware_training_verifies_with_mismatch_where_the_ideal_network_does_not():
+    cell, found = load_cell("compact"), []
+    for method in ("mismatch-aware", "quantization-aware"):
+        design = train(replace(TAIL, method=method, storage=None, cell_sizes=()), IRIS, cell).design
+        result = verify_patterns(
+            design, cell, to_patterns(design, IRIS), (2.0,), mismatch=True, counterexamples=False
+        )
+        found.append(result.levels[0].verified_accuracy)
+    assert found[0] > found[1] + 0.1
+
+
+def test_a_price_buys_area_and_drops_idle_inputs():
+    cell = replace(load_cell("matched"), covers_builds=True)
+    noisy = replace(
+        IRIS, features=np.c_[IRIS.features[:, 2:], np.random.default_rng(0).normal(size=(len(IRIS), 2))]
+    )
+    free, priced = (
+        train(replace(TAIL, cell_sizes=(), price=price), noisy, cell).design for price in (0.0, 0.3)
+    )
+    assert cost(priced, cell).chip_area_um2 < 0.6 * cost(free, cell).chip_area_um2
+    assert wire(free)[0].has_front.all() and not wire(priced)[0].has_front[2:].any()
+    assert ideal_accuracy(priced, noisy) > 0.9
+
+
+def test_a_batch_trains_each_run_as_if_alone():
+    runs = [(IRIS, 0), (IRIS.take(np.arange(40)), 1)]
+    settings = replace(TAIL, steps=200, price=0.1)
+    together = train_many(settings, runs, SIZED)
+    for (data, seed), found in zip(runs, together, strict=True):
+        alone = train(settings, data, SIZED, seed)
+        np.testing.assert_allclose(found.curve, alone.curve, rtol=0.02)
+        np.testing.assert_array_equal(found.design.preprocessing.offset, alone.design.preprocessing.offset)
+    assert together[0].curve[0] != pytest.approx(together[1].curve[0], rel=0.02)
+    assert [each.stopped for each in train_many(settings, runs, SIZED, callback=lambda at: True)] == [True]
 
 
 def test_the_stored_design_has_the_loss_that_training_reports():
@@ -75,13 +127,35 @@ def test_runs_share_a_compilation_and_do_not_affect_each_other():
     )
 
 
-def test_a_new_process_trains_the_same_design_in_silence():
-    script = (
-        "import sys; from tests.training.test_train import *; assert 'tensorflow' not in sys.modules;"
-        "print(train(IDEAL, IRIS, CELL, 3).design.sha256)"
+def test_a_new_process_trains_the_same_design_in_silence_and_keeps_its_program(tmp_path):
+    script = "from tests.training.test_train import *; in_a_new_process()"
+    environment = {**os.environ, "DSE_CACHE": str(tmp_path / "a cache")}
+    result = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert (result.stdout.split(), result.stderr) == (
+        [train(IDEAL, IRIS, CELL, 3).design.sha256, "mended"],
+        "",
     )
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (result.stdout.strip(), result.stderr) == (train(IDEAL, IRIS, CELL, 3).design.sha256, "")
+
+
+def in_a_new_process():
+    assert "tensorflow" not in sys.modules
+    print(train(IDEAL, IRIS, CELL, 3).design.sha256)
+    from dse.training.program import Program
+
+    def doubled(function=lambda x: [2 * x]):
+        return Program(function, [((2,), "float32")], "double")([np.ones(2, np.float32)])[0].tolist()
+
+    def kept():
+        return {path: path.stat().st_mtime_ns for path in program_folder().iterdir()}
+
+    assert doubled() == [2, 2] and len(first := kept()) == 4
+    assert doubled(None) == [2, 2] and kept() == first  # neither traced nor compiled again
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # TensorFlow logs the damage
+    for kind in ("xla*", "graph*"):
+        for path in program_folder().glob(kind):
+            path.write_bytes(path.read_bytes()[:-20])
+        assert doubled() == [2, 2]
+    print("mended")
 
 
 def test_only_notices_are_held_back(capfd):

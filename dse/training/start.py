@@ -1,11 +1,25 @@
-"""Where training starts when it continues a design that was trained elsewhere."""
+"""The weights that a run starts from."""
+
+import numpy as np
 
 from dse.arrays import Floats
-from dse.network import AveragePool, Design
+from dse.network import AveragePool, Dense, Design
 from dse.network.evaluate import ideal_node_currents
 from dse.training.problem import Problem
 
 PATTERNS = 1024
+
+
+def centred(problem: Problem, vector: Floats) -> Floats:
+    """Random weights, with biases that put the knee of each first dense neuron amid the patterns.
+
+    With a few inputs of one sign, half of the neurons would be off for every pattern, and stay so.
+    """
+    layer, _, kernel, bias = problem.layout.parts[0]
+    if isinstance(layer, Dense):
+        with np.errstate(over="ignore", invalid="ignore"):  # training reports that
+            vector[bias] -= problem.inputs.mean(axis=0).ravel() @ vector[kernel]
+    return vector
 
 
 def start_vector(problem: Problem, start: Design, features: Floats) -> Floats:
