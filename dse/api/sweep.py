@@ -72,7 +72,7 @@ def sweep(
     """
     _check_options(trials, workers, scheduler, name, optuna_storage)
     options = _options(trials, name, cell, balanced, temperature_c, supply_v, data_options)
-    plan = prepare(_experiment(experiment, options, store), announce)
+    plan = prepare(_experiment(experiment, options, store), announce, workers, scheduler)
     name, search = plan.experiment.name, plan.experiment.search
     with driving(store, name, LOCK_PATIENCE_S):
         stored = open_sweep(plan, store)

@@ -91,11 +91,10 @@ def _print_pick(result: "Pick") -> None:
     )
     sweep = result.sweep
     catalogue = [each for each in metrics.catalogue(sweep.sigmas) if f"{each.name}_low" in test]
-    rows = [
-        sweep.headline,
-        *(each for each in catalogue if sweep.balanced == each.minor or each.sigma is None),
-    ]
-    for each in dict.fromkeys(metrics.metric(row.name) for row in rows):
+    # The plain or the balanced accuracies, whichever the sweep goes by; then the figures without a level.
+    rows = [each for each in catalogue if each.sigma is not None and each.minor == sweep.balanced]
+    rows += [each for each in catalogue if each.sigma is None]
+    for each in sorted(rows, key=lambda each: each.name != sweep.headline.name):
         value, low, high = (each.show(test[each.name + end]) for end in ("", "_low", "_high"))
         out.print(f"  {each.label:<{max(len(row.label) for row in rows)}}{value:>9}   ({low} to {high})")
     print_classes(sweep, result.trial, metrics.TEST_PREFIX)

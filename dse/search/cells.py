@@ -4,8 +4,9 @@ from collections.abc import Callable, Container
 
 import numpy as np
 
-from dse.cell import CellModel, load_cell
+from dse.cell import CellModel
 from dse.cell.dynamics import instabilities
+from dse.cell.sizing import model_with_sizes
 from dse.data import Dataset, Preprocessing
 from dse.errors import DseError, warn
 from dse.network import CellRef, Dense, Design
@@ -13,17 +14,31 @@ from dse.search import metrics
 from dse.search.evidence import Evidence
 from dse.search.experiment import Experiment
 from dse.search.scoring import costs
+from dse.search.space import base_of
 
 
 def load_cells(
-    experiment: Experiment, announce: Callable[[str], object]
+    experiment: Experiment, announce: Callable[[str], object], workers: int | None, scheduler: str | None
 ) -> tuple[dict[str, CellModel], dict[tuple[str, str], str]]:
-    """The models by their keys; and by key and size, why a size cannot be used."""
+    """The models by their keys; and by key and size, why a size cannot be used.
+
+    A size that the search needs, and that has no model yet, is characterized first.
+    """
+    named = [
+        str(x) for key, each in experiment.given.items() if base_of(key) == "cell_size" for x in each.values
+    ]
+    searches_all = (
+        experiment.version > 1 and experiment.search.default_space and "cell_size" not in experiment.given
+    )
     cells: dict[str, CellModel] = {}
     unusable: dict[tuple[str, str], str] = {}
     for key, origin in experiment.cell_origins.items():
-        cell = cells[key] = load_cell(origin)
-        faults = {size: " ".join(instabilities(cell, size)) for size in cell.sizes}
+        wanted = None if searches_all else named
+        cell, faults = model_with_sizes(
+            origin, wanted, announce, workers=workers or None, scheduler=scheduler
+        )
+        cells[key] = cell
+        faults |= {size: " ".join(instabilities(cell, size)) for size in cell.sizes}
         unusable |= {(key, size): why for size, why in faults.items() if why}
     for (key, size), why in unusable.items():
         warn(f"The size '{size}' of the cell '{key}' cannot be used, and fails any trial that has it. {why}")

@@ -108,12 +108,17 @@ class Plan:
         return self.task.train.take(np.arange(min(len(self.task.train), CHECKED_PATTERNS)))
 
 
-def prepare(experiment: Experiment, announce: Callable[[str], object] = lambda line: None) -> Plan:
-    """`announce` is told of long work before it begins."""
+def prepare(
+    experiment: Experiment,
+    announce: Callable[[str], object] = lambda line: None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Plan:
+    """The other arguments serve the sizes that have to be characterized: see `model_with_sizes`."""
     data, splits = _load_data(experiment)
     if experiment.scoring.folds > len(splits.train) + len(splits.validation):
         raise DseError("scoring.folds is above the number of training and validation patterns.")
-    whole, failed_sizes = load_cells(experiment, announce)
+    whole, failed_sizes = load_cells(experiment, announce, workers, scheduler)
     cells = {key: narrowed(cell, **experiment.conditions) for key, cell in whole.items()}
     costs = {key: known_costs(cell) for key, cell in cells.items()}
     if experiment.search.objectives is None:

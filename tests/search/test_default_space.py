@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from dse.api.sweep import sweep, write_experiment
-from dse.cell import save_cell
+from dse.cell import load_cell, save_cell
 from dse.cli.main import app
 from dse.errors import DseError, DseWarning
 from dse.search.experiment_file import load_experiment
@@ -154,3 +154,18 @@ def test_a_rare_class_that_is_never_found_is_not_hidden(folder):
     assert planned("small.toml", search={"balanced": True}).task.objectives[0].metric == (
         "balanced_verified_accuracy_3sigma"
     )
+
+
+def test_a_size_that_cannot_be_used_fails_its_trials_and_not_the_sweep(folder, monkeypatch):
+    fails = {"huge": "Its weights are not monotonic."}
+    monkeypatch.setattr(
+        "dse.search.cells.model_with_sizes", lambda cell, *_, **__: (load_cell(cell), dict(fails))
+    )
+    changes = {"network": {"width": 3}, "training": {"learning_rate": 0.03}, "search": {"sampler": "grid"}}
+    sizes = {"cell_size": ["small", "huge"]}
+    with pytest.warns(DseWarning, match="'huge' of the cell 'sizes' cannot be used.*monotonic"):
+        found = support.small_sweep(folder / "store", trials=4, cell="sizes.json", circuit=sizes, **changes)
+    assert found.counts == {"scored": 1, "stopped": 0, "failed": 3}
+    assert found.ranking[0].circuit["sizes"] == "small/small"
+    assert {layer.cell_size for layer in found.design(found.ranking[0]).layers} == {"small"}
+    assert all("'huge'" in trial.reason for trial in found.trials if trial.state == "failed")
