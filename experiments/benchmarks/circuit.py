@@ -10,8 +10,8 @@ A network is a design, or a name from verifier_networks.py, which is trained for
 verified ones with the least margin, of the test split (for those names, of 100 from it). Chips are drawn over
 the cell model's conditions. The cache of operating points is set aside, so that the times are real.
 
-`rates` holds failure rates with mismatch against their proved bounds. So few chips hardly ever fail a verified
-pattern, so half of its patterns are those whose bounds are the largest below one half.
+`rates` holds failure rates with mismatch against their proved bounds. So few chips hardly ever fail a
+verified pattern, so half of its patterns are those whose bounds are the largest below one half.
 """
 
 import argparse
