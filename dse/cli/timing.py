@@ -21,7 +21,7 @@ SettleToOption = Annotated[
     typer.Option(
         "--settle-to",
         metavar="NA",
-        help="With --timing: how near the outputs must stay to their final values. Default: unit current / 16.",
+        help="With --timing: the band around the final outputs, in nA. Default: unit current / 16.",
     ),
 ]
 
@@ -42,8 +42,8 @@ def print_timing(timing: "Timing") -> None:
     if not timing.stable:
         return
     out.print(
-        f"Stable. The outputs settle to {timing.settle_to_na:.3g} nA in {_figure(timing.settling_us)} µs, and "
-        f"a classification in that time takes {_figure(timing.energy_nj)} nJ."
+        f"Stable. The outputs settle to {timing.settle_to_na:.3g} nA in {_figure(timing.settling_us)} µs. "
+        f"A classification in that time takes {_figure(timing.energy_nj)} nJ."
     )
     if timing.decision_us is None:
         out.print("A decision is still open then: two classes are closer than that. Lower --settle-to.")
@@ -66,6 +66,9 @@ def print_dynamics(fronts: Sequence[Mapping[str, Any]]) -> None:
         table.add_row(front["size"] or "-", front["stage"], "yes" if front["stable"] else "NO", *figures)
     out.print(table)
     out.print("The times are for a step from zero to a tenth of the range, at that fan-out, to within 2 %.")
+    for front in fronts:
+        if front["beyond_node_ff"]:
+            out.print(f"{front['beyond_node_ff']} It is stable with up to {front['node_ff']:g} fF.")
     for problem in dict.fromkeys(problem for front in fronts for problem in front["problems"]):
         out.print(f"{problem} Do not tape it out.")
 

@@ -6,13 +6,14 @@ through the later weights, and add in squares, since fronts ring out of step wit
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from dse.arrays import Floats, check_number
 from dse.cell.dynamics.lookup import instabilities, settling_us
-from dse.cell.dynamics.tables import Front, front_of
+from dse.cell.dynamics.tables import front_of
 from dse.cell.model import CODES_PER_UNIT, CellModel, to_code
 from dse.network.design import Design
 from dse.network.evaluate import node_currents
@@ -55,9 +56,19 @@ def sequence_na(inputs_na: Floats) -> Floats:
 
 
 def unstable(design: Design, cell: CellModel) -> list[str]:
-    """A sentence for each fault that characterization found in a size that `design` uses."""
-    sizes = dict.fromkeys(wiring.size or cell.default_size for wiring in wire(design))
-    return [text for size in sizes for text in instabilities(cell, size)]
+    """A sentence for each fault that characterization found in the sizes and loads that `design` has."""
+    wirings = wire(design)
+    sizes = dict.fromkeys(wiring.size or cell.default_size for wiring in wirings)
+    found = [text for size in sizes for text in instabilities(cell, size)]
+    for layer, (before, wiring) in enumerate(pairwise(wirings), 2):
+        if (front := front_of(cell, wiring.stage, wiring.size)) and front.limit:
+            most_ff, beyond = front.limit
+            if (node_ff := _node_ff(before, cell).max()) > most_ff:
+                found.append(
+                    f"{beyond} It is stable with {most_ff:g} fF, but layer {layer} has {node_ff:.0f} fF: "
+                    "give its summing nodes fewer cells."
+                )
+    return found
 
 
 def estimate(
@@ -127,16 +138,18 @@ def _layers(wirings: tuple[Wiring, ...], cell: CellModel, currents_na: list[Floa
         layers.append(_Layer(squares, steps_na, passes, arrival_us, times_us, front.settling.shares))
         half_us = arrival_us + times_us[..., 0]
         arrival_us = (steps_na**2 * half_us) @ squares.T / (steps_na**2 @ squares.T + 1e-30)
-        node_ff = _node_ff(wiring, front, front_of(cell, "bias", wiring.size))
+        node_ff = _node_ff(wiring, cell)
     return layers
 
 
-def _node_ff(wiring: Wiring, front: Front, bias: Front | None) -> Floats:
-    """(output,): the capacitance of the cells that feed each summing node."""
-    assert front.loading is not None
-    each_ff = front.loading.on_node_ff(wiring.register, wiring.build)
-    node_ff = np.bincount(wiring.target, each_ff, wiring.outputs).astype(float)
-    if wiring.bias_register is not None and bias is not None and bias.loading is not None:
+def _node_ff(wiring: Wiring, cell: CellModel) -> Floats:
+    """(output,): the capacitance of the cells that feed each summing node, as far as it is known."""
+    node_ff = np.zeros(wiring.outputs)
+    front, bias = (front_of(cell, stage, wiring.size) for stage in (wiring.stage, "bias"))
+    if front and front.loading:
+        each_ff = front.loading.on_node_ff(wiring.register, wiring.build)
+        node_ff += np.bincount(wiring.target, each_ff, wiring.outputs)
+    if wiring.bias_register is not None and bias and bias.loading:
         node_ff += bias.loading.on_node_ff(wiring.bias_register, wiring.bias_build)
     return node_ff
 

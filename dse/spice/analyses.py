@@ -21,14 +21,13 @@ from dse.files import write_atomic
 from dse.progress import Progress
 from dse.resources import cache_dir
 from dse.spice.batch import PLAUSIBLE_VOLTS, Problem
-from dse.spice.control import Bench, Die, Start, Stimulus, deck_text, guessed_lines, inner_nodes
+from dse.spice.control import Bench, Die, Start, Stimulus, deck_text, inner_nodes
 from dse.spice.install import model_digest
 from dse.spice.kit import Kit
 from dse.spice.run import read_raw, run_deck
 from dse.spice.solve import solve
 
-HELD_ITERATIONS = 6
-REVISION = 1  # of what the analyses compute; it is part of a cached result's name
+REVISION = 2  # of what the analyses compute; it is part of a cached result's name
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +100,6 @@ def run_analyses(
     left = [[index] for index in range(len(analyses)) if index not in results]
     run_batches(_run, None, analyses, left, keep, workers, scheduler)
     return [results[index] for index in range(len(analyses))]
-
-
-def start_lines(problem: Problem, start: Start) -> list[str]:
-    """As `guessed_lines`. In the cold, the nodes need to be held for longer before they are let go."""
-    *settings, analysis = guessed_lines(problem.bench, problem.kit, start)
-    return [*settings, f"options op_nsiter={HELD_ITERATIONS} nr_conviter={HELD_ITERATIONS}", analysis]
 
 
 @contextmanager

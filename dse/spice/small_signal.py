@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from dse.arrays import Floats
 from dse.cluster import Flag
-from dse.spice.analyses import simulate, start_lines
+from dse.spice.analyses import simulate
 from dse.spice.batch import Problem
-from dse.spice.control import Start, nodeset, source_lines, source_values
+from dse.spice.control import Start, guessed_lines, nodeset, source_lines, source_values
 from dse.spice.deck import assignments
 
-POLE_FREQUENCIES_HZ = np.r_[1e-2, np.geomspace(3e3, 3e8, 26)]
+POLE_FREQUENCIES_HZ = np.r_[1e-6, np.geomspace(1e3, 3e8, 28)]
 CAPACITANCE_AT_HZ = 2e5
 NOISE_FROM_HZ = 1.0
 NOISE_POINTS_A_DECADE = 4
@@ -27,8 +27,11 @@ def least_damping(
 
     The starts are of one die. A variant changes devices in ways that barely move the operating point.
     """
-    bench, names = problem.bench, []
-    control = [*start_lines(problem, starts[0]), *_changed(problem, {source: {"mag": 1}})]
+    names: list[str] = []
+    control = [
+        *guessed_lines(problem.bench, problem.kit, starts[0]),
+        *_changed(problem, {source: {"mag": 1}}),
+    ]
     for changes in variants:
         control += _changed(problem, changes)
         for start in starts:
@@ -40,8 +43,7 @@ def least_damping(
             return None
         nodes = [column for name, column in raw.columns.items() if name[0] == "n"]
         rates = poles(POLE_FREQUENCIES_HZ, raw.values[:, nodes])
-        if not len(rates):
-            return None
+        rates = rates if len(rates) else np.array([-2 * np.pi * POLE_FREQUENCIES_HZ[1]])  # all are slower
         least = rates[np.argmax(rates.real / np.abs(rates))]
         found.append([-least.real / abs(least), abs(least) / (2 * np.pi)])
     return list(np.reshape(found, (len(variants), len(starts), 2)).tolist())
@@ -51,7 +53,8 @@ def poles(frequencies_hz: Floats, responses: NDArray[np.complex128]) -> NDArray[
     """The poles, in rad/s, of responses (frequency, node) to one source. The first frequency stands for DC.
 
     From (G + sC) x(s) = b follows K x(s) = (x(0) − x(s)) / s with K = G⁻¹C, whose eigenvalues are −1 / pole.
-    So K is known on the space that the responses span. Only an eigenvalue with a small residual is kept.
+    So K is known on the space that the responses span. A pole is kept if its residual is small, and it lies
+    among the frequencies.
     """
     states = responses[1:]
     images = (responses[0].real - states) / (2j * np.pi * frequencies_hz[1:, None])
@@ -64,14 +67,15 @@ def poles(frequencies_hz: Floats, responses: NDArray[np.complex128]) -> NDArray[
     values, vectors = np.linalg.eig(space.T @ mapped)
     exact = np.linalg.norm(mapped @ vectors - space @ vectors * values, axis=0) < 0.02 * np.abs(values)
     rates = -1 / values[exact].astype(complex)
-    return np.asarray(rates[np.abs(rates) < 2 * np.pi * frequencies_hz[-1]])
+    hertz = np.abs(rates) / (2 * np.pi)
+    return np.asarray(rates[(frequencies_hz[1] < hertz) & (hertz < frequencies_hz[-1])])
 
 
 def capacitances_f(problem: Problem, start: Start, stop: Flag) -> list[float] | None:
     """(probe,): the capacitance that each probe drives."""
     bench = problem.bench
     control = [
-        *start_lines(problem, start),
+        *guessed_lines(problem.bench, problem.kit, start),
         *_changed(problem, {probe: {"mag": 1} for probe in bench.probes}),
         *_linearized(problem, start, "a ac", np.array([CAPACITANCE_AT_HZ])),
     ]
@@ -92,7 +96,7 @@ def noise_variances(
     points = round(np.log10(max(bandwidths_hz) / NOISE_FROM_HZ) * NOISE_POINTS_A_DECADE) + 1
     grid = np.r_[np.geomspace(NOISE_FROM_HZ, max(bandwidths_hz), points), bandwidths_hz]
     grid = np.unique([float(f"{hertz:.6g}") for hertz in grid])
-    control = start_lines(problem, starts[0])
+    control = guessed_lines(problem.bench, problem.kit, starts[0])
     source = next(f"d{bench.numbers[name]}" for name in bench.sources)  # required, for a gain not used here
     for start in starts:
         for vector in bench.vectors[: len(bench.probes)]:

@@ -14,9 +14,9 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cluster import Flag
-from dse.spice.analyses import plausible, scratch_folder, simulate, start_lines
+from dse.spice.analyses import plausible, scratch_folder, simulate
 from dse.spice.batch import Problem
-from dse.spice.control import Bench, Start, Stimulus, deck_text
+from dse.spice.control import Bench, Start, Stimulus, deck_text, guessed_lines
 from dse.spice.deck import assignments
 from dse.spice.run import Raw, Stopped, read_raw, run_deck
 from dse.spice.waveform import Goal, Verdict, judge, midpoints
@@ -41,7 +41,11 @@ def step_response(
     since a loop that nothing disturbs stays at rest even if it is unstable. None if it does not converge.
     """
     bench = problem.bench
-    control = [*start_lines(problem, start), *_set_up(bench), *_stepped(bench, start.stimulus, to)]
+    control = [
+        *guessed_lines(problem.bench, problem.kit, start),
+        *_set_up(bench),
+        *_stepped(bench, start.stimulus, to),
+    ]
     for name in kicked:
         amperes = bench.sources[name].value
         shape = {
@@ -79,7 +83,7 @@ def step_series(
     Only for a circuit that is known to be stable: an oscillation would be followed until time runs out.
     """
     bench = problem.bench
-    control = [*start_lines(problem, start), *_set_up(bench)]
+    control = [*guessed_lines(problem.bench, problem.kit, start), *_set_up(bench)]
     for step, (before, after) in enumerate(pairwise([start.stimulus, *stimuli])):
         control += [*_stepped(bench, before, after), _transient(f"t{step}", LONGEST_S, RISE_S / 4, LONGEST_S)]
     first, *raws = simulate(problem, control, ["r0", *(f"t{step}" for step in range(len(stimuli)))], stop)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dse.arrays import Floats
 
 QUIET_V = 0.2e-3  # a node that swings less is at rest
 ARRIVED_V = 0.02
 LEAST_SPANS, MOST_POINTS = 3, 20_000
-LEAST_CYCLES, LEAST_KEPT = 16, 0.97  # an oscillation keeps so much of its swing over half as many cycles
+LEAST_CYCLES, LEAST_KEPT = 2, 0.985  # of an oscillation, in each quarter of a span
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +45,7 @@ def judge(spans: Sequence[Floats], goal: Goal, last: bool) -> Verdict | None:
     """From the newest of the spans (point, 1 + probe + node), as long as all before it. None: go on."""
     time_s, currents_a, volts = np.split(spans[-1], [1, 1 + len(goal.currents_a)], axis=1)
     cycles, swing_v = _ripple(volts)
-    early, late = (np.ptp(half, axis=0) for half in np.array_split(volts, 2))
-    lasting = (cycles >= LEAST_CYCLES) & (swing_v > QUIET_V) & (late >= LEAST_KEPT * early)
-    if lasting.any():
+    if (lasting := _lasting(volts)).any():
         node = int(np.where(lasting, swing_v, 0).argmax())
         return Verdict("oscillates", node, float(cycles[node] / np.ptp(time_s)))
     inside = not (np.abs(currents_a - goal.currents_a) > goal.within_a).any()
@@ -65,6 +64,15 @@ def last_outside_s(time_s: Floats, errors: Floats, band: float) -> float:
     if (at := outside[-1]) == len(worst) - 1:
         return np.inf
     return float(np.interp(band, worst[[at + 1, at]], time_s[[at + 1, at]]))
+
+
+def _lasting(volts: Floats) -> NDArray[np.bool_]:
+    """(node,): whether it keeps its swing all along. Ringing that only starts late in the span does not."""
+    quarters = np.array_split(volts, 4)
+    cycles, swings_v = np.stack([_ripple(part) for part in quarters], axis=1)
+    heights_v = np.array([np.ptp(part, axis=0) for part in quarters])
+    kept = (heights_v[1:] >= LEAST_KEPT * heights_v[:-1]).all(axis=0)
+    return np.asarray(kept & ((cycles >= LEAST_CYCLES) & (swings_v > QUIET_V)).all(axis=0))
 
 
 def _ripple(volts: Floats) -> tuple[Floats, Floats]:

@@ -21,7 +21,8 @@ from dse.spice.netlist import GROUND, NANO, Element
 
 NODE_CAPACITOR = "cnode"
 FEMTO = 1e-15
-NODES_FF = (5.0, 200.0, 1500.0)  # a cell adds 2 to 10 fF to the node that it feeds
+NODES_FF = (5.0, 200.0)  # a cell adds 2 to 10 fF to the node that it feeds
+LARGEST_NODES_FF = (1500.0, 600.0, 200.0)  # each is tried if a front is not stable with the one before
 TYPICAL_CODE = 12
 
 
@@ -35,6 +36,7 @@ class Subject:
     size: str | None = None
     workers: int | None = None
     scheduler: str | None = None
+    largest_node_ff: float = LARGEST_NODES_FF[0]
 
     @property
     def name(self) -> str:
@@ -58,7 +60,7 @@ class Subject:
     @property
     def nodes_ff(self) -> tuple[float, ...]:
         """Only a hidden front has cells at its input."""
-        return NODES_FF if self.stage == "hidden" else NODES_FF[:1]
+        return tuple(sorted({*NODES_FF, self.largest_node_ff})) if self.stage == "hidden" else NODES_FF[:1]
 
     def dies(self) -> dict[str, Die]:
         """By name: the typical chip, then the other corners at each extreme of the conditions."""

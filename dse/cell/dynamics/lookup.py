@@ -32,7 +32,7 @@ def summary(cell: CellModel) -> list[dict[str, Any]]:
     """For each size and stage: whether it is stable, its least damping, and its slowest start from zero."""
     return [
         {"size": size, "stage": stage, "stable": not front.problems, "problems": list(front.problems)}
-        | dict(front.figures)
+        | {"beyond_node_ff": front.limit and front.limit[1], **front.figures}
         for (size, stage), front in fronts_of(cell).items()
     ]
 

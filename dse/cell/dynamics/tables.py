@@ -87,6 +87,9 @@ class Front:
     """One stage of one size. A front with `problems` has no tables, and a bias front no `settling`."""
 
     problems: tuple[str, ...]  # why it is not known to be stable
+    limit: (
+        tuple[float, str] | None
+    )  # the femtofarads at its input that it is stable with, and its fault beyond
     figures: Mapping[str, Any]  # of its stability, for people to read
     settling: Settling | None
     loading: Loading | None
@@ -122,6 +125,7 @@ def _parse(document: Mapping[str, Any]) -> dict[tuple[str | None, str], Front]:
     return {
         (entry["size"], entry["stage"]): Front(
             tuple(map(str, entry["problems"])),
+            (float(entry["limit"]["node_ff"]), str(entry["limit"]["beyond"])) if "limit" in entry else None,
             dict(entry["figures"]),
             Settling(**entry["settling"]) if "settling" in entry else None,
             Loading(**entry["loading"]) if "loading" in entry else None,
