@@ -4,15 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_dataset, resolve_design
-from dse.api.simulate import simulate
 from dse.api.verify import verify
-from dse.errors import DseError
+from dse.cell.conditions import RangeLike, narrowed
+from dse.errors import DseError, warn
 from dse.files import PathLike
+from dse.network.timing import unstable
 from dse.progress import Progress
+from dse.signoff.evidence import Evidence, failed_checks, levels_of, simulate_tightest
 from dse.signoff.package import check_folder, package_files, write_package
 from dse.signoff.result import Simulation
-from dse.signoff.sheet import Evidence
-from dse.verify import certify_yield, estimate_yield
+from dse.verify import certify_yield, estimate_yield, verify_patterns
 from dse.verify.yield_result import check_target
 
 TARGET_BELOW_NOMINAL = 0.03
@@ -27,15 +28,27 @@ def export(
     vectors: int = 100,
     target: float | None = None,
     samples: int = 0,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
     force: bool = False,
     progress: Progress | None = None,
     on_simulated: Callable[[Simulation], None] | None = None,
 ) -> list[Path]:
-    """Write the package into `folder`, and return its files (docs/signoff.md).
+    """Write the tape-out package of a design (docs/package.md), and return its files.
 
-    The first `vectors` patterns are the golden ones. The sheet's yields are at `target`, by default 3 points
-    below the nominal accuracy. With `samples`, so many chips are simulated for the sheet, and
-    `on_simulated` gets the result.
+    Args:
+        design: A design, its file, or a built-in name.
+        folder: Where to write. It must be empty or new, unless `force` is set.
+        data: The patterns: a data set, a file or a built-in name. None is the design's test split.
+        cell: A cell model, its file, or a built-in name. None is the design's own.
+        vectors: How many patterns, from the first on, become golden vectors.
+        target: The accuracy of the sheet's yields. None is 3 points below the nominal one.
+        samples: How many chips to simulate for the sheet. With any, the timing is checked too.
+        temperature_c: One temperature, or (low, high). None is all that the model covers.
+        supply_v: The same for the supply.
+        force: Replace the package in a folder that is not empty.
+        progress: Called with the simulations that have ended, and their total.
+        on_simulated: Called with the result of `samples`. It failed if it or its `timing` has `problems`.
     """
     check_folder(Path(folder), force)
     if vectors < 1:
@@ -43,25 +56,32 @@ def export(
     if target is not None:
         check_target(target)
     design = resolve_design(design)
-    cell = resolve_cell(design, cell)
-    dataset = resolve_dataset(design, data)
-    verification = verify(design, dataset, cell)
+    whole_cell = resolve_cell(design, cell)
+    cell = narrowed(whole_cell, temperature_c, supply_v)
+    if faults := unstable(design, cell):
+        raise DseError(f"The cell '{cell.name}' is not for tape-out. {faults[0]}")
+    dataset, sigmas = resolve_dataset(design, data), levels_of(cell)
+    verification = verify(design, dataset, cell, sigmas=sigmas)
     if target is None:
         target = max(verification.nominal_accuracy - TARGET_BELOW_NOMINAL, 1 / verification.patterns)
     simulation = None
     if samples:
-        simulation = simulate(design, dataset, cell, samples=samples, tightest=True, progress=progress)
+        simulation = simulate_tightest(design, cell, verification, samples, progress)
+        for fault in failed_checks(simulation):
+            warn(fault)
         if on_simulated:
             on_simulated(simulation)
-    problem = design, cell, verification.data, target
+    problem = design, cell, verification.data
     evidence = Evidence(
         design,
         cell,
+        whole_cell,
         Path(dataset.name).name + " (test split)" * (data is None),
         dataset.sha256,
         verification,
-        certify_yield(*problem),
-        estimate_yield(*problem, mismatch=True) if cell.has_mismatch else None,
+        certify_yield(*problem, target),
+        verify_patterns(*problem, sigmas, mismatch=True) if cell.has_mismatch else None,
+        estimate_yield(*problem, target, mismatch=True, prove=True) if cell.has_mismatch else None,
         simulation,
     )
     files = package_files(evidence, vectors)

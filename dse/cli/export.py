@@ -8,14 +8,13 @@ import typer
 from dse.cli.common import (
     CellOption,
     DataOption,
-    DecimalOption,
     DesignArgument,
-    EncodingOption,
     ForceOption,
     JsonOption,
-    LabelOption,
-    SheetOption,
-    data_source,
+    Reading,
+    SupplyOption,
+    TemperatureOption,
+    conditions,
     out,
     print_json,
     progress_bar,
@@ -33,34 +32,36 @@ def command(
         float | None,
         typer.Option(metavar="ACCURACY", help="The accuracy for the yield. Default: 3 points below nominal."),
     ] = None,
-    samples: Annotated[int, typer.Option(min=0, help="Chips to simulate for the sign-off sheet.")] = 0,
-    label: LabelOption = None,
-    encoding: EncodingOption = None,
-    decimal: DecimalOption = None,
-    sheet: SheetOption = None,
+    samples: Annotated[int, typer.Option(min=0, help="Chips to simulate, with a check of the timing.")] = 0,
+    temperature: TemperatureOption = None,
+    supply: SupplyOption = None,
     force: ForceOption = False,
     json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Write the tape-out package: registers, netlists, testbench, golden vectors and sign-off sheet."""
     from dse.api.export import export
+    from dse.signoff.evidence import failed_checks
 
-    contradictions: list[object] = []
+    faults: list[str] = []
     with terminate_as_interrupt(), progress_bar("Simulating") as progress:
         files = export(
             design,
             output,
-            data_source(data, label, encoding, decimal, sheet),
+            reading.source(data),
             cell,
             vectors=vectors,
             target=target,
             samples=samples,
             force=force,
             progress=progress,
-            on_simulated=lambda simulation: contradictions.extend(simulation.contradictions),
+            on_simulated=lambda simulation: faults.extend(failed_checks(simulation)),
+            **conditions(temperature, supply),
         )
     if json:
         print_json({"folder": output, "files": [path.name for path in files]})
     else:
         out.print(f"Wrote {len(files)} files into {output}. Start with {output / 'signoff.md'}.")
-    if contradictions:
+    if faults:
         raise typer.Exit(1)

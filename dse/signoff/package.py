@@ -11,21 +11,22 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.cell.circuit import circuit_of
 from dse.cell.file import cell_text
+from dse.cell.model import SUPPLY, TEMPERATURE
 from dse.errors import DseError, warn
 from dse.files import format_document, read_document, write_atomic
 from dse.network import Design
 from dse.network.file import design_text
 from dse.network.onnx_export import onnx_model
 from dse.signoff.dies import Conditions
+from dse.signoff.evidence import Evidence
 from dse.signoff.handover import chip_netlists, chip_of
 from dse.signoff.licences import licence_files
 from dse.signoff.registers import register_csv, register_hex, register_rows
-from dse.signoff.sheet import Evidence, sheet_text
+from dse.signoff.sheet import sheet_text
 from dse.signoff.simulate import kit_of
 from dse.signoff.testbench import LIBRARY, middle, spice_testbench, vacask_testbench
 from dse.signoff.vectors import golden_csv, input_scaling_csv
 from dse.spice.install import compiled_model
-from dse.verify import enclose
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -36,20 +37,18 @@ TESTBENCH_VECTORS = 3
 def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
     """Every file by name, with the manifest last."""
     design, cell = evidence.design, evidence.cell
-    level = max(evidence.verification.levels, key=lambda level: level.sigma)
+    level = evidence.verification.levels[-1]
     golden = evidence.verification.data.first(vectors)
     rows = register_rows(design, cell.bias is None, cell.default_size)
     # The design finds this copy of its cell beside it, wherever the package goes.
     own = replace(design.cell, name=cell.name, sha256=cell.sha256, path=CELL_FILE)
     texts: dict[str, str | bytes] = {
         "design.json": design_text(replace(design, cell=own)),
-        CELL_FILE: cell_text(cell),
+        CELL_FILE: cell_text(evidence.whole_cell),
         "registers.csv": register_csv(rows),
         "registers.hex": register_hex(rows),
         "input_scaling.csv": input_scaling_csv(design),
-        "golden.csv": golden_csv(
-            design, cell, golden, level, enclose(design, cell, golden.inputs_na, [level.sigma])
-        ),
+        "golden.csv": golden_csv(evidence, golden),
         "model.onnx": onnx_model(design).SerializeToString(),
     }
     netlists, testbench, missing = _netlists(design, cell, golden.inputs_na[:TESTBENCH_VECTORS])
@@ -64,6 +63,7 @@ def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
         "dse": __version__,
         "inputs": evidence.hashes,
         "files": hashes | {"signoff.md": hashlib.sha256(files["signoff.md"]).hexdigest()},
+        "conditions": {TEMPERATURE: cell.temperature_range_c, SUPPLY: cell.supply_range_v},
         "golden_sigma": level.sigma,
         "testbench": testbench,
     }

@@ -1,44 +1,34 @@
-"""The sign-off sheet: what is proved, what was simulated, and what neither covers."""
+"""The sign-off sheet: what is proved, what was simulated, what is estimated, and what none of them covers."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from dse import __version__
-from dse.cell import CellModel
-from dse.network import Design
-from dse.network.cost import cost
+from dse.cell.conditions import conditions_text
+from dse.network import wire
+from dse.network.cost import breakdown, cost, hardware_of
+from dse.network.coverage import uncovered
+from dse.signoff.evidence import Evidence, failed_checks
 from dse.signoff.result import Simulation
-from dse.verify import Verification, Yield
+from dse.signoff.timing_result import Timing
+from dse.verify import Verification
 
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    design: Design
-    cell: CellModel
-    data_name: str
-    data_sha256: str
-    verification: Verification
-    proved_yield: Yield
-    mismatch_yield: Yield | None  # None for a cell without mismatch data
-    simulation: Simulation | None
-
-    @property
-    def hashes(self) -> dict[str, str]:
-        known = {key: self.cell.provenance.get(f"{key}_sha256") for key in ("circuit", "kit", "samples")}
-        own = {"design": self.design.sha256, "cell_model": self.cell.sha256, "patterns": self.data_sha256}
-        return own | {key: str(value) for key, value in known.items() if value}
+_STORAGE = {
+    None: "The registers lie outside the chip.",
+    "latch": "Weights are in latches, which count in the chip area. The netlists tie the bits to rails.",
+    "wired": "Weights are wired, and cannot be changed on the chip.",
+}
 
 
 def sheet_text(evidence: Evidence, file_hashes: Mapping[str, str], missing: str | None) -> str:
-    design, cell = evidence.design, evidence.cell
     paragraphs = [
-        f"# Sign-off sheet: {_text(design.name)}",
-        f"Network {design.architecture} on the cell {_text(cell.name)}, at a unit current of "
-        f"{design.unit_current_na:g} nA. Written by dse {__version__}.",
-        _cost(evidence),
+        f"# Sign-off sheet: {_text(evidence.design.name)}",
+        *_verdict(evidence),
+        "## The chip",
+        *_chip(evidence),
         "## Proved",
         *_proved(evidence),
         "## Simulated",
@@ -64,39 +54,140 @@ def _table(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
     )
 
 
-def _cost(evidence: Evidence) -> str:
-    found = cost(evidence.design, evidence.cell, evidence.verification.data)
-    text = f"It has {found.weight_cells:,} weight cells and {found.bias_cells:,} bias cells."
-    if found.power_uw is None:
-        return text
-    return (
-        f"{text} Estimates, without registers, wiring, converters and bias generation: {found.transistors:,} "
-        f"transistors, {found.area_um2:,.0f} µm² of gate, {found.power_uw:.3g} µW static."
+def _at_least(share: float) -> str:
+    """A proved share is never rounded up."""
+    return f"{math.floor(share * 1000 + 1e-9) / 1000:.1%}"
+
+
+def _verdict(evidence: Evidence) -> list[str]:
+    level, sampled = (evidence.with_mismatch or evidence.verification).levels[-1], evidence.mismatch_yield
+    accuracy = f"{_at_least(level.verified_accuracy)} of the patterns are verified"
+    if sampled is None or sampled.proved_lower is None:
+        bound = evidence.proved_yield
+        lead = (
+            f"**This cell model has no mismatch data, so nothing here includes mismatch.** Without it, "
+            f"{accuracy} at {level.sigma:g}σ, and at least {_at_least(bound.lower)} of the chips are proved "
+            f"to reach an accuracy of {bound.target:.1%}."
+        )
+    else:
+        lead = (
+            f"**{accuracy} with mismatch at {level.sigma:g}σ. At least {_at_least(sampled.proved_lower)} of "
+            f"the chips are proved to reach an accuracy of {sampled.target:.1%}.**"
+        )
+    faults = failed_checks(evidence.simulation) if evidence.simulation else []
+    stop = [f"**Do not tape this design out.** {_text(' '.join(faults))}"] if faults else []
+    reasons = uncovered(evidence.design, evidence.cell)
+    return [
+        *stop,
+        f"{lead} That holds for the fitted cell model, at {conditions_text(evidence.cell)}.",
+        *([f"**Nothing of this design can be verified.** {_text(' '.join(reasons))}"] if reasons else []),
+    ]
+
+
+def _chip(evidence: Evidence) -> list[str]:
+    design, cell = evidence.design, evidence.cell
+    rows = (
+        [
+            f"{layer + 1}, `xw{layer}_*`",
+            _text(wiring.size or cell.default_size or "the only one"),
+            "as its code needs" if wiring.storage == "wired" else wiring.branches.bit_count(),
+            f"{len(wiring.register):,}",
+            wiring.fan_out,
+            cell.stage(wiring.stage, wiring.size).fan_out or "not stated",
+        ]
+        for layer, wiring in enumerate(wire(design))
     )
+    header = [
+        "layer, instances",
+        "cell size",
+        "branches",
+        "weight cells",
+        "fan-out",
+        "fan-out that the model covers",
+    ]
+    return [
+        f"Network {design.architecture} on the cell {_text(cell.name)}, at a unit current of "
+        f"{design.unit_current_na:g} nA. {_STORAGE[design.storage]} Written by dse {__version__}.",
+        _table(header, rows),
+        *_costs(evidence),
+        *_treatment(evidence),
+    ]
 
 
-def _proved(evidence: Evidence) -> list[str]:
-    result, bound = evidence.verification, evidence.proved_yield
-    names = ", ".join(_text(parameter.name) for parameter in evidence.cell.parameters)
+def _costs(evidence: Evidence) -> list[str]:
+    found = cost(evidence.design, evidence.cell, evidence.verification.data)
+    figures = [
+        ("weight cells", found.weight_cells, "{:,}"),
+        ("bias cells", found.bias_cells, "{:,}"),
+        ("transistors, without latches", found.transistors, "{:,}"),
+        ("gate area", found.area_um2, "{:,.0f} µm²"),
+        ("chip area, an estimate", found.chip_area_um2, "{:,.0f} µm²"),
+        ("static power, an estimate", found.power_uw, "{:.3g} µW"),
+        ("latency, an estimate", found.latency_us, "{:.3g} µs"),
+        ("energy for a classification, an estimate", found.energy_nj, "{:.3g} nJ"),
+    ]
+    rows = ([name, "no data" if value is None else form.format(value)] for name, value, form in figures)
+    lines = [_table(["without converters and bias generation", "figure"], rows)]
+    parts = hardware_of(breakdown(evidence.design, evidence.cell))
+    ideal = {
+        name: count for name, count in (parts.devices if parts else {}).items() if name.startswith("ideal")
+    }
+    if ideal:
+        counts = ", ".join(f"{count:,} {name}(s)" for name, count in ideal.items())
+        lines.append(
+            f"The netlists have {counts}. A layout passes LVS only once they are devices of the kit."
+        )
+    return lines
+
+
+def _treatment(evidence: Evidence) -> list[str]:
+    if (treatment := evidence.design.preprocessing.treatment) is None:
+        return []
+    sentences = []
+    if any(column.categories for column in treatment.columns):
+        sentences.append("Each category of a column is an input of its own.")
+    if treatment.missing == "drop":
+        sentences.append("Rows with a gap were left out, so no figure here covers them.")
+    elif treatment.missing:
+        sentences.append(f"A gap in a column of numbers is filled with its {treatment.missing} in training.")
+    return [" ".join([*sentences, "`input_scaling.csv` has the treatment of each input."])]
+
+
+def _levels(result: Verification) -> str:
     rows = (
         [
             f"{level.sigma:g}σ",
             f"{level.coverage:.1%}",
             *(level.verified, level.falsified, level.unknown),
-            f"{level.verified_accuracy:.1%}",
+            _at_least(level.verified_accuracy),
             "{:.1%} to {:.1%}".format(*level.interval),
         ]
         for level in result.levels
     )
+    header = ["level", "share of chips", "verified", "falsified", "unknown", "accuracy", "95 % interval"]
+    return _table(header, rows)
+
+
+def _proved(evidence: Evidence) -> list[str]:
+    result, bound = evidence.verification, evidence.proved_yield
+    names = ", ".join(_text(parameter.name) for parameter in evidence.cell.process)
+    lines = [
+        f"About the fitted cell model, on {result.patterns} patterns of {_text(evidence.data_name)}, at "
+        f"{conditions_text(evidence.cell)}. Nominal accuracy is {result.nominal_accuracy:.1%}. A level holds "
+        f"every residual, and every chip with {names} within it."
+    ]
+    if evidence.with_mismatch is not None:
+        lines += [
+            "With device mismatch: on each such chip, a pattern that is verified at kσ fails with a "
+            "probability of at most Φ(−k), which is 0.135 % at 3σ.",
+            _levels(evidence.with_mismatch),
+        ]
     return [
-        f"About the fitted cell model, without device mismatch, on {result.patterns} patterns of "
-        f"{_text(evidence.data_name)}. Nominal accuracy is {result.nominal_accuracy:.1%}. A verified pattern "
-        f"is classified correctly for every residual, on every chip with {names} within the level.",
-        _table(
-            ["level", "share of chips", "verified", "falsified", "unknown", "accuracy", "95 % interval"], rows
-        ),
+        *lines,
+        "Without device mismatch: each such chip classifies a verified pattern correctly.",
+        _levels(result),
         f"Yield at an accuracy of {bound.target:.1%}, without mismatch: "
-        f"from {bound.lower:.1%} to {bound.upper:.1%}.",
+        f"from {_at_least(bound.lower)} to {bound.upper:.1%}.",
     ]
 
 
@@ -118,20 +209,24 @@ def _simulated(evidence: Evidence) -> list[str]:
         if evidence.design.cell.sha256 != evidence.cell.sha256:
             lines.append("**That sign-off was made with another cell model than this package's.**")
     if (simulation := evidence.simulation) is None:
-        return [*lines, "**This export ran no transistor-level simulation.** Add `--samples N` to run one."]
+        return [*lines, "**This export checked no chip at transistor level.** Add `--samples N` to do so."]
+    return [*lines, *_chips(simulation), *([_timing(simulation.timing)] if simulation.timing else [])]
+
+
+def _chips(simulation: Simulation) -> list[str]:
     rows = (
         [f"{level.sigma:g}σ", level.chips_in_box, f"{level.inside:.2%}", level.verified_but_misclassified]
         for level in simulation.levels
     )
-    lines += [
-        f"At transistor level: {len(simulation.z)} chips over all process parameters, without mismatch, "
-        f"on {len(simulation.patterns)} patterns, the verified ones of least margin first. Accuracy is "
-        f"{simulation.accuracies.mean():.1%} on average and {simulation.accuracies.min():.1%} at worst; "
-        f"{simulation.unconverged} sample(s) did not converge.",
+    lines = [
+        f"At transistor level: {len(simulation.z)} chips over all process parameters, at "
+        f"{conditions_text(simulation.cell)}, without mismatch, on {len(simulation.patterns)} patterns, the "
+        f"verified ones of least margin first. Accuracy is {simulation.accuracies.mean():.1%} on average and "
+        f"{simulation.accuracies.min():.1%} at worst; {simulation.unconverged} sample(s) did not converge.",
         _table(["level", "chips in the box", "outputs inside the enclosure", "verified, yet wrong"], rows),
     ]
-    if simulation.contradictions:
-        lines.append("**Simulation contradicts the proof. Do not tape this design out.**")
+    if simulation.problems:
+        lines.append("**Simulation contradicts the proof.**")
     elif not simulation.checks_a_verdict:
         lines.append(
             "**This does not test the proof: no verified pattern was solved on a chip inside the box.**"
@@ -139,20 +234,30 @@ def _simulated(evidence: Evidence) -> list[str]:
     return lines
 
 
+def _timing(timing: Timing) -> str:
+    start = "In a transient of the typical chip, from one of those patterns to the next,"
+    if timing.problems or timing.settling_us is None:
+        return f"{start} **the timing check failed.** {_text(' '.join(timing.problems))}"
+    figures = f"settles in {timing.settling_us:.3g} µs and takes {timing.energy_nj:.3g} nJ"
+    return f"{start} the circuit is stable, {figures}."
+
+
 def _not_covered(evidence: Evidence) -> list[str]:
     cell = evidence.cell
-    proved_sigma = min(cell.valid_sigma, max(level.sigma for level in evidence.verification.levels))
+    proved_sigma = min(cell.valid_sigma, evidence.verification.levels[-1].sigma)
     lines = [
         f"Chips with a dominant parameter beyond {proved_sigma:g}σ, and residuals past the fitted bound.",
         "Other patterns than these; the interval says what to expect from the same source.",
-        "Other temperatures and supplies than the model's; `dse simulate --corners` samples them.",
-        "Noise, settling time, ageing, layout parasitics and gradients across the die.",
+        f"Other conditions than {conditions_text(cell)}; `dse simulate --temperature --supply` samples them.",
+        "Noise, ageing, layout parasitics that the cell's netlist lacks, and gradients across the die.",
         "Registers, input converters, rails, reference currents and the output comparator: all are ideal.",
     ]
+    if evidence.simulation is None:
+        lines.append("Stability and settling of the whole network.")
     if not cell.has_mismatch:
         lines.append(
             "Device mismatch: this cell model has no data on it, so every figure here leaves it out."
         )
     if cell.bias is None:
         lines.append("The bias cells: this cell model has none, so biases are ideal.")
-    return lines
+    return lines + [f"Assumed in the fit: {_text(str(text))}" for text in cell.quality.get("assumptions", ())]

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.network.evaluate import evaluate
+from dse.signoff.evidence import Evidence
 from dse.signoff.netlist import connected_inputs, node
-from dse.verify import Enclosure, Level
+from dse.verify import enclose
 from dse.verify.result import VERDICT_NAMES
 
 
@@ -39,8 +39,10 @@ def input_scaling_csv(design: Design) -> str:
     return _csv(header, rows)
 
 
-def golden_csv(design: Design, cell: CellModel, patterns: Patterns, level: Level, bounds: Enclosure) -> str:
-    """A row per pattern. `bounds` has the one level; where `in_range` is 0, it is extrapolated."""
+def golden_csv(evidence: Evidence, patterns: Patterns) -> str:
+    """A row for each of the first `patterns`, at the widest level. Unless `in_range`, it is extrapolated."""
+    design, cell, level = evidence.design, evidence.cell, evidence.verification.levels[-1]
+    bounds = enclose(design, cell, patterns.inputs_na, [level.sigma])
     header = [
         "vector",
         "label",
@@ -55,7 +57,7 @@ def golden_csv(design: Design, cell: CellModel, patterns: Patterns, level: Level
     outputs = np.stack(
         [evaluate(design, cell, patterns.inputs_na), bounds.lower_na[0], bounds.upper_na[0]], axis=2
     )
-    rows = (
+    rows = [
         [
             row + 1,
             label,
@@ -66,7 +68,15 @@ def golden_csv(design: Design, cell: CellModel, patterns: Patterns, level: Level
             *outputs[row].ravel().tolist(),
         ]
         for row, label in enumerate(patterns.labels.tolist())
-    )
+    ]
+    if evidence.with_mismatch is not None:
+        header += ["verdict_with_mismatch", "failure_probability"]
+        tail = evidence.with_mismatch.levels[-1]
+        assert tail.failure_probability is not None
+        for cells, verdict, bound in zip(
+            rows, tail.verdicts, tail.failure_probability.tolist(), strict=False
+        ):
+            cells += [VERDICT_NAMES[verdict], bound]
     return _csv(header, rows)
 
 

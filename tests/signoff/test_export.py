@@ -16,13 +16,16 @@ import pytest
 from dse.api.export import export
 from dse.cell import load_cell, save_cell
 from dse.cell.circuit import circuit_of
+from dse.cell.dynamics.tables import VERSION as DYNAMICS_VERSION
 from dse.data import Dataset
+from dse.data.treatment import Column, Treatment
 from dse.errors import DseError, DseWarning
 from dse.network import load_design, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
 from dse.signoff.netlist import network_parts
 from dse.signoff.registers import register_rows
-from tests.support import random_cell, random_design, run_dse
+from dse.signoff.vectors import input_scaling_csv
+from tests.support import random_cell, random_design, run_dse, sized_cell
 
 NAMES = {"name": "x\n.control <b>|", "classes": ("=1+1", "b"), "feature_names": ("@a", "b,c")}
 FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0], [2.0, 1.0]])
@@ -169,3 +172,57 @@ def test_a_cell_without_netlist_and_a_folder_in_use(package, tmp_path):
         export(design, folder, data, cell, force=True)
     assert (folder / "notes.txt").exists() and not (folder / "network.spice").exists()
     assert "every figure here leaves it out" in (folder / "signoff.md").read_text("utf-8")
+
+
+def test_the_sheet_leads_with_mismatch_and_the_testbench_has_names_and_licences(package):
+    sheet, golden = (package / "signoff.md").read_text("utf-8"), rows(package / "golden.csv")
+    verified = [
+        float(row["failure_probability"]) for row in golden if row["verdict_with_mismatch"] == "verified"
+    ]
+    assert all(bound <= 0.00135 for bound in verified)
+    lead = sheet.split("\n\n")[1]
+    assert lead.startswith(f"**{len(verified) / 4:.1%} of the patterns are verified with mismatch at 3σ.")
+    assert "27 °C and 1.2 V" in lead and re.search(r"stable, settles in [\d.]+ µs", sheet)
+    deck = (package / "testbench.sim").read_text()
+    assert "vout1 (n2_1 rail_vref)" in deck and "xw0_1_2__xsign__xa (" in deck
+    assert not re.search(r"^d\d+ ", deck, re.MULTILINE)
+    notice = (package / "NOTICE.txt").read_text("utf-8")
+    assert "NXP Semiconductors" in notice and "IHP PDK Authors" in notice and "ECL-2.0" in notice
+    assert "END OF TERMS" in (package / "LICENSE-Apache-2.0.txt").read_text()
+
+
+@pytest.mark.filterwarnings("ignore:The package has no netlist")
+def test_narrowed_conditions_are_on_the_sheet_and_the_model_stays_whole(tmp_path):
+    cell = replace(sized_cell(), valid_sigma=2.5)
+    design, data = problem(cell)
+    widths = []
+    for name, conditions in (("all", {}), ("narrow", {"temperature_c": (0, 50), "supply_v": 1.2})):
+        export(design, tmp_path / name, data, cell, **conditions)
+        first = rows(tmp_path / name / "golden.csv")[0]
+        widths.append(float(first["out0_upper_na"]) - float(first["out0_lower_na"]))
+    assert widths[1] < widths[0]
+    lead = (tmp_path / "narrow" / "signoff.md").read_text("utf-8").split("\n\n")[1]
+    assert "at 2.5σ" in lead and "0 to 50 °C and 1.2 V" in lead
+    manifest = json.loads((tmp_path / "narrow" / "manifest.json").read_text())
+    assert manifest["conditions"] == {"temperature_c": [0, 50], "supply_v": [1.2, 1.2]}
+    assert load_cell(tmp_path / "narrow" / "cell_model.json").temperature_range_c == cell.temperature_range_c
+    with pytest.raises(DseError, match="covers"):
+        export(design, tmp_path / "hot", data, cell, temperature_c=200)
+
+
+def test_the_scaling_table_has_the_treatment_of_categories_and_gaps():
+    design = random_design(3, (3, 2))
+    treatment = Treatment((Column("size", fill=2.5), Column("kind", ("=a", "b"))), "median")
+    design = replace(design, preprocessing=replace(design.preprocessing, treatment=treatment))
+    table = list(csv.DictReader(input_scaling_csv(design).splitlines()))
+    found = [(row["column"], row["category"], row["if_missing"]) for row in table]
+    assert found == [("size", "", "2.5"), ("kind", "'=a", "0"), ("kind", "b", "0")]
+
+
+def test_a_cell_that_oscillates_is_not_exported(tmp_path):
+    front = {"size": None, "stage": "hidden", "problems": ["The hidden front oscillates."], "figures": {}}
+    cell = replace(random_cell(), dynamics={"version": DYNAMICS_VERSION, "fronts": [front]})
+    design, data = problem(cell)
+    with pytest.raises(DseError, match=r"not for tape-out\. The hidden front oscillates"):
+        export(design, tmp_path / "made", data, cell)
+    assert not (tmp_path / "made").exists()

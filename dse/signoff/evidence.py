@@ -1,0 +1,71 @@
+"""All that a package says of a design: its proofs, its yields and its simulations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dse.cell import CellModel
+from dse.network import Design, Patterns
+from dse.progress import Progress
+from dse.signoff.result import Simulation
+from dse.signoff.simulate import simulate_design
+from dse.signoff.timing import simulate_timing
+from dse.verify import VERIFIED, Verification, Yield
+from dse.verify.options import SIGMAS
+
+SIMULATED_PATTERNS, TIMED_PATTERNS = 6, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`cell` is `whole_cell` over the package's conditions. The levels of a verification rise."""
+
+    design: Design
+    cell: CellModel
+    whole_cell: CellModel
+    data_name: str
+    data_sha256: str
+    verification: Verification
+    proved_yield: Yield
+    with_mismatch: Verification | None  # None, like the next, for a cell without mismatch data
+    mismatch_yield: Yield | None
+    simulation: Simulation | None
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        keys = "circuit", "kit", "samples", "mismatch_samples"
+        known = {key: self.cell.provenance.get(f"{key}_sha256") for key in keys}
+        own = {"design": self.design.sha256, "cell_model": self.cell.sha256, "patterns": self.data_sha256}
+        return own | {key: str(value) for key, value in known.items() if value}
+
+
+def failed_checks(simulation: Simulation) -> list[str]:
+    """A sentence for each fault that the chips or their transient have shown."""
+    contradicted = [f"Simulation contradicts the proof. {problem}" for problem in simulation.problems]
+    return [*contradicted, *(simulation.timing.problems if simulation.timing else ())]
+
+
+def levels_of(cell: CellModel) -> list[float]:
+    """The usual σ levels, which end where the model does."""
+    return sorted({min(float(sigma), cell.valid_sigma) for sigma in SIGMAS})
+
+
+def simulate_tightest(
+    design: Design, cell: CellModel, verification: Verification, samples: int, progress: Progress | None
+) -> Simulation:
+    """Drawn chips on the verified patterns of least margin, and a transient of the typical one."""
+    level, data = verification.levels[-1], verification.data
+    rows = np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))[:SIMULATED_PATTERNS]
+    patterns = Patterns(data.inputs_na[rows], data.labels[rows])
+    simulation = simulate_design(
+        design,
+        cell,
+        patterns,
+        samples=samples,
+        sigmas=levels_of(cell),
+        pattern_numbers=(rows + 1).tolist(),
+        progress=progress,
+    )
+    first, numbers = patterns.first(TIMED_PATTERNS), simulation.pattern_numbers[:TIMED_PATTERNS]
+    timing = simulate_timing(design, cell, first, pattern_numbers=numbers, progress=progress)
+    return replace(simulation, timing=timing)
