@@ -4,8 +4,10 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
+from dse.cell.conditions import RangeLike
 from dse.errors import DseError, warn
 from dse.files import PathLike, write_atomic
 from dse.progress import Progress
@@ -23,19 +25,37 @@ def verify(
     *,
     sigmas: Sequence[float] = SIGMAS,
     method: str = "split",
-    input_radius_na: float = 0.0,
+    input_radius_na: ArrayLike = 0.0,
     mismatch: bool = False,
+    noise: bool = False,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
     budget: int = BUDGET,
     margin_tolerance: float = MARGIN_TOLERANCE,
     bounds: bool = False,
     progress: Progress | None = None,
 ) -> Verification:
-    """Verify a design on its test split and its own cell, or on those given.
+    """Prove which patterns a design gets right on every chip of each σ level.
 
-    The options are those of `dse.verify.verify_patterns`.
+    Args:
+        design: A design, its file, or a built-in name.
+        data: The patterns. None is the design's test split.
+        cell: A cell model, its file, or a built-in name. None is the design's own.
+        sigmas: The σ levels.
+        method: `split`, or the paper's `polyzonotope` or `zonotope`.
+        input_radius_na: How far the inputs vary: one radius for all, or one for each. 0 keeps it fixed.
+        mismatch: Verify at kσ that mismatch makes a pattern fail with a chance of at most Φ(−k).
+        noise: Count noise in that chance too, over the bandwidth that fits the latency. Implies `mismatch`.
+        temperature_c: (low, high) or one value. None is all that the cell model covers.
+        supply_v: Likewise.
+        budget: The most boxes for each pattern and level.
+        margin_tolerance: Without mismatch, how close a proved margin must come to the worst one found, as a
+            share. With 1, splitting stops at the verdict.
+        bounds: Also enclose the outputs, for `save_bounds`.
+        progress: Called with the patterns that are done, and their number.
     """
     design = resolve_design(design)
-    cell = resolve_cell(design, cell)
+    cell = resolve_cell(design, cell, temperature_c, supply_v)
     result = verify_patterns(
         design,
         cell,
@@ -44,6 +64,7 @@ def verify(
         method=method,
         input_radius_na=input_radius_na,
         mismatch=mismatch,
+        noise=noise,
         budget=budget,
         margin_tolerance=margin_tolerance,
         bounds=bounds,
@@ -55,7 +76,12 @@ def verify(
 
 
 def save_bounds(result: Verification, path: PathLike) -> None:
-    """An .npz with `lower` and `upper` (level, pattern, output) in nA, and what is needed to read them."""
+    """An .npz with `lower` and `upper` (level, pattern, output) in nA, and what is needed to read them.
+
+    Args:
+        result: A verification that was run with `bounds=True`.
+        path: The file to write.
+    """
     if result.bounds is None:
         raise DseError("This verification has no bounds: run it with bounds=True.")
     stream = io.BytesIO()
@@ -90,11 +116,14 @@ def _caveats(result: Verification) -> list[str]:
     if result.network.uncovered:
         messages.append(f"{' '.join(result.network.uncovered)} So every pattern counts as unknown.")
     elif strays:
-        low, high = cell.input.range_na
+        stages = result.network.stages
+        low, high = stages[0].range_na
+        inputs = f"from {low:g} to {high:g}" if np.isfinite(low) else f"up to {high:g}"
+        hidden = min((stage.range_na[1] for stage in stages[1:]), default=None)
+        limits = f"inputs {inputs} nA" + ("" if hidden is None else f", hidden nodes up to {hidden:g} nA")
         messages.append(
             f"Of {result.patterns} patterns, {', '.join(strays)} may leave the cell model's valid range "
-            f"(inputs from {low:g} to {high:g} nA, hidden nodes up to {cell.hidden.range_na[1]:g} nA). "
-            "They are unknown unless a narrower level falsifies them, and their bounds are extrapolated. "
-            "A lower unit current brings signals into the range."
+            f"({limits}). They are unknown unless a narrower level falsifies them, and their bounds are "
+            "extrapolated. A lower unit current brings signals into the range."
         )
     return messages

@@ -1,6 +1,7 @@
 """The share of chips that reach an accuracy."""
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
+from dse.cell.conditions import RangeLike
 from dse.errors import DseError, warn
 from dse.progress import Progress
 from dse.verify import Yield, certify_yield, estimate_yield
@@ -18,25 +19,47 @@ def chip_yield(
     cell: CellLike | None = None,
     *,
     mismatch: bool = False,
+    noise: bool = False,
+    temperature_c: RangeLike | None = None,
+    supply_v: RangeLike | None = None,
     chips: int | None = None,
     seed: int = 0,
     budget: int | None = None,
     progress: Progress | None = None,
 ) -> Yield:
-    """Proved bounds under process variation; or, with `mismatch` or a number of `chips`, a Monte Carlo."""
+    """Proved bounds under process variation; or, with `mismatch` or a number of `chips`, a Monte Carlo.
+
+    Args:
+        design: A design, its file, or a built-in name.
+        target: The accuracy to reach, above 0 and at most 1.
+        data: The patterns. None is the design's test split.
+        cell: A cell model, its file, or a built-in name. None is the design's own.
+        mismatch: Draw it too, and prove a lower bound of the yield with it, `proved_lower`.
+        noise: Add noise, anew for each pattern, over the bandwidth that fits the latency. Implies `mismatch`.
+        temperature_c: (low, high) or one value. None is all that the cell model covers.
+        supply_v: Likewise.
+        chips: How many to draw; 2000 with `mismatch`.
+        seed: Of all draws.
+        budget: The most pairs of a box and a pattern that the proof without mismatch bounds.
+        progress: Called with the work that is done, and its total.
+    """
     check_target(target)
-    sampled = mismatch or chips is not None
+    sampled = mismatch or noise or chips is not None
     if sampled and budget is not None:
         raise DseError("--budget limits the proof. With --mismatch or --chips the yield is sampled instead.")
     design = resolve_design(design)
-    cell = resolve_cell(design, cell)
+    cell = resolve_cell(design, cell, temperature_c, supply_v)
     problem = design, cell, resolve_patterns(design, cell, data), target
     if sampled:
         chips = CHIPS if chips is None else chips
-        result = estimate_yield(*problem, mismatch=mismatch, chips=chips, seed=seed, progress=progress)
+        result = estimate_yield(
+            *problem, mismatch=mismatch, noise=noise, prove=True, chips=chips, seed=seed, progress=progress
+        )
     else:
         result = certify_yield(*problem, budget=BUDGET if budget is None else budget, progress=progress)
-    if result.out_of_range > NOTABLE_SHARE:
+    if result.uncovered:
+        warn(f"{' '.join(result.uncovered)} So nothing is known of the yield.")
+    elif result.out_of_range > NOTABLE_SHARE:
         warn(
             f"On {result.out_of_range:.1%} of the chips, a pattern may leave the cell model's valid range. "
             "There it counts as wrong for the lower bound, and as right for the upper one."

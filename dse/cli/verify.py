@@ -1,5 +1,7 @@
 """`dse verify`"""
 
+import math
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,15 +10,14 @@ import typer
 from dse.cli.common import (
     CellOption,
     DataOption,
-    DecimalOption,
     DesignArgument,
-    EncodingOption,
     ForceOption,
     JsonOption,
-    LabelOption,
-    SheetOption,
+    Reading,
     SigmaOption,
-    data_source,
+    SupplyOption,
+    TemperatureOption,
+    conditions,
     err,
     figure_table,
     out,
@@ -24,9 +25,12 @@ from dse.cli.common import (
     progress_bar,
     sigma_levels,
 )
+from dse.errors import DseError
 from dse.files import check_output
 
 if TYPE_CHECKING:
+    from dse.arrays import Floats
+    from dse.cell import CellModel
     from dse.verify import Verification
 
 
@@ -37,9 +41,21 @@ def command(
     sigma: SigmaOption = "1,2,3",
     method: Annotated[str, typer.Option(help="split, or the paper's polyzonotope or zonotope.")] = "split",
     input_radius: Annotated[
-        float, typer.Option(metavar="NA", help="Also let each input vary by ± so many nA.")
-    ] = 0.0,
-    mismatch: Annotated[bool, typer.Option("--mismatch", help="Include device mismatch in the set.")] = False,
+        str,
+        typer.Option(
+            metavar="NA", help="Let the inputs vary by ± so many nA: one figure, or one for each: 5,0,0,2."
+        ),
+    ] = "0",
+    mismatch: Annotated[
+        bool,
+        typer.Option("--mismatch", help="Also bound each pattern's chance to fail from device mismatch."),
+    ] = False,
+    noise: Annotated[
+        bool,
+        typer.Option("--noise", help="As --mismatch, with noise over a bandwidth that fits the latency."),
+    ] = False,
+    temperature: TemperatureOption = None,
+    supply: SupplyOption = None,
     budget: Annotated[
         int | None, typer.Option(metavar="BOXES", help="The most boxes per pattern and level. Default: 1000.")
     ] = None,
@@ -55,14 +71,12 @@ def command(
     bounds: Annotated[
         Path | None, typer.Option(metavar="FILE.npz", help="Write the enclosure of the output currents.")
     ] = None,
-    label: LabelOption = None,
-    encoding: EncodingOption = None,
-    decimal: DecimalOption = None,
-    sheet: SheetOption = None,
     force: ForceOption = False,
     json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
-    """Prove a design's accuracy under process variation."""
+    """Prove a design's accuracy over process, temperature and supply, and with mismatch."""
     from dse.api.verify import BUDGET, MARGIN_TOLERANCE, save_bounds, verify
 
     if bounds is not None:
@@ -70,12 +84,14 @@ def command(
     with progress_bar("Verifying") as progress:
         result = verify(
             design,
-            data_source(data, label, encoding, decimal, sheet),
+            reading.source(data),
             cell,
             sigmas=sigma_levels(sigma),
             method=method,
-            input_radius_na=input_radius,
+            input_radius_na=_radii(input_radius),
             mismatch=mismatch,
+            noise=noise,
+            **conditions(temperature, supply),
             budget=BUDGET if budget is None else budget,
             margin_tolerance=MARGIN_TOLERANCE if margin_tolerance is None else margin_tolerance,
             bounds=bounds is not None,
@@ -90,6 +106,15 @@ def command(
     if per_pattern:
         _print_patterns(result)
     _print_levels(result)
+
+
+def _radii(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise DseError(
+            f"--input-radius takes a current in nA, or one for each input, such as 5,0,0,2; not '{text}'."
+        ) from None
 
 
 def _print_levels(result: "Verification") -> None:
@@ -111,31 +136,48 @@ def _print_levels(result: "Verification") -> None:
             f"{low:.1%} to {high:.1%}",
         )
     out.print(table)
+    for note in _notes(result):
+        out.print(note)
+
+
+def _notes(result: "Verification") -> list[str]:
+    import numpy as np
+
+    from dse.cell.conditions import conditions_text
+
+    cell, radius_na = result.network.cell, np.ravel(result.input_radius_na)
     notes = [
-        f"Method {result.method}, {result.seconds:.2f} s. Coverage is the share of chips whose "
-        f"{len(cell.parameters)} dominant parameters all lie within the level."
+        f"Method {result.method}, {result.seconds:.2f} s, at {conditions_text(cell)}. Coverage is the share "
+        f"of chips whose {len(cell.process)} dominant parameters all lie within the level."
     ]
     if result.mismatch:
-        limits = ", ".join(f"{level.mismatch_sigma:.2f}σ at {level.sigma:g}σ" for level in result.levels)
+        sigmas = [level.sigma for level in result.levels]
+        risks = ", ".join(f"{50 * math.erfc(sigma / math.sqrt(2)):.3g} % at {sigma:g}σ" for sigma in sigmas)
         notes.append(
-            f"Mismatch is included, as Gaussian: each summing node's mismatch current is within {limits}. "
-            "The coverage counts that too, and holds for each pattern on its own."
+            "Mismatch is included, as Gaussian. At each such process point, the chance that it makes a "
+            f"verified pattern fail is at most {risks}. The coverage counts that too, for each pattern alone."
         )
     else:
         how = "add --mismatch" if cell.has_mismatch else "this cell model has no mismatch data"
         notes.append(f"Device mismatch is left out ({how}).")
-    if result.input_radius_na:
-        notes.append(f"Each input varies by ±{result.input_radius_na:g} nA.")
-    notes.append("The proof is about the fitted cell model; dse simulate checks it against the transistors.")
-    for note in notes:
-        out.print(note)
+    if result.noise_bandwidth_hz is not None:
+        notes.append(f"Noise up to {result.noise_bandwidth_hz / 1e3:.4g} kHz counts in that chance too.")
+    if len(radius_na) > 1:
+        notes.append(f"The inputs vary by ±{', '.join(f'{radius:g}' for radius in radius_na)} nA.")
+    elif radius_na[0]:
+        notes.append(f"Each input varies by ±{radius_na[0]:g} nA.")
+    return [
+        *notes,
+        "The proof is about the fitted cell model; dse simulate checks it against the transistors.",
+    ]
 
 
 def _print_patterns(result: "Verification") -> None:
     from dse.verify.result import FALSIFIED, VERDICT_NAMES
 
-    names = ", ".join(parameter.name for parameter in result.network.cell.parameters)
-    table = figure_table("pattern", "label", "level", "verdict", "worst margin, nA", "corner, σ")
+    cell = result.network.cell
+    columns = ["pattern", "label", "level", "verdict", "worst margin, nA", *["fails on"] * result.mismatch]
+    table = figure_table(*columns, "corner, σ")
     for pattern, label in enumerate(result.data.labels):
         for level in result.levels:
             verdict = level.verdicts[pattern]
@@ -147,7 +189,23 @@ def _print_patterns(result: "Verification") -> None:
                 if level.out_of_range[pattern] and verdict != FALSIFIED
                 else VERDICT_NAMES[verdict],
                 f"{level.margins_na[pattern]:.1f} to {level.found_margins_na[pattern]:.1f}",
-                " ".join(f"{z:+.2f}" for z in level.corners[pattern]) if verdict == FALSIFIED else "",
+                *[f"≤ {_rounded_up(level.failure_probability[pattern])}"] * result.mismatch,
+                _corner(cell, level.corners[pattern]) if verdict == FALSIFIED else "",
             )
     out.print(table)
-    out.print(f"A margin's first figure is proved, and a chip reaches its second. Corners are in {names}.\n")
+    proved = "proved for all but the level's share of failing chips" if result.mismatch else "proved"
+    names = ", ".join(parameter.name for parameter in cell.process)
+    out.print(
+        f"A margin's first figure is {proved}, and a chip reaches its second. Corners are in {names}.\n"
+    )
+
+
+def _corner(cell: "CellModel", z: "Floats") -> str:
+    units = {"temperature_c": "°C", "supply_v": "V"}
+    where = [f"{value:.4g} {units[name]}" for name, value in cell.conditions(z).items() if value is not None]
+    return ", ".join([" ".join(f"{sigmas:+.2f}" for sigmas in z[: len(cell.process)]), *where])
+
+
+def _rounded_up(probability: float) -> str:
+    """To two digits, so that what is printed is still a bound."""
+    return f"{Context(2, ROUND_CEILING).create_decimal_from_float(float(probability)):g}"

@@ -9,13 +9,12 @@ from rich.table import Table
 from dse.cli.common import (
     CellOption,
     DataOption,
-    DecimalOption,
     DesignArgument,
-    EncodingOption,
     JsonOption,
-    LabelOption,
-    SheetOption,
-    data_source,
+    Reading,
+    SupplyOption,
+    TemperatureOption,
+    conditions,
     figure_table,
     out,
     print_json,
@@ -35,8 +34,15 @@ def command(
     data: DataOption = None,
     cell: CellOption = None,
     mismatch: Annotated[
-        bool, typer.Option("--mismatch", help="Include device mismatch: a Monte Carlo, not a proof.")
+        bool,
+        typer.Option("--mismatch", help="Include device mismatch: a Monte Carlo, and a proved lower bound."),
     ] = False,
+    noise: Annotated[
+        bool,
+        typer.Option("--noise", help="As --mismatch, with noise over a bandwidth that fits the latency."),
+    ] = False,
+    temperature: TemperatureOption = None,
+    supply: SupplyOption = None,
     chips: Annotated[
         int | None, typer.Option(help="Sample so many chips, in place of a proof. With --mismatch: 2000.")
     ] = None,
@@ -45,20 +51,18 @@ def command(
         int | None,
         typer.Option(metavar="BOXES", help="The proof's most boxes, counted once per open pattern."),
     ] = None,
-    label: LabelOption = None,
-    encoding: EncodingOption = None,
-    decimal: DecimalOption = None,
-    sheet: SheetOption = None,
     json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Bound the share of chips that reach an accuracy."""
     from dse.api.yield_ import chip_yield
 
-    source = data_source(data, label, encoding, decimal, sheet)
+    source = reading.source(data)
     with progress_bar("Yield") as progress:
         result = chip_yield(
-            design, _accuracy(target), source, cell, mismatch=mismatch, chips=chips, seed=seed, budget=budget,
-            progress=progress,
+            design, _accuracy(target), source, cell, mismatch=mismatch, noise=noise, chips=chips, seed=seed,
+            budget=budget, progress=progress, **conditions(temperature, supply),
         )  # fmt: skip
     if json:
         print_json(result.summary())
@@ -80,9 +84,13 @@ def _accuracy(text: str) -> float:
     return number
 
 
+def _floor(share: float) -> str:
+    return f"{math.floor(share * 1e4) / 1e4:.2%}"
+
+
 def _span(lower: float, upper: float) -> str:
     """Rounded outwards, so that what is printed is still a bound."""
-    return f"{math.floor(lower * 1e4) / 1e4:.2%} to {math.ceil(upper * 1e4) / 1e4:.2%}"
+    return f"{_floor(lower)} to {math.ceil(upper * 1e4) / 1e4:.2%}"
 
 
 def _print(result: "Yield") -> None:
@@ -93,7 +101,12 @@ def _print(result: "Yield") -> None:
     else:
         out.print(f"Statistical yield for {goal}: {result.estimate:.2%}", style="bold")
         out.print(f"95 % confidence interval {span}, from {result.effort} chips. This is not a proof.")
+        if result.proved_lower is not None:
+            out.print(
+                f"Proved, with the worst residuals: at least {_floor(result.proved_lower)}", style="bold"
+            )
     out.print(_curve(result))
+    _print_conditions(result)
     if result.proved:
         out.print(
             "The bounds hold for any values of the residuals: the lower one takes the worst for each "
@@ -105,6 +118,23 @@ def _print(result: "Yield") -> None:
         f"{result.outside_model:.2%} of the chips lie beyond the model's σ, and count against the yield."
     )
     out.print(f"Device mismatch is {'included' if result.mismatch else 'left out (see --mismatch)'}.")
+    if result.noise_bandwidth_hz is not None:
+        out.print(
+            f"So is noise up to {result.noise_bandwidth_hz / 1e3:.4g} kHz, drawn anew for each pattern."
+        )
+
+
+def _print_conditions(result: "Yield") -> None:
+    from dse.cell.conditions import span_text
+
+    spans = [(result.conditions[name], unit) for name, unit in (("temperature_c", "°C"), ("supply_v", "V"))]
+    known = [((span[0], span[1]), unit) for span, unit in spans if span is not None]
+    where = " and ".join(span_text(span, unit) for span, unit in known)
+    if any(low < high for (low, high), _ in known):
+        drawn = "" if result.proved else " A sampled chip gets one of them, at random."
+        out.print(f"What is proved holds at each temperature and supply of {where}.{drawn}")
+    elif known:
+        out.print(f"The figures are for {where}.")
 
 
 def _curve(result: "Yield") -> Table:
@@ -114,9 +144,13 @@ def _curve(result: "Yield") -> Table:
     last = max(result.needed, min(result.patterns, int((upper > upper[-1] + 0.001).sum())))
     step = math.ceil((last - first + 1) / CURVE_ROWS)
     columns = ["proved yield"] if estimate is None else ["yield", "95 % interval"]
+    columns += [] if result.curve_proved is None else ["proved"]
     table = figure_table("accuracy", *columns)
     for wins in sorted({*range(last, first - 1, -step), result.needed}):
         middle = [] if estimate is None else [f"{estimate[wins]:.2%}"]
         style = "bold" if wins == result.needed else None
-        table.add_row(f"{wins / result.patterns:.1%}", *middle, _span(lower[wins], upper[wins]), style=style)
+        proved = [] if result.curve_proved is None else [f"≥ {_floor(result.curve_proved[wins])}"]
+        table.add_row(
+            f"{wins / result.patterns:.1%}", *middle, _span(lower[wins], upper[wins]), *proved, style=style
+        )
     return table

@@ -2,6 +2,7 @@
 
 from dse.verify.counterexample import Counterexample
 from dse.verify.enclosure import enclose, enclose_boxes
+from dse.verify.layer_costs import LayerCost, margin_costs
 from dse.verify.monte_carlo import ChipSamples, sample_chips
 from dse.verify.options import METHODS
 from dse.verify.region import coverage, wilson_interval
@@ -20,6 +21,7 @@ __all__ = [
     "ChipSamples",
     "Counterexample",
     "Enclosure",
+    "LayerCost",
     "Level",
     "Verification",
     "Yield",
@@ -28,6 +30,7 @@ __all__ = [
     "enclose",
     "enclose_boxes",
     "estimate_yield",
+    "margin_costs",
     "sample_chips",
     "verify_patterns",
     "warm_up",

@@ -39,10 +39,23 @@ def enclose(
     budget: int = BUDGET,
     progress: Progress | None = None,
 ) -> Enclosure:
-    """Bound the nodes of `wire(design)[layer]`, or with `directions` (direction, node) those sums of them.
+    """Bound the nodes of a layer, or weighted sums of them, at every covered temperature and supply.
 
     `split` refines each bound until it is within 5 % of the range that concrete chips reach. Where its
     budget does not get that far, it tries once more, for 20 %.
+
+    Args:
+        design: The network.
+        cell: Its cell model.
+        inputs_na: (pattern, input).
+        sigmas: The σ levels.
+        layer: An index into `wire(design)`.
+        directions: (direction, node): the weights of the sums. None bounds each node.
+        method: `split`, or the paper's `polyzonotope` or `zonotope`.
+        input_radius_na: How far the inputs vary: one radius for all, or one for each. 0 keeps it fixed.
+        mismatch: Widen the bounds so that mismatch leaves a pattern's with a chance of at most 2 Φ(−k).
+        budget: The most boxes for each bound.
+        progress: Called with the patterns that are done, and their number.
     """
     network, regions = prepare(design, cell, sigmas, method, input_radius_na, mismatch, budget)
     currents_na, layer = checked_inputs(design, inputs_na), _checked_layer(network, layer)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +12,10 @@ from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
 from dse.verify.flattening import Network, flatten
+from dse.verify.gaussians import Gaussians, noise_tables
 from dse.verify.gradients import term_values
 from dse.verify.kernels.layout import REMAINDER, Mask
-from dse.verify.kernels.sampled_layer import Cells, Draws, add_cells
+from dse.verify.kernels.sampled_layer import Cells, Draws, Noise, add_cells, add_noise
 from dse.verify.region import check_count, check_mismatch, checked_inputs
 
 RESIDUAL_DEVIATION = 1 / 3  # a residual's bound is the largest of some hundred samples: about 3 σ
@@ -39,15 +41,28 @@ def sample_chips(
     z: ArrayLike | None = None,
     residuals: bool = True,
     mismatch: bool = False,
+    noise_bandwidth_hz: float | None = None,
 ) -> ChipSamples:
     """Draw chips, or only their residuals and mismatch if `z` (chip, parameter) is given.
 
     Dominant parameters and mismatch are standard normal, and conditions uniform over their ranges. Residual
     symbols are normal with σ = 1/3, clipped to ±1. A seed gives the same chips whatever the patterns, and the
     same first chips whatever their number.
+
+    Args:
+        design: The network.
+        cell: Its cell model.
+        inputs_na: (pattern, input).
+        chips: How many to draw.
+        seed: Of all draws.
+        z: The chips' dominant parameters in σ, then their conditions from −1 to 1.
+        residuals: Whether to draw the model's residuals, or leave them at zero.
+        mismatch: Whether to draw that of each cell and front.
+        noise_bandwidth_hz: Also draw noise up to this frequency, anew for each pattern.
     """
+    options: dict[str, Any] = {"seed": seed, "z": z, "residuals": residuals, "mismatch": mismatch}
     blocks = list(
-        chip_blocks(design, cell, inputs_na, chips, seed=seed, z=z, residuals=residuals, mismatch=mismatch)
+        chip_blocks(design, cell, inputs_na, chips, noise_bandwidth_hz=noise_bandwidth_hz, **options)
     )
     return ChipSamples(
         np.concatenate([block.outputs_na for block in blocks]),
@@ -66,6 +81,7 @@ def chip_blocks(
     z: ArrayLike | None = None,
     residuals: bool = True,
     mismatch: bool = False,
+    noise_bandwidth_hz: float | None = None,
 ) -> Iterator[ChipSamples]:
     """As `sample_chips`, a few chips at a time."""
     check_mismatch(cell, mismatch)
@@ -80,9 +96,11 @@ def chip_blocks(
     process = np.array(z, dtype=np.float64)
     if process.shape[1:] != (parameters,) or not len(process) or not np.isfinite(process).all():
         raise DseError(f"z needs a row of {parameters} finite dominant parameters for each chip.")
-    sampler = _Sampler(flatten(design, cell, mismatch), seed, residuals)
-    circuit = sampler.network.circuit
-    per_chip = len(currents_na) * (circuit.layer_start[-1] - design.inputs) + len(circuit.cell_target)
+    network = flatten(design, cell, mismatch)
+    noise = None if noise_bandwidth_hz is None else noise_tables(network, noise_bandwidth_hz)
+    sampler = _Sampler(network, seed, residuals, noise)
+    circuit = network.circuit
+    per_chip = len(currents_na) * (network.nodes - (0 if noise else design.inputs)) + len(circuit.cell_target)
     size = max(1, BLOCK_FLOATS // (per_chip + 2 * len(circuit.terms)))
     for start in range(0, len(process), size):
         yield sampler.run(process[start : start + size], currents_na)
@@ -96,11 +114,11 @@ def inside_model(cell: CellModel, z: Floats) -> Mask:
 class _Sampler:
     """Each kind of draw in each layer has its own random stream, so that blocks do not change the chips."""
 
-    def __init__(self, network: Network, seed: int, residuals: bool) -> None:
-        self.network, self.seed, self.residuals = network, seed, residuals
+    def __init__(self, network: Network, seed: int, residuals: bool, noise: Gaussians | None) -> None:
+        self.network, self.seed, self.residuals, self.noise = network, seed, residuals, noise
         self.streams: dict[tuple[int, int], np.random.Generator] = {}
         circuit = network.circuit
-        self.cells, self.lines = [], []
+        self.cells, self.lines, self.noise_lines = [], [], []
         for layer, wiring in enumerate(network.wirings):
             knots_na, segments = circuit.knots_na[layer], network.lines[layer].shape[1]
             registers, register = np.unique(wiring.register, return_inverse=True)
@@ -117,6 +135,7 @@ class _Sampler:
                 np.zeros(segments, bool),
             )
             self.cells.append(cells)
+            self.noise_lines += [noise.lines[lines]] if noise else []
             self.lines.append(circuit.terms[lines].reshape(-1, circuit.terms.shape[2]).T.copy())
 
     def normal(self, layer: int, kind: int, *shape: int) -> Floats:
@@ -128,6 +147,17 @@ class _Sampler:
         if not self.residuals:
             return np.zeros((chips, count))
         return np.clip(RESIDUAL_DEVIATION * self.normal(layer, kind, chips, count), -1, 1)
+
+    def add_noise(self, layer: int, noise: Gaussians, fronts_na: Floats, nodes_na: Floats) -> None:
+        """Drawn anew for each pattern. The own draws of a node's cells add up to one."""
+        wiring, biases = self.network.wirings[layer], noise.biases[self.network.layer_nodes(layer)]
+        (chips, patterns, _), symbols = nodes_na.shape, biases.shape[1] - 1
+        variance = np.zeros_like(nodes_na) + biases[:, 0] ** 2
+        fronts = self.normal(layer, 9, chips, wiring.inputs, patterns, symbols)
+        add_noise(self.cells[layer], Noise(self.noise_lines[layer], fronts, variance), fronts_na, nodes_na)
+        fronts = self.normal(layer, 10, chips, patterns, wiring.bias_front[-1] + 1, symbols)
+        nodes_na += (fronts[:, :, wiring.bias_front] * biases[:, 1:]).sum(axis=3)
+        nodes_na += np.sqrt(variance) * self.normal(layer, 11, *nodes_na.shape)
 
     @np.errstate(over="ignore", invalid="ignore")
     def run(self, z: Floats, inputs_na: Floats) -> ChipSamples:
@@ -159,4 +189,6 @@ class _Sampler:
             )
             currents_na = np.repeat(bias_na[:, None], len(inputs_na), axis=1)
             add_cells(cells, drawn, fronts_na, currents_na)
+            if self.noise:
+                self.add_noise(layer, self.noise, fronts_na, currents_na)
         return ChipSamples(currents_na, z, valid & np.isfinite(currents_na).all(axis=2))

@@ -106,6 +106,7 @@ class Verification:
     bounds: Enclosure | None
     data: Patterns = field(repr=False)
     network: Network = field(repr=False)
+    noise_bandwidth_hz: float | None = None  # None where noise is left out
 
     @property
     def patterns(self) -> int:
@@ -134,8 +135,9 @@ class Verification:
             "method": self.method,
             "parameters": [parameter.name for parameter in self.network.cell.parameters],
             "mismatch": self.mismatch,
+            "noise_bandwidth_hz": self.noise_bandwidth_hz,
             "input_radius_na": np.asarray(self.input_radius_na).tolist(),
-            **_covered(self.network.cell),
+            **covered_conditions(self.network.cell),
             "uncovered": list(self.network.uncovered),
             "patterns": self.patterns,
             "nominal_accuracy": self.nominal_accuracy,
@@ -174,7 +176,8 @@ class Verification:
         return summary
 
 
-def _covered(cell: CellModel) -> dict[str, list[float] | None]:
+def covered_conditions(cell: CellModel) -> dict[str, list[float] | None]:
+    """For JSON: the lowest and highest temperature and supply; None where the model does not say."""
     spans = {"temperature_c": cell.temperature_range_c, "supply_v": cell.supply_range_v}
     return {name: None if span is None else list(span) for name, span in spans.items()}
 

@@ -18,7 +18,7 @@ from dse.progress import Progress
 from dse.verify.counterexample import replay
 from dse.verify.enclosure import enclose
 from dse.verify.flattening import Network, within_range
-from dse.verify.gaussians import mismatch_of
+from dse.verify.gaussians import gaussians, noise_bandwidth
 from dse.verify.options import BUDGET, SIGMAS, prepare
 from dse.verify.region import checked_patterns, coverage
 from dse.verify.relaxation import Relaxation, chunks, margin_objectives, prepare_inputs
@@ -45,6 +45,7 @@ def verify_patterns(
     method: str = "split",
     input_radius_na: ArrayLike = 0.0,
     mismatch: bool = False,
+    noise: bool = False,
     budget: int = BUDGET,
     margin_tolerance: float = MARGIN_TOLERANCE,
     counterexamples: bool = True,
@@ -61,6 +62,7 @@ def verify_patterns(
         method: `split`, or the paper's `polyzonotope` or `zonotope`.
         input_radius_na: How far the inputs vary: one radius for all, or one for each. 0 keeps it fixed.
         mismatch: Verify at kσ that mismatch makes a pattern fail with a chance of at most Φ(−k).
+        noise: Count noise in that chance too, over the bandwidth that fits the latency. Implies `mismatch`.
         budget: The most boxes for each pattern and level.
         margin_tolerance: Without mismatch, splitting goes on until the proved margin is so close to the worst
             one found, as a share of that or of the unit current, whichever is larger, or until that has taken
@@ -74,6 +76,7 @@ def verify_patterns(
     if margin_tolerance > 1:
         raise DseError(f"The margin tolerance is a share, of at most 1, not {margin_tolerance:g}.")
     patterns = checked_patterns(design, patterns)
+    mismatch, bandwidth_hz = mismatch or noise, noise_bandwidth(design, cell, patterns) if noise else None
     compile_bounds()
     if mismatch:
         compile_tails()
@@ -82,7 +85,9 @@ def verify_patterns(
     rising = sorted({region.sigma: region for region in regions}.values(), key=lambda region: region.sigma)
     decide: Callable[[Patterns, Floats, Floats], list[Level]]
     if mismatch:
-        decide = TailLevels(network, rising, [mismatch_of(network)], method, budget, counterexamples)
+        decide = TailLevels(
+            network, rising, gaussians(network, bandwidth_hz), method, budget, counterexamples
+        )
     else:
         relaxations = [Relaxation(network, region) for region in rising]
         decide = partial(_levels, relaxations, method=method, budget=budget, tolerance=margin_tolerance)
@@ -118,6 +123,7 @@ def verify_patterns(
         bounds=enclosure,
         data=patterns,
         network=network,
+        noise_bandwidth_hz=bandwidth_hz,
     )
 
 

@@ -8,7 +8,7 @@ from dse.cell import CellModel, Mismatch, Parameter, Stage
 from dse.data import Preprocessing
 from dse.network import CellRef, Dense, Design
 from dse.verify.flattening import flatten
-from dse.verify.gaussians import mismatch_of
+from dse.verify.gaussians import gaussians
 from dse.verify.monte_carlo import sample_chips
 from dse.verify.region import Region
 from dse.verify.relaxation import Relaxation, margin_objectives, prepare_inputs
@@ -32,7 +32,7 @@ def compile_bounds() -> None:
 @cache
 def compile_tails() -> None:
     network = flatten(*_one_cell(), mismatch=True)
-    tail = TailBound(network, Region.at(network.cell, 1.0), [mismatch_of(network)])
+    tail = TailBound(network, Region.at(network.cell, 1.0), gaussians(network))
     tail.risk(np.zeros((1, 2, 2)), margin_objectives(network, np.ones(1, np.int64)), np.ones((1, 1)))
 
 

@@ -20,6 +20,7 @@ from dse.verify.flattening import flatten, within_range
 from dse.verify.kernels.layout import Bounds, Mask
 from dse.verify.region import Region, check_count, checked_patterns
 from dse.verify.relaxation import Objectives, Relaxation, margin_objectives, prepare_inputs
+from dse.verify.result import covered_conditions
 from dse.verify.split import HOPE
 from dse.verify.warm import compile_bounds
 from dse.verify.yield_result import Yield, at_least, check_target, needed_wins
@@ -71,10 +72,16 @@ def certify_yield(
     tolerance: float = TOLERANCE,
     progress: Progress | None = None,
 ) -> Yield:
-    """Bounds on the yield under process variation, without mismatch.
+    """Bounds on the yield under process variation, without mismatch. They hold at each covered condition.
 
-    Splitting stops when the boxes that might still be decided hold less than `tolerance` of the chips, or
-    when `budget` pairs of a box and a pattern have been bounded.
+    Args:
+        design: The network.
+        cell: Its cell model.
+        patterns: Inputs in nA, and their labels.
+        target: The accuracy to reach, above 0 and at most 1.
+        budget: The most pairs of a box and a pattern to bound.
+        tolerance: Splitting stops when the boxes that might still be decided hold less of the chips.
+        progress: Called with the pairs that are done, and the budget.
     """
     check_target(target)
     check_count(budget, "The budget")
@@ -122,6 +129,8 @@ def certify_yield(
         outside_model=float(max(0.0, 1 - boxes.mass.sum())),
         out_of_range=float(boxes.mass[boxes.strays].sum()),
         effort=counter.effort,
+        conditions=covered_conditions(cell),
+        uncovered=counter.relaxation.network.uncovered,
         seconds=time.perf_counter() - started,
     )
 

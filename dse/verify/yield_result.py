@@ -1,6 +1,7 @@
 """`Yield`: the share of chips whose accuracy reaches a target."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ class Yield:
     out_of_range: float  # the share of chips on which some pattern may leave the model's currents
     effort: int  # boxes times patterns that were bounded, or chips that were drawn
     seconds: float
+    conditions: Mapping[str, list[float] | None] = field(
+        default_factory=dict
+    )  # each one's lowest and highest
+    uncovered: tuple[str, ...] = ()  # why the model says nothing of the design, if so
+    curve_proved: Floats | None = None  # beside an estimate with mismatch: a proved lower bound
+    noise_bandwidth_hz: float | None = None
 
     @property
     def proved(self) -> bool:
@@ -56,6 +63,12 @@ class Yield:
     def estimate(self) -> float | None:
         return None if self.curve_estimate is None else float(self.curve_estimate[self.needed])
 
+    @property
+    def proved_lower(self) -> float | None:
+        """A proved lower bound of the yield, if there is one."""
+        curve = self.curve_lower if self.proved else self.curve_proved
+        return None if curve is None else float(curve[self.needed])
+
     def summary(self) -> dict[str, Any]:
         """For JSON."""
         curve = {"target": self.accuracies, "yield_lower": self.curve_lower, "yield_upper": self.curve_upper}
@@ -63,12 +76,17 @@ class Yield:
         if self.curve_estimate is not None:
             curve["yield_estimate"] = self.curve_estimate
             statistics = {"yield_estimate": self.estimate, "confidence": 0.95, "chips": self.effort}
+        if self.curve_proved is not None:
+            curve["proved_lower"], statistics["proved_lower"] = self.curve_proved, self.proved_lower
         return {
             "target": self.target,
             "yield_lower": self.lower,
             "yield_upper": self.upper,
             "kind": "proved" if self.proved else "statistical",
             "mismatch": self.mismatch,
+            "noise_bandwidth_hz": self.noise_bandwidth_hz,
+            **self.conditions,
+            "uncovered": list(self.uncovered),
             "residuals": "worst case" if self.proved else "sampled",
             **statistics,
             "patterns": self.patterns,

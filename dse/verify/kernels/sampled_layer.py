@@ -31,6 +31,12 @@ class Draws(NamedTuple):
     front: Floats  # (chip, front, front symbol)
 
 
+class Noise(NamedTuple):
+    lines: Floats  # (line, offset or slope, own and front symbols)
+    front: Floats  # (chip, front, pattern, front symbol): the draws
+    variance: Floats  # (chip, pattern, node)
+
+
 @kernel
 def _draw_lines(cells: Cells, draws: Draws, chip: int, front: int, segment: int) -> None:
     first = cells.front_start[front]
@@ -48,7 +54,7 @@ def _draw_lines(cells: Cells, draws: Draws, chip: int, front: int, segment: int)
     cells.known[segment] = True
 
 
-def _entry_point(digest: int) -> Callable[..., int]:
+def _entry_points(digest: int) -> tuple[Callable[..., int], Callable[..., int]]:
     @entry_point
     def add_cells(cells: Cells, draws: Draws, fronts_na: Floats, nodes_na: Floats) -> int:
         """Add to nodes_na (chip, pattern, node). fronts_na is (chip, or 1 for all, front, pattern)."""
@@ -72,7 +78,24 @@ def _entry_point(digest: int) -> Callable[..., int]:
                             nodes[targets[cell]] += offset[cell] + slope[cell] * current
         return digest
 
-    return add_cells
+    @entry_point
+    def add_noise(cells: Cells, noise: Noise, fronts_na: Floats, nodes_na: Floats) -> int:
+        """As `add_cells`, for what the fronts' draws add. The cells' own go into `noise.variance`."""
+        for chip in range(len(nodes_na)):
+            for front in range(fronts_na.shape[1]):
+                for pattern, current in enumerate(fronts_na[chip % len(fronts_na), front]):
+                    segment, draws = segment_of(cells.knots_na, current), noise.front[chip, front, pattern]
+                    for cell in range(cells.front_start[front], cells.front_start[front + 1]):
+                        line, node = noise.lines[cells.first_line[cell] + segment], cells.target[cell]
+                        noise.variance[chip, pattern, node] += (
+                            line[OFFSET, 0] + line[SLOPE, 0] * current
+                        ) ** 2
+                        for symbol, draw in enumerate(draws):
+                            deviation = line[OFFSET, 1 + symbol] + line[SLOPE, 1 + symbol] * current
+                            nodes_na[chip, pattern, node] += deviation * draw
+        return digest
+
+    return add_cells, add_noise
 
 
-add_cells = _entry_point(SOURCE_DIGEST)
+add_cells, add_noise = _entry_points(SOURCE_DIGEST)

@@ -21,7 +21,7 @@ from dse.verify.relaxation import Objectives
 # Shares of a level's allowed risk, Φ(−k). A wide window costs little where losses are averaged.
 AVERAGED_WINDOWS, OTHER_WINDOWS, NEGLIGIBLE = 0.001, 0.05, 0.003
 SIGMAS_BEYOND = 3.0  # past the level
-INNER_EDGES = (0.35, 0.7, 1.1, 1.55, 2.1, 2.8, 3.7)
+INNER_EDGES = (0.25, 0.5, 0.8, 1.1, 1.45, 1.85, 2.3, 2.8, 3.35, 4.0, 4.7)
 LOG_MARGIN = 1e-6  # on every probability, for the rounding of the kernels' exponentials and logarithms
 LEAST_RISK = 1e-300  # so that no bound underflows to zero
 
@@ -153,7 +153,9 @@ def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
         deviation=deviation,
         shared_na=np.zeros(cells),
         variance=np.zeros(nodes),
-        cover=np.zeros(first),
+        rough_cover=np.zeros(nodes),
+        bend=np.zeros(nodes),
+        cover=np.zeros(nodes),
         inverse_sigma=np.zeros(nodes),
         rough_sigma=np.zeros(nodes),
         rough_error=np.zeros(nodes),

@@ -14,6 +14,7 @@ from dse.verify.kernels.rows import clear
 from dse.verify.kernels.tail.layout import BINS, HIGH, LOW, Tables, Work
 from dse.verify.kernels.terms import segment_of
 
+LEAST_BEND = 1e-6
 BLUR = 1.5  # σ: a slope that is averaged so far to each side is near the expected one
 
 
@@ -122,16 +123,30 @@ def _mean_slope(work: Work, front: int, low: float, high: float) -> float:
     return rise / run if run > LEAST_RISE_NA else work.slope[front, 0]
 
 
+@inlined
+def bend_of(work: Work, front: int, drift: float) -> float:
+    """How far the curve's slope is from the line's, discounted by the distance from the likeliest current."""
+    points, sigma, bend = work.points[front], work.rough_sigma[front], LEAST_BEND
+    low, high = work.quiet_na[LOW, front] + drift, work.quiet_na[HIGH, front] + drift
+    for segment in range(work.segments[front]):
+        distance = max(points[segment] - high, low - points[segment + 1], 0.0) / sigma
+        size = abs(work.slope[front, segment] - work.adjoint[front]) + work.swing[front, segment]
+        bend = max(
+            bend, size * min((points[segment + 1] - points[segment]) / sigma, 1.0) / (1 + distance**2 / 3)
+        )
+    return bend
+
+
 @kernel
-def bound_losses(work: Work, front: int) -> float:
-    """Fill `work.loss_na` for the bins of `work.edges_na`, and return the largest.
+def bound_losses(work: Work, front: int, low: float, high: float) -> float:
+    """Fill `work.loss_na` for the bins of `work.edges_na` and x⁰ from `low` to `high`. Returns the largest.
 
     From x⁰ to x⁰ + δ, the curve falls behind its line at a steady pace on each segment. A segment that loses
     counts with the most that the way can have of it, and one that gains with the least.
     """
     clear(work.loss_na)
     for side in (1.0, -1.0):
-        _add_side(work, front, side)
+        _add_side(work, front, side, _ordered(low, high, side))
     largest = -math.inf
     for loss in work.loss_na:
         largest = max(largest, loss)
@@ -139,10 +154,10 @@ def bound_losses(work: Work, front: int) -> float:
 
 
 @inlined
-def _add_side(work: Work, front: int, side: float) -> None:
+def _add_side(work: Work, front: int, side: float, quiet: tuple[float, float]) -> None:
     """The part of each bin on one side of δ = 0. Currents are mirrored, so that the way leads upwards."""
     points, zero = work.points[front], filled(0.0)
-    low, high = _ordered(work.quiet_na[LOW, front], work.quiet_na[HIGH, front], side)
+    low, high = quiet
     for at in range(0, BINS, LANES):
         one, other = filled(side) * load(work.edges_na[LOW], at), filled(side) * load(work.edges_na[HIGH], at)
         near, far = greater(lesser(one, other), zero), greater(greater(one, other), zero)

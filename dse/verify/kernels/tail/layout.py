@@ -12,7 +12,7 @@ from dse.verify.kernels.layout import Indices
 
 LOW, HIGH = 0, 1
 LOSS, VARIANCE, LAST_VARIANCE = 0, 1, 2
-BINS = 16
+BINS = 24
 
 
 class Tables(NamedTuple):
@@ -48,8 +48,8 @@ class Work(NamedTuple):
     deviation: Floats  # (cell, channel): for the cells whose current is fixed
     shared_na: Floats  # (cell,): the largest σ of what its front's draws add to it
     variance: Floats  # (node,): the largest variance of what its own cells' draws add to it
-    cover: Floats  # (first-layer node,): the covariance of those that can be on is at most this diagonal
-    inverse_sigma: Floats  # (node,): of those, and zero for the others
+    inverse_sigma: Floats  # (node,): for a first-layer node whose front can be on, else zero
+    rough_cover: Floats  # (node,): the covariance of those nodes is at most this diagonal
     rough_sigma: Floats  # (node,): δ is sub-Gaussian with this σ, ...
     rough_error: Floats  # (node,): ... but for so many nA
     rough_inherited: Floats  # (node,): the part of that σ which comes from earlier layers
@@ -61,6 +61,8 @@ class Work(NamedTuple):
     adjoint: Floats  # (node,): λ
     covariance: Floats  # (first-layer node, channel): summed over channels, that of δ with λ · δ
     focus_na: Floats  # (node,): the δ around which its front's curve is replaced by a line
+    bend: Floats  # (node,): how far a first-layer node's curve is from its line, as a slope
+    cover: Floats  # (node,): as `rough_cover`, but least for the nodes that bend most
     totals: Floats  # (3,): see `moments.pull_back`
 
     # Of that sum and each front, by `curves`.

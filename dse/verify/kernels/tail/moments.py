@@ -11,10 +11,11 @@ from dse.arrays import Floats, Ints
 from dse.verify.kernels.compiled import inlined, kernel, small
 from dse.verify.kernels.lanes import LANES, filled, load, store, summed
 from dse.verify.kernels.rows import clear
-from dse.verify.kernels.tail.curves import bound_losses, choose_slope, trace_curve
+from dse.verify.kernels.tail.curves import bend_of, bound_losses, choose_slope, trace_curve
 from dse.verify.kernels.tail.layout import BINS, HIGH, LAST_VARIANCE, LOSS, LOW, VARIANCE, Tables, Work
 
 LEAST_SIGMA_NA = 1e-90  # keeps a rate finite
+PIECES_PER_LOSS, MOST_PIECES = 15.0, 6.0
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -82,9 +83,7 @@ def pull_back(tables: Tables, work: Work, top: int, nodes: Ints, weights: Floats
         if layer == top:
             work.totals[LAST_VARIANCE] = least
     if rate and top > 0 and not tables.inputs_vary:
-        for front in range(start[1], start[2]):
-            if work.segments[front] and work.variance[front] > 0:
-                loss += _averaged_loss(tables, work, front, rate)
+        loss += _first_layer_loss(tables, work, rate)
     work.totals[LOSS], work.totals[VARIANCE] = loss + 0.5 * rate * variance, variance
 
 
@@ -119,27 +118,61 @@ def _largest_loss(work: Work, front: int) -> float:
         below, above = work.window_na[LOW, front], work.window_na[HIGH, front]
         work.edges_na[LOW, index], work.edges_na[HIGH, index] = -outer * below, -inner * below
         work.edges_na[LOW, half + index], work.edges_na[HIGH, half + index] = inner * above, outer * above
-    return bound_losses(work, front)
+    return bound_losses(work, front, work.quiet_na[LOW, front], work.quiet_na[HIGH, front])
 
 
 @inlined
-def _averaged_loss(tables: Tables, work: Work, front: int, rate: float) -> float:
-    """The decoupling inequality charges a node for its correlations by a higher rate of its own."""
-    drift, sigma = _drift(tables, work, front, rate), math.sqrt(work.variance[front])
-    if not abs(drift) < math.inf:
-        return math.inf
-    for end in (LOW, HIGH):
-        for index in range(BINS):
-            edge = drift + sigma * tables.bin_edges[end, index]
-            work.edges_na[end, index] = min(
-                max(edge, -work.window_na[LOW, front]), work.window_na[HIGH, front]
-            )
-    largest = bound_losses(work, front)
-    own_rate = rate * work.cover[front - tables.layer_start[1]] / work.variance[front]
-    mean = 0.0
-    for index in range(BINS):
-        mean += tables.bin_mass[index] * _exp_above(own_rate * (work.loss_na[index] - largest))
-    return largest + math.log(mean) / own_rate
+def _first_layer_loss(tables: Tables, work: Work, rate: float) -> float:
+    """The decoupling inequality charges each node for its correlations, by a higher rate of its own."""
+    nodes, loss = range(tables.layer_start[1], tables.layer_start[2]), 0.0
+    for node in nodes:
+        varies = work.segments[node] > 0 and work.variance[node] > 0
+        work.bend[node] = bend_of(work, node, _drift(tables, work, node, rate)) if varies else 0.0
+    cover_covariance(tables, work, work.bend, work.cover)
+    for node in nodes:
+        if work.bend[node] == 0:
+            continue
+        drift, sigma = _drift(tables, work, node, rate), work.rough_sigma[node]
+        if not abs(drift) < math.inf:
+            return math.inf
+        for end in (LOW, HIGH):
+            for index in range(BINS):
+                edge = max(drift + sigma * tables.bin_edges[end, index], -work.window_na[LOW, node])
+                work.edges_na[end, index] = min(edge, work.window_na[HIGH, node])
+        # x⁰ is one current, whatever the draws. Where it matters which, each piece of its range is tried.
+        low, high = work.quiet_na[LOW, node], work.quiet_na[HIGH, node]
+        pieces, worst = (
+            int(min(1 + PIECES_PER_LOSS * rate * work.bend[node] * (high - low), MOST_PIECES)),
+            -math.inf,
+        )
+        for piece in range(pieces):
+            ends = low + (high - low) * piece / pieces, high - (high - low) * (pieces - 1 - piece) / pieces
+            largest = bound_losses(work, node, ends[0], ends[1])
+            own_rate, mean = rate * work.cover[node] / work.variance[node], 0.0
+            for index in range(BINS):
+                mean += tables.bin_mass[index] * _exp_above(own_rate * (work.loss_na[index] - largest))
+            average = math.log(mean) / own_rate
+            worst = max(worst, largest + average if average < 0 else largest)
+        loss += worst
+    return loss
+
+
+@kernel
+def cover_covariance(tables: Tables, work: Work, weights: Floats, cover: Floats) -> None:
+    """A diagonal above the covariance of the first-layer nodes with a weight, by Gershgorin's theorem."""
+    start = tables.layer_start
+    for node in range(start[1], start[2]):
+        cover[node] = 0.0
+    for first, end in ((start[0], start[1]), (tables.bias_start[0], tables.bias_start[1])):
+        for front in range(first, end):
+            cells, total = range(tables.cell_start[front], tables.cell_start[front + 1]), 0.0
+            for cell in cells:
+                total += work.shared_na[cell] * weights[tables.cell_target[cell]]
+            for cell in cells:
+                node, shared = tables.cell_target[cell], work.shared_na[cell]
+                cover[node] += shared * max(total - shared * weights[node], 0.0)
+    for node in range(start[1], start[2]):
+        cover[node] = work.variance[node] + (cover[node] / weights[node] if weights[node] > 0 else 0.0)
 
 
 @small

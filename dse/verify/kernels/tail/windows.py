@@ -12,7 +12,7 @@ from dse.verify.kernels.lanes import LANES, filled, load, store, summed
 from dse.verify.kernels.layout import OFFSET, SLOPE
 from dse.verify.kernels.tail.curves import find_points
 from dse.verify.kernels.tail.layout import HIGH, LOW, VARIANCE, Tables, Work
-from dse.verify.kernels.tail.moments import LEAST_SIGMA_NA, aim_focus, need_of, pull_back
+from dse.verify.kernels.tail.moments import LEAST_SIGMA_NA, aim_focus, cover_covariance, need_of, pull_back
 from dse.verify.kernels.terms import segment_of
 
 
@@ -32,7 +32,7 @@ def find_windows(tables: Tables, work: Work, closely: bool) -> float:
                     else _first_window(tables, work, node)
                 )
         if layer == 0 and layers > 1:
-            _cover_covariance(tables, work)
+            _cover_roughly(tables, work)
     return stray
 
 
@@ -92,30 +92,18 @@ def _add_varying(tables: Tables, work: Work, layer: int, front: int) -> None:
         work.shared_na[cell] = math.sqrt(variance)
         work.rough_error[node] += 0.5 * (most - least) * reach + gain * work.rough_error[front]
         if layer == 1:  # under the cover, first-layer nodes add up as independent ones do
-            part = gain * gain * work.cover[front - tables.layer_start[1]]
+            part = gain * gain * work.rough_cover[front]
             work.rough_inherited[node] = math.sqrt(work.rough_inherited[node] ** 2 + part)
         else:
             work.rough_inherited[node] += gain * work.rough_sigma[front]
 
 
 @inlined
-def _cover_covariance(tables: Tables, work: Work) -> None:
-    """Gershgorin's bound on the first layer's correlations, among the nodes whose front can be on."""
-    start, cover, inverse = tables.layer_start, work.cover, work.inverse_sigma
-    for node in range(start[1], start[2]):
+def _cover_roughly(tables: Tables, work: Work) -> None:
+    for node in range(tables.layer_start[1], tables.layer_start[2]):
         on = work.quiet_na[HIGH, node] + work.window_na[HIGH, node] > tables.off_below_na[1]
-        inverse[node] = 1 / work.rough_sigma[node] if on and work.rough_sigma[node] > 0 else 0.0
-        cover[node - start[1]] = 0.0
-    for first, end in ((start[0], start[1]), (tables.bias_start[0], tables.bias_start[1])):
-        for front in range(first, end):
-            cells, total = range(tables.cell_start[front], tables.cell_start[front + 1]), 0.0
-            for cell in cells:
-                total += work.shared_na[cell] * inverse[tables.cell_target[cell]]
-            for cell in cells:
-                node, shared = tables.cell_target[cell], work.shared_na[cell]
-                cover[node - start[1]] += shared * max(total - shared * inverse[node], 0.0)
-    for node in range(start[1], start[2]):
-        cover[node - start[1]] = work.variance[node] + work.rough_sigma[node] * cover[node - start[1]]
+        work.inverse_sigma[node] = 1 / work.rough_sigma[node] if on and work.rough_sigma[node] > 0 else 0.0
+    cover_covariance(tables, work, work.inverse_sigma, work.rough_cover)
 
 
 @inlined
