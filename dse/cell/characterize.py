@@ -34,7 +34,7 @@ DEFAULT_CHIPS = 140
 LEAST_CHIPS = 60
 SCREENING_PER_CHIP = 2
 SCREENING_CODES = (-31, -5, 3, 10, 22)
-SYMBOLS, SYMBOLS_A_SIZE = 8, 2  # the verifier carries the shared symbols of all sizes
+SYMBOLS, SYMBOLS_A_SIZE = 8, 4  # the verifier carries the shared symbols of all sizes
 MISMATCH_AS_CHIPS = 90  # about what measuring mismatch costs
 
 

@@ -84,24 +84,31 @@ class Simulator:
         return results
 
     def samples(
-        self, z: Floats, registers: Mapping[StageName, Ints] | None = None, step: str = ""
+        self,
+        z: Floats,
+        registers: Mapping[StageName, Ints] | None = None,
+        step: str = "",
+        currents_na: Mapping[StageName, Floats] | None = None,
     ) -> Samples:
-        """Chips z (chip, parameter). One that does not converge in some stage is left out of all."""
+        """Chips z (chip, parameter). One that does not converge in some stage is left out of all.
+
+        The defaults are all registers of all stages, at the currents of the fit.
+        """
         dies = list(map(self.die, z))
         grids, kept = {}, np.arange(len(z))
         for stage, chosen in (registers or {s: registers_of(s) for s in self.circuit.stages}).items():
-            currents_na = fit_currents_na(self.circuit, stage)
-            outputs_na, volts = self._stage(stage, chosen, currents_na, dies, step or f"{stage} stage")
+            swept_na = (currents_na or {}).get(stage, fit_currents_na(self.circuit, stage))
+            outputs_na, volts = self._stage(stage, chosen, swept_na, dies, step or f"{stage} stage")
             good = converged(outputs_na, f"the {stage} stage")
-            if np.abs(outputs_na[good]).max() < DEAD_BELOW * currents_na.max():
+            if np.abs(outputs_na[good]).max() < DEAD_BELOW * swept_na.max():
                 raise DseError(
                     f"The simulation of the {stage} stage gives output currents that are all about zero. "
                     "Check in cell.toml that [biases] turns the cascodes on, and that [ports] names the "
                     "output and the bits."
                 )
             if stage == "hidden":
-                self._check_summing_node(volts[good][..., currents_na >= HELD_FROM * currents_na.max()])
-            grids[stage], kept = (chosen, currents_na, outputs_na), np.intersect1d(kept, good)
+                self._check_summing_node(volts[good][..., swept_na >= HELD_FROM * swept_na.max()])
+            grids[stage], kept = (chosen, swept_na, outputs_na), np.intersect1d(kept, good)
         if len(kept) < len(z):
             warn(f"{len(z) - len(kept)} of {len(z)} chips did not converge, and are left out.")
         stages = {name: Points.on_grid(r, i, outputs[kept]) for name, (r, i, outputs) in grids.items()}

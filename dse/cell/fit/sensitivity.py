@@ -15,7 +15,7 @@ WANTED_SHARE = 0.98
 LEAST_GAIN = 0.005
 MOST_DOMINANT = 4  # each one multiplies the verifier's boxes, and lowers a box's coverage
 CHIPS_PER_TERM = 3
-MOST_TERMS = 35  # as many as a cubic in four parameters has
+MOST_TERMS = 28  # with conditions; further ones follow single corners, and widen the residual
 
 
 @dataclass(frozen=True, eq=False)
