@@ -24,8 +24,14 @@ def report(
 ) -> Path:
     """Write one HTML file that works offline, and return its path.
 
-    The sweep's finalists get plots, or the trials with the numbers in `trials`. A sweep that is still running
-    has no finalists yet; its three best designs stand in.
+    Args:
+        name: The sweep's name.
+        output: The file to write.
+        store: The folder that holds the sweep.
+        trials: The numbers of the trials that get plots. Default: the finalists, or for a sweep that is
+            still running, its three best designs.
+        force: Whether to replace an existing file.
+        progress: Called with the number of designs that are plotted, and of all that will be.
     """
     check_output(output, force)
     sweep = load_sweep(name, store)

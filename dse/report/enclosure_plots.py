@@ -1,6 +1,6 @@
 """One pattern's enclosure against Monte Carlo samples: per class, for two classes, and for one neuron."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -14,6 +14,7 @@ from dse.cell import CellModel
 from dse.network import Design
 from dse.network.evaluate import Chip, evaluate, node_currents
 from dse.report.figure import AMBER, BLUE, GREEN, GREY, INK, RED, short
+from dse.report.parameters import on_axis, parameter_label
 from dse.verify import enclose, enclose_boxes
 
 SHOWN_CLASSES = 12
@@ -21,6 +22,7 @@ DIRECTIONS = 32  # a multiple of 8, so that the decision boundary's normal is am
 BOXES = 200  # for each bound: more would change little that the eye can see
 NEURON_TILES = 10
 NEURON_CHIPS = 250
+MISMATCHED = "#b9a3e0"
 METHODS = {
     "split": ("with splitting", BLUE),
     "polyzonotope": ("polynomial zonotope", GREEN),
@@ -40,10 +42,14 @@ class Example:
     outputs_na: Floats  # (chip, output)
     z: Floats  # (chip, parameter)
     chips: str  # where the samples come from, such as "model chips"
+    mismatched_na: Floats | None = None  # (chip, output): the same chips with mismatch
 
     @property
     def nominal_na(self) -> Floats:
         return evaluate(self.design, self.cell, self.inputs_na[None])[0]
+
+    def in_region(self, z: Floats) -> np.ndarray:
+        return np.asarray((np.abs(z) <= self.cell.radius(self.sigma)).all(axis=1))
 
     def bounds_na(self, method: str, directions: Floats | None = None) -> tuple[Floats, Floats]:
         found = enclose(
@@ -67,7 +73,7 @@ def draw_classes(axes: Axes, example: Example, methods: Sequence[str] = ("split"
         lower, upper = (bound[shown] for bound in example.bounds_na(method))
         axes.barh(rows, upper - lower, 0.72 - 0.1 * index, lower, **_set_style(example, method, methods))
     jitter = rng.uniform(-0.22, 0.22, (len(example.z), len(shown)))
-    _draw_samples(axes, example, example.outputs_na[:, shown], rows + jitter)
+    _draw_samples(axes, example, lambda outputs_na: (outputs_na[:, shown], rows + jitter))
     axes.use_sticky_edges = False
     if design.outputs == 1:
         axes.axvline(design.threshold_na, color=GREY, linestyle="--", linewidth=1, label="threshold")
@@ -92,7 +98,7 @@ def draw_projection(axes: Axes, example: Example, methods: Sequence[str] = ("spl
         lower, upper = example.bounds_na(method, directions)
         corners = polygon(np.r_[normals, -normals], np.r_[upper, -lower])
         axes.fill(*corners.T, **_set_style(example, method, methods))
-    _draw_samples(axes, example, *example.outputs_na[:, pair].T)
+    _draw_samples(axes, example, lambda outputs_na: outputs_na[:, pair].T)
     middle = float(example.nominal_na[pair].mean())
     axes.axline((middle, middle), slope=1, color=GREY, linestyle="--", linewidth=1, label="decision boundary")
     own, rival = (short(example.design.classes[index], 30) for index in pair)
@@ -123,23 +129,24 @@ def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
     design, cell, inputs_na = example.design, example.cell, example.inputs_na[None]
     neuron = int(np.abs(node_currents(design, cell, inputs_na)[1][0]).argmax())
     rng = np.random.default_rng(0)
-    z = rng.standard_normal((NEURON_CHIPS, len(cell.parameters)))
-    z = z[np.abs(z).max(axis=1) <= example.sigma]
+    z = cell.draw(rng, NEURON_CHIPS)
+    z = z[example.in_region(z)]
     chips = [Chip(row, rng.uniform(-1, 1, cell.shared_symbols)) for row in z]
     currents = [node_currents(design, cell, inputs_na, chip)[1][0, neuron] for chip in chips]
     shown = min(2, len(cell.parameters))
     grid, lower, upper = _bounds_over(example, shown, NEURON_TILES + 1, 0, neuron)
+    places = [on_axis(cell, index, z[:, index]) for index in range(shown)]
     label = f"{example.sigma:g}σ enclosure"
     if shown == 1:
         axes: Any = figure.add_subplot(place, xlabel=parameter_label(cell, 0), ylabel=f"neuron {neuron} (nA)")
         axes.fill_between(grid[:, 0], lower, upper, color=BLUE, alpha=0.2, label=label)
-        axes.plot(z[:, 0], currents, ".", color=INK, markersize=2, label="model chips")
+        axes.plot(*places, currents, ".", color=INK, markersize=2, label="model chips")
         return axes
     axes = figure.add_subplot(place, projection="3d", computed_zorder=False)
     x, y, low, high = (values.reshape(NEURON_TILES + 1, -1) for values in (*grid.T, lower, upper))
     style = {"color": BLUE, "edgecolor": (BLUE, 0.35), "linewidth": 0.3, "shade": False}
     axes.plot_surface(x, y, low, alpha=0.25, label=label, **style)
-    axes.plot(z[:, 0], z[:, 1], currents, ".", color=INK, markersize=2.5, label="model chips")
+    axes.plot(*places, currents, ".", color=INK, markersize=2.5, label="model chips")
     axes.plot_surface(x, y, high, alpha=0.12, **style)
     # Looking along the contour lines shows the gap between the two surfaces.
     slope = (high[-1].mean() - high[0].mean(), high[:, -1].mean() - high[:, 0].mean())
@@ -154,30 +161,26 @@ def draw_neuron(figure: Figure, example: Example, place: int = 111) -> Any:
     return axes
 
 
-def parameter_label(cell: CellModel, index: int) -> str:
-    name = cell.parameters[index].name
-    ending = name if len(name) <= 14 else "…" + name[-13:].split("_", 1)[-1]  # kits' names differ at the end
-    return f"{short(ending)} (σ)"
-
-
 def _bounds_over(
     example: Example, shown: int, steps: int, layer: int, node: int
 ) -> tuple[Floats, Floats, Floats]:
-    """A grid (point, shown) over the first parameters, and a node's bounds at each point over the rest."""
-    grid = np.array(list(product(np.linspace(-example.sigma, example.sigma, steps), repeat=shown)))
-    centres = np.zeros((len(grid), len(example.cell.parameters)))
-    radii = np.full_like(centres, example.sigma)
+    """A grid (point, shown) of the first parameters' axes, and a node's bounds there over the rest."""
+    radius = example.cell.radius(example.sigma)
+    grid = np.array(list(product(np.linspace(-1, 1, steps), repeat=shown))) * radius[:shown]
+    radii = np.tile(radius, (len(grid), 1))
+    centres = np.zeros_like(radii)
     centres[:, :shown], radii[:, :shown] = grid, 0.0
     lower, upper = enclose_boxes(
         example.design, example.cell, example.inputs_na[None], centres, radii, layer=layer
     )
-    return grid, lower[:, 0, node], upper[:, 0, node]
+    places = np.transpose([on_axis(example.cell, index, grid[:, index]) for index in range(shown)])
+    return places, lower[:, 0, node], upper[:, 0, node]
 
 
 def _draw_single_output(axes: Axes, example: Example) -> None:
     grid, lower, upper = _bounds_over(example, 1, 41, -1, 0)
     axes.fill_between(grid[:, 0], lower, upper, **_set_style(example, "split", ["split"]))
-    _draw_samples(axes, example, example.z[:, 0], example.outputs_na[:, 0])
+    _draw_samples(axes, example, lambda outputs_na: (example.z[:, 0], outputs_na[:, 0]))
     axes.axhline(example.design.threshold_na, color=GREY, linestyle="--", linewidth=1, label="threshold")
     axes.set(xlabel=parameter_label(example.cell, 0), ylabel="output current (nA)")
     axes.grid()
@@ -194,8 +197,9 @@ def _set_style(example: Example, method: str, methods: Sequence[str]) -> dict[st
     return {"facecolor": (colour, 0.16), "edgecolor": colour, "linewidth": 1, "label": name}
 
 
-def _draw_samples(axes: Axes, example: Example, x: Floats, y: Floats) -> None:
-    inside = np.abs(example.z).max(axis=1) <= example.sigma
+def _draw_samples(axes: Axes, example: Example, place: Callable[[Floats], Iterable[Floats]]) -> None:
+    """`place` turns the chips' outputs into their x and y, each (chip, ...)."""
+    (x, y), inside = place(example.outputs_na), example.in_region(example.z)
     size = 1.6 if len(inside) > 100 else 4
     for chosen, colour, label in (
         (inside, INK, example.chips),
@@ -204,3 +208,7 @@ def _draw_samples(axes: Axes, example: Example, x: Floats, y: Floats) -> None:
         if chosen.any():
             points = x[chosen].ravel(), y[chosen].ravel()
             axes.plot(*points, ".", color=colour, markersize=size * (1 if colour == INK else 2), label=label)
+    if example.mismatched_na is not None:
+        x, y = place(example.mismatched_na)
+        style: dict[str, Any] = {"color": MISMATCHED, "markersize": 2.2, "zorder": 0.9}
+        axes.plot(x.ravel(), y.ravel(), ".", label="the same with mismatch", **style)

@@ -1,16 +1,19 @@
 """The plots of one design, as PNG files."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dse.arrays import Floats, Ints
 from dse.cell import CellModel
 from dse.network import Design, Patterns, to_patterns
 from dse.report.enclosure_plots import Example, draw_classes, draw_neuron, draw_projection
-from dse.report.figure import legend_below, render
-from dse.report.verdict_plots import confusion_counts, draw_confusion, draw_failure_map
+from dse.report.figure import legend_below, render, short
+from dse.report.verdict_plots import confusion_counts, draw_conditions, draw_confusion, draw_failure_map
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
 from dse.verify import VERIFIED, Level, sample_chips, verify_patterns
@@ -25,7 +28,8 @@ def finalist_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
     design = sweep.design(trial)
     patterns = shown_patterns(sweep, design)
     boxes = sweep.experiment.get("scoring", {}).get("boxes") or BUDGET  # so that the verdicts are the sweep's
-    return design_plots(design, sweep.cells[trial.cell], patterns, max(sweep.sigmas), boxes)
+    sigma, mismatch = sweep.headline.sigma or max(sweep.sigmas), sweep.headline.mismatch
+    return design_plots(design, sweep.cells[trial.cell], patterns, sigma, boxes, mismatch)
 
 
 def shown_patterns(sweep: Sweep, design: Design) -> Patterns:
@@ -33,44 +37,71 @@ def shown_patterns(sweep: Sweep, design: Design) -> Patterns:
 
 
 def design_plots(
-    design: Design, cell: CellModel, patterns: Patterns, sigma: float = 3.0, budget: int = BUDGET
+    design: Design,
+    cell: CellModel,
+    patterns: Patterns,
+    sigma: float = 3.0,
+    budget: int = BUDGET,
+    mismatch: bool = False,
 ) -> dict[str, bytes]:
-    (level,) = verify_patterns(design, cell, patterns, (sigma,), budget=budget, margin_tolerance=1.0).levels
-    index = telling_pattern(level)
-    chips = sample_chips(design, cell, patterns.inputs_na[index : index + 1], CHIPS)
-    label = int(patterns.labels[index])
-    example = Example(
-        design, cell, patterns.inputs_na[index], label, sigma, chips.outputs_na[:, 0], chips.z, "model chips"
-    )
+    """With `mismatch`, the verdicts allow for it, if the cell has the data. The enclosures never do."""
+
+    def proved(mismatch: bool) -> Level:
+        options: dict[str, Any] = {"mismatch": mismatch, "budget": budget, "margin_tolerance": 1.0}
+        return verify_patterns(design, cell, patterns, (sigma,), **options).levels[0]
+
+    mismatch = mismatch and cell.has_mismatch
+    plain = proved(False)
+    level = proved(True) if mismatch else plain
+    index = telling_pattern(level.verdicts, plain.found_margins_na)
+    example = _example(design, cell, patterns, index, sigma)
     verdict = "verified" if level.verdicts[index] == VERIFIED else "not verified"
-    subject = f"pattern {index + 1}, {verdict}"
+    kind = "with mismatch" if mismatch else "without mismatch"
+    subject = f"pattern {index + 1}\n{verdict} {kind}"
     counts = confusion_counts(design, cell, patterns, level)
 
     def neuron(figure: Figure) -> None:
         draw_neuron(figure, example)
-        figure.suptitle(
-            f"A first-layer neuron, pattern {index + 1}", x=0.1, ha="left", size=10.5, weight="bold"
-        )
+        size = design.layers[0].cell_size or cell.default_size
+        title = f"A first-layer neuron{f' ({short(size)})' if size else ''}, pattern {index + 1}"
+        figure.suptitle(title, x=0.1, ha="left", size=10.5, weight="bold")
         legend_below(figure)
 
-    return {
+    def conditions(figure: Figure) -> None:
+        draw_conditions(figure, design, cell, patterns)
+        legend_below(figure)
+
+    plots = {
         "enclosure.png": titled(f"Outputs: {subject}", lambda axes: draw_classes(axes, example)),
         "projection.png": titled(f"Decision: {subject}", lambda axes: draw_projection(axes, example)),
         "neuron.png": render(neuron),
-        "confusion.png": render(lambda figure: draw_confusion(figure, counts, design.classes, sigma)),
+        "confusion.png": render(
+            lambda figure: draw_confusion(figure, counts, design.classes, f"At {sigma:g}σ, {kind}")
+        ),
         "failure_map.png": titled(
             "Where in the process it fails",
-            lambda axes: draw_failure_map(axes, design, cell, patterns, level),
+            lambda axes: draw_failure_map(axes, design, cell, patterns, plain),
         ),
     }
+    return plots | ({"conditions.png": render(conditions)} if cell.is_range.any() else {})
 
 
-def telling_pattern(level: Level) -> int:
+def _example(design: Design, cell: CellModel, patterns: Patterns, index: int, sigma: float) -> Example:
+    inputs_na, label = patterns.inputs_na[index], int(patterns.labels[index])
+    chips = sample_chips(design, cell, inputs_na[None], CHIPS)
+    example = Example(design, cell, inputs_na, label, sigma, chips.outputs_na[:, 0], chips.z, "model chips")
+    if not cell.has_mismatch:
+        return example
+    mismatched = sample_chips(design, cell, inputs_na[None], z=chips.z, mismatch=True)
+    return replace(example, mismatched_na=mismatched.outputs_na[:, 0])
+
+
+def telling_pattern(verdicts: Ints, margins_na: Floats) -> int:
     """A close call that is still verified: the margin that a tenth fall short of. Else the best there is."""
-    verified = np.flatnonzero(level.verdicts == VERIFIED)
+    verified = np.flatnonzero(verdicts == VERIFIED)
     if not len(verified):
-        return int(np.argmax(np.nan_to_num(level.found_margins_na, nan=-np.inf)))
-    return int(verified[np.argsort(level.found_margins_na[verified])[len(verified) // 10]])
+        return int(np.argmax(np.nan_to_num(margins_na, nan=-np.inf)))
+    return int(verified[np.argsort(margins_na[verified])[len(verified) // 10]])
 
 
 def titled(title: str, draw: Callable[[Axes], None]) -> bytes:

@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,13 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from dse import __version__
-from dse.report.columns import Column, metric_columns
+from dse.cell.conditions import conditions_text
+from dse.data import summarize
 from dse.report.importance import MIN_TRIALS, parameter_importances, searched_parameters
-from dse.report.sections import design_section
+from dse.report.sections import baseline_rows, design_section
 from dse.search import metrics
+from dse.search.metrics import Metric
+from dse.search.picking import caveats
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
 
@@ -34,7 +36,7 @@ def render_page(
         sections.append(design_section(sweep, trial))
     if progress:
         progress(len(detailed), len(detailed))
-    columns = {column.key: column for column in metric_columns(sweep)}
+    best = sweep.ranking[0]
     unfinished = Counter((trial.state, trial.reason) for trial in sweep.trials if trial.state != "scored")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dse.report"),
@@ -43,20 +45,27 @@ def render_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["share"] = Column("", "", "share").show
-    environment.filters["number"] = Column("", "").show
+    environment.filters["share"] = lambda value: (
+        "–" if value is None else metrics.shown(metrics.NOMINAL, value)
+    )
+    environment.filters["number"] = lambda value: metrics.shown("", value)
     return environment.get_template("page.html").render(
         sweep=sweep,
         data_name=Path(sweep.data.name).name,
-        columns=columns,
-        headline=[key for key in _headline_metrics(sweep) if key in columns],
+        metric=metrics.metric,
+        best=best,
+        tiles=_tiles(sweep),
+        warnings=caveats(sweep, best),
+        data_lines=summarize(sweep.splits).lines(),
+        baselines=baseline_rows(sweep, best),
+        conditions={name: conditions_text(cell) for name, cell in sweep.cells.items()},
         sections=sections,
         contradicted=[trial for trial in sweep.ranking if trial.signoff == "contradicted"],
         importances={o.metric: parameter_importances(sweep.ranking, o) for o in sweep.objectives},
         min_trials=MIN_TRIALS,
         unfinished=unfinished.most_common(SHOWN_REASONS),
         experiment=json.dumps(sweep.experiment, indent=1, ensure_ascii=False, default=str),
-        data=_chart_data(sweep, list(columns.values()), detailed),
+        data=_chart_data(sweep, detailed),
         plotly=get_plotlyjs(),
         version=__version__,
         format_version=FORMAT_VERSION,
@@ -64,18 +73,36 @@ def render_page(
     )
 
 
-def _headline_metrics(sweep: Sweep) -> list[str]:
-    verified = metrics.verified_metric(max(sweep.sigmas))
-    means = [o.metric for o in sweep.objectives[:1] if o.metric.startswith(metrics.MEAN_PREFIX)]
-    return [*means, verified, metrics.NOMINAL, metrics.MISMATCH_YIELD, metrics.AREA, metrics.POWER]
+def _tiles(sweep: Sweep) -> list[Metric]:
+    """The few figures that stand for a design: what the sweep goes by, then its accuracy and its costs."""
+    area = metrics.CHIP_AREA if metrics.CHIP_AREA in sweep.measured else metrics.AREA
+    speed = [metrics.ENERGY, metrics.LATENCY] if metrics.ENERGY in sweep.measured else [metrics.POWER]
+    names = [
+        sweep.columns[0].name,
+        sweep.headline.name,
+        metrics.NOMINAL,
+        metrics.MISMATCH_YIELD,
+        area,
+        *speed,
+    ]
+    names += [objective.metric for objective in sweep.objectives]
+    return [metrics.metric(name) for name in dict.fromkeys(names) if name in sweep.measured]
 
 
-def _chart_data(sweep: Sweep, columns: list[Column], detailed: Sequence[TrialRecord]) -> dict[str, Any]:
+def _levels(sweep: Sweep) -> list[tuple[float, str]]:
+    """The headline at each σ level, after the nominal accuracy that it falls from."""
+    name = sweep.headline.name
+    nominal = metrics.BALANCED_PREFIX * name.startswith(metrics.BALANCED_PREFIX) + metrics.NOMINAL
+    return [(0, nominal), *((sigma, metrics.at_level(name, sigma)) for sigma in sorted(sweep.sigmas))]
+
+
+def _chart_data(sweep: Sweep, detailed: Sequence[TrialRecord]) -> dict[str, Any]:
     """What the page's script draws its charts and its table from."""
     front, shown = ({trial.number for trial in trials} for trials in (sweep.front, detailed))
     searched = list(searched_parameters(sweep.ranking))
     first, *others = (objective.metric for objective in sweep.objectives)
-    keys = [column.key for column in columns]
+    keys = [column.name for column in sweep.columns]
+    logged = [*keys, *(name for _, name in _levels(sweep))]
     across = next(key for key in (*others, *metrics.COSTS, metrics.NOMINAL, first) if key in keys)
     designs = [
         {
@@ -84,7 +111,8 @@ def _chart_data(sweep: Sweep, columns: list[Column], detailed: Sequence[TrialRec
             "label": trial.label,
             "architecture": trial.architecture,
             "cell": trial.cell,
-            "metrics": {key: trial.metrics[key] for key in keys if key in trial.metrics},
+            "circuit": trial.circuit,
+            "metrics": {key: trial.metrics[key] for key in logged if key in trial.metrics},
             "settings": [trial.params.get(name) for name in searched],
             "front": trial.number in front,
             "detailed": trial.number in shown,
@@ -95,11 +123,21 @@ def _chart_data(sweep: Sweep, columns: list[Column], detailed: Sequence[TrialRec
         for rank, trial in enumerate(sweep.ranking, 1)
     ]
     return {
-        "columns": [asdict(column) for column in columns],
+        "columns": [
+            {
+                "key": each.name,
+                "title": each.title,
+                "kind": "share" if each.is_share else "number",
+                "minor": each.minor,
+            }
+            for each in sweep.columns
+        ],
         "objectives": [first, *others],
         "costs": metrics.COSTS,
         "axes": {"x": across, "y": first},
-        "levels": [[0, metrics.NOMINAL], *([s, metrics.verified_metric(s)] for s in sorted(sweep.sigmas))],
+        "levels": _levels(sweep),
+        "levelTitle": f"verified {'with' if sweep.headline.mismatch else 'without'} mismatch",
+        "circuit": list({key: None for trial in sweep.ranking for key in trial.circuit}),
         "settings": searched,
         "designs": designs,
     }

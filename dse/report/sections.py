@@ -1,30 +1,36 @@
-"""The page's section on one design: its figures, its standing and its plots."""
+"""The page's section on one design: its figures, its hardware, its standing and its plots."""
 
 import base64
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dse.cell import CellModel
-from dse.network import Design, Patterns
-from dse.report.columns import Column
+from dse.network import Design, Patterns, to_patterns
+from dse.network.description import describe
+from dse.network.description_text import Rows, cost_rows, layer_rows, sentences
 from dse.report.finalist import finalist_plots, shown_patterns, titled
 from dse.report.verdict_plots import draw_yield
 from dse.search import metrics
+from dse.search.classes import class_measure
+from dse.search.metrics import Metric
 from dse.search.record import TrialRecord
 from dse.search.store import Sweep
-from dse.verify import Yield, certify_yield, coverage, estimate_yield
+from dse.verify import LayerCost, Yield, certify_yield, coverage, estimate_yield, margin_costs
 
 YIELD_CHIPS = 500
 DEFAULT_ALLOWANCE = 0.03  # how far below its nominal accuracy a design's yield target lies, if none is set
 CAPTIONS = {
-    "enclosure.png": "Proved bounds on each output, against Monte Carlo chips of the cell model. Bounds may "
-    "overlap on a verified pattern, because outputs move together.",
+    "enclosure.png": "Proved bounds on each output, without mismatch, against Monte Carlo chips of the cell "
+    "model. Bounds may overlap on a verified pattern, because outputs move together.",
     "projection.png": "The same pattern. To be verified, it must stay on its side of the dashed line.",
     "neuron.png": "The gap between the bounds is what all other parameters and the residual can add.",
     "confusion.png": "On the right, the diagonal holds what the nominal chip gets right but the proof does "
     "not cover.",
-    "failure_map.png": "Colours hold any further parameters and the residual at nominal. The crosses may use "
-    "them.",
-    "yield.png": "The share of chips that reach each accuracy. The proved bounds are tightest at the target.",
+    "failure_map.png": "Without mismatch, at the worst corner of the conditions. Colours hold any further "
+    "parameters and the residual at nominal; the crosses may use them.",
+    "conditions.png": "The nominal process at each temperature and supply. A tenth of the correct patterns "
+    "have a smaller margin than the one drawn.",
+    "yield.png": "The share of chips that reach each accuracy. The blue band is tightest at the target.",
 }
 
 
@@ -51,6 +57,11 @@ class Section:
     cell: CellModel
     patterns: int
     accuracies: list[AccuracyRow]
+    classes: list[AccuracyRow]  # empty if the sweep did not score each class
+    class_metric: Metric
+    tables: list[Rows]  # those of `dse show`
+    sentences: list[str]
+    layer_costs: tuple[LayerCost, ...]
     proved_yield: Yield
     mismatch_yield: Yield | None  # None if the cell has no mismatch data
     signoff: dict[str, str]  # figures of the simulation, by title
@@ -73,20 +84,70 @@ def design_section(sweep: Sweep, trial: TrialRecord) -> Section:
         )
         for name, png in plots.items()
     ]
-    signoff = _simulated(trial, max(sweep.sigmas))
-    accuracies = _accuracies(sweep, trial, cell)
-    return Section(trial, design, cell, len(patterns), accuracies, proved, statistical, signoff, pictures)
+    described = describe(design, cell, to_patterns(design, sweep.splits.validation))
+    by_class = class_measure(sweep, trial)
+    classes = [
+        _row(trial, name, metrics.class_metric(label, by_class.name))
+        for label, name in enumerate(design.classes)
+    ]
+    return Section(
+        trial=trial,
+        design=design,
+        cell=cell,
+        patterns=len(patterns),
+        accuracies=_accuracies(sweep, trial, cell),
+        classes=classes if any(row.validation is not None for row in classes) else [],
+        class_metric=by_class,
+        tables=[layer_rows(described), cost_rows(described)],
+        sentences=sentences(described),
+        layer_costs=margin_costs(design, cell, patterns, max(sweep.sigmas)),
+        proved_yield=proved,
+        mismatch_yield=statistical,
+        signoff=_simulated(trial, max(sweep.sigmas)),
+        pictures=pictures,
+    )
+
+
+def baseline_rows(sweep: Sweep, trial: TrialRecord) -> Rows:
+    """The trial's design beside the baselines, plain and as the mean over the classes; none without those."""
+    headline = sweep.headline.name.removeprefix(metrics.BALANCED_PREFIX)
+    entries: list[tuple[str, Mapping[str, float], str]] = [
+        (f"#{trial.number}, {_lower(metrics.metric(name).label)}", trial.metrics, name)
+        for name in (headline, metrics.NOMINAL)
+    ]
+    entries += [(baseline.label, baseline.metrics, metrics.NOMINAL) for baseline in sweep.baselines]
+    prefixes = {
+        "Validation": "",
+        "Test": metrics.TEST_PREFIX,
+        "Validation, balanced": metrics.BALANCED_PREFIX,
+        "Test, balanced": metrics.TEST_PREFIX + metrics.BALANCED_PREFIX,
+    }
+    rows = [
+        [title[:1].upper() + title[1:]]
+        + [
+            metrics.shown(name, figures[prefix + name]) if prefix + name in figures else "–"
+            for prefix in prefixes.values()
+        ]
+        for title, figures, name in entries
+    ]
+    return [["", *prefixes], *rows]
+
+
+def _lower(label: str) -> str:
+    return label[:1].lower() + label[1:]
 
 
 def _simulated(trial: TrialRecord, sigma: float) -> dict[str, str]:
     columns = (
-        Column("accuracy_mean", "Accuracy, mean chip", "share"),
-        Column("accuracy_min", "Accuracy, worst chip", "share"),
-        Column(f"inside_{sigma:g}sigma", f"Inside the {sigma:g}σ bounds", "share"),
-        Column("spread_na", "Spread of outputs (nA)"),
-        Column("rms_error_na", "Model error, RMS (nA)"),
+        Metric("accuracy_mean", "Accuracy, mean chip", None, "%"),
+        Metric("accuracy_min", "Accuracy, worst chip", None, "%"),
+        Metric(f"inside_{sigma:g}sigma", f"Inside the {sigma:g}σ bounds", None, "%"),
+        Metric("spread_na", "Spread of outputs", None, "nA"),
+        Metric("rms_error_na", "Model error, RMS", None, "nA"),
+        Metric("settling_us", "Settling time", None, "µs"),
+        Metric("energy_nj", "Energy", None, "nJ"),
     )
-    values = ((column, trial.metrics.get(metrics.SIGNOFF_PREFIX + column.key)) for column in columns)
+    values = ((column, trial.metrics.get(metrics.SIGNOFF_PREFIX + column.name)) for column in columns)
     return {column.title: column.show(value) for column, value in values if value is not None}
 
 
@@ -102,18 +163,21 @@ def _yields(
     proved = certify_yield(design, cell, patterns, target)
     if not cell.has_mismatch:
         return proved, None
-    return proved, estimate_yield(design, cell, patterns, target, mismatch=True, chips=chips)
+    return proved, estimate_yield(design, cell, patterns, target, mismatch=True, chips=chips, prove=True)
 
 
 def _accuracies(sweep: Sweep, trial: TrialRecord, cell: CellModel) -> list[AccuracyRow]:
-    def row(title: str, key: str, share: float | None) -> AccuracyRow:
-        test, low, high = (
-            trial.metrics.get(metrics.TEST_PREFIX + key + end) for end in ("", "_low", "_high")
-        )
-        interval = None if low is None or high is None else (low, high)
-        return AccuracyRow(title, share, trial.metrics.get(key), test, interval)
-
-    return [row("Nominal", metrics.NOMINAL, None)] + [
-        row(f"Verified at {sigma:g}σ", metrics.verified_metric(sigma), coverage(sigma, len(cell.parameters)))
-        for sigma in sorted(sweep.sigmas)
+    """Those that the trial has: with mismatch, without it, and nominal."""
+    return [
+        _row(trial, each.label, each.name, each.sigma and coverage(each.sigma, len(cell.process)))
+        for each in metrics.catalogue(sweep.sigmas)
+        if each.name in trial.metrics
+        and (each.sigma is not None or each.name == metrics.NOMINAL)
+        and (not each.minor or each.name == sweep.headline.name)
     ]
+
+
+def _row(trial: TrialRecord, title: str, key: str, covered: float | None = None) -> AccuracyRow:
+    test, low, high = (trial.metrics.get(metrics.TEST_PREFIX + key + end) for end in ("", "_low", "_high"))
+    interval = None if low is None or high is None else (low, high)
+    return AccuracyRow(title, covered, trial.metrics.get(key), test, interval)

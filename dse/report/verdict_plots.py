@@ -1,6 +1,7 @@
-"""A design over many patterns: which are verified, where in the process plane it fails, and its yield."""
+"""A design over many patterns: its verdicts, where in process and conditions it fails, and its yield."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +13,13 @@ from matplotlib.ticker import PercentFormatter
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel
 from dse.network import Design, Patterns, wire
-from dse.network.evaluate import evaluate, predictions
-from dse.report.enclosure_plots import parameter_label
-from dse.report.figure import AMBER, BLUE, GREEN, GREY, INK, RED, short
+from dse.network.evaluate import evaluate, margins_na, predictions
+from dse.report.figure import AMBER, BLUE, GREEN, GREY, INK, RED, SERIES, short
+from dse.report.parameters import condition_corners, on_axis, parameter_label
 from dse.verify import FALSIFIED, VERIFIED, Level, Yield, sample_chips
 
 LABELLED_CLASSES = 20
+CONDITION_STEPS = 11
 MAP_WORK = 4e8  # cells × patterns × chips: about a second
 
 
@@ -29,17 +31,20 @@ def confusion_counts(design: Design, cell: CellModel, patterns: Patterns, level:
     return counts
 
 
-def draw_confusion(figure: Figure, counts: Ints, classes: Sequence[str], sigma: float) -> None:
+def draw_confusion(figure: Figure, counts: Ints, classes: Sequence[str], title: str) -> None:
+    """`title` says at which level the patterns were verified."""
     names = [short(name, 12) for name in classes]
     columns = [*names, "tie"] if counts[..., -1].any() else names
     counts = counts[..., : len(columns)]
-    titles = f"Verified at {sigma:g}σ", "Not verified"
+    titles = "Verified", "Not verified"
+    figure.suptitle(title, x=0.02, ha="left", size=10.5, weight="bold")
     both = figure.subplots(1, 2, sharey=True)
-    for axes, matrix, title, colour in zip(both, counts, titles, (GREEN, RED), strict=True):
+    for axes, matrix, verdict, colour in zip(both, counts, titles, (GREEN, RED), strict=True):
         shades = LinearSegmentedColormap.from_list("", ["#f6f8fa", colour])
         norm = PowerNorm(0.6, 0, max(1, int(counts.max())))
         axes.imshow(matrix, cmap=shades, norm=norm, aspect="auto")
-        axes.set(title=f"{title}: {matrix.sum()}", xlabel="nominal prediction")
+        axes.set_title(f"{verdict}: {matrix.sum()}", size=9.5, weight="normal")
+        axes.set_xlabel("nominal prediction")
         axes.spines[:].set_visible(False)
         axes.tick_params(length=0)
         if len(names) > LABELLED_CLASSES:
@@ -55,22 +60,31 @@ def draw_confusion(figure: Figure, counts: Ints, classes: Sequence[str], sigma: 
 
 
 def accuracy_map(design: Design, cell: CellModel, patterns: Patterns, reach: float) -> tuple[Floats, Floats]:
-    """Steps (step,), and the accuracy (second parameter, first) with all else nominal; NaN out of range."""
-    work = len(patterns) * sum(len(wiring.register) for wiring in wire(design))
+    """Steps (step,), and the accuracy (second parameter, first) at the worst corner of the conditions.
+
+    All else is nominal. A pattern that leaves the model's range counts as wrong.
+    """
+    corners = condition_corners(cell)
+    work = len(corners) * len(patterns) * sum(len(wiring.register) for wiring in wire(design))
     steps = np.linspace(-reach, reach, int(np.clip((MAP_WORK / max(1, work)) ** 0.5, 9, 41)) | 1)
-    shown = min(2, len(cell.parameters))
+    shown = min(2, len(cell.process))
     z = np.zeros((len(steps) ** shown, len(cell.parameters)))
     z[:, :shown] = np.stack(np.meshgrid(*[steps] * shown), axis=-1).reshape(-1, shown)
+    accuracies = [(_margins_na(design, cell, patterns, z + corner) > 0).mean(axis=1) for corner in corners]
+    return steps, np.min(accuracies, axis=0).reshape(-1, len(steps))
+
+
+def _margins_na(design: Design, cell: CellModel, patterns: Patterns, z: Floats) -> Floats:
+    """(chip, pattern), without residual and mismatch; NaN where the model is extrapolated."""
     chips = sample_chips(design, cell, patterns.inputs_na, len(z), z=z, residuals=False)
-    right = (predictions(design, chips.outputs_na) == patterns.labels) & chips.valid
-    return steps, right.mean(axis=1).reshape(-1, len(steps))
+    return np.where(chips.valid, margins_na(design, chips.outputs_na, patterns.labels), np.nan)
 
 
 def draw_failure_map(axes: Axes, design: Design, cell: CellModel, patterns: Patterns, level: Level) -> None:
     """The accuracy over the two dominant parameters, and the chips that break otherwise correct patterns."""
     steps, accuracy = accuracy_map(design, cell, patterns, min(cell.valid_sigma, level.sigma + 1))
     axes.set_xlabel(parameter_label(cell, 0))
-    if len(cell.parameters) == 1:
+    if len(cell.process) == 1:
         axes.plot(steps, accuracy[0], color=BLUE, drawstyle="steps-mid", label="accuracy")
         axes.axvspan(-level.sigma, level.sigma, color=BLUE, alpha=0.08, label=f"within {level.sigma:g}σ")
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
@@ -94,9 +108,34 @@ def draw_failure_map(axes: Axes, design: Design, cell: CellModel, patterns: Patt
     axes.set(ylabel=parameter_label(cell, 1), xlim=1.04 * steps[[0, -1]], ylim=1.04 * steps[[0, -1]])
 
 
+def draw_conditions(figure: Figure, design: Design, cell: CellModel, patterns: Patterns) -> None:
+    """The nominal process over the first condition, with a line for each end and the middle of the second."""
+    first, *second = np.flatnonzero(cell.is_range).tolist()
+    steps = np.linspace(-1, 1, CONDITION_STEPS)
+    above, below = figure.subplots(2, sharex=True)
+    z = np.zeros((len(steps), len(cell.parameters)))
+    right = _margins_na(design, cell, patterns, z[:1])[0] > 0
+    for place, (level, colour) in enumerate(zip((-1, 0, 1) if second else (0,), SERIES, strict=False)):
+        z[:, first], z[:, second] = steps, level
+        margins, across = _margins_na(design, cell, patterns, z), on_axis(cell, first, steps)
+        label = f"{cell.parameters[second[0]].at(level):g} V" if second else "nominal process"
+        # The lines often coincide, so each is thinner than those below it.
+        style: dict[str, Any] = {"color": colour, "linewidth": 3.2 - place, "label": label}
+        above.plot(across, (margins > 0).mean(axis=1), drawstyle="steps-mid", **style)
+        if right.any():
+            below.plot(across, np.quantile(margins[:, right], 0.1, axis=1), **style)
+    above.set(title="Over the conditions, without variation", ylabel="accuracy")
+    low, high = above.get_ylim()
+    above.set_ylim(max(-0.005, min(low, high - 0.05)), min(high, 1.005))
+    above.yaxis.set_major_formatter(PercentFormatter(1.0))
+    below.set(xlabel=parameter_label(cell, first), ylabel="a close pattern's\nmargin (nA)")
+    above.grid()
+    below.grid()
+
+
 def draw_yield(axes: Axes, proved: Yield, with_mismatch: Yield | None) -> None:
     """The share of chips that reach each accuracy, from where nearly all do to where none does."""
-    curves = [(proved, BLUE, "process only, proved bounds")]
+    curves = [(proved, BLUE, "without mismatch, proved")]
     if with_mismatch is not None:
         curves.append((with_mismatch, AMBER, "with mismatch, statistical"))
     for curve, colour, label in curves:
@@ -104,6 +143,9 @@ def draw_yield(axes: Axes, proved: Yield, with_mismatch: Yield | None) -> None:
         axes.fill_between(*band, step="pre", facecolor=(colour, 0.2), linewidth=0)
         line = curve.curve_lower if curve.curve_estimate is None else curve.curve_estimate
         axes.step(curve.accuracies, line, where="pre", color=colour, label=label)
+        if curve.curve_proved is not None:
+            style: dict[str, Any] = {"where": "pre", "color": colour, "linestyle": ":"}
+            axes.step(curve.accuracies, curve.curve_proved, label="with mismatch, proved", **style)
     first = min(curve.accuracies[curve.curve_upper >= 0.99].max() for curve, _, _ in curves)
     last = max(curve.accuracies[curve.curve_upper >= 0.02].max() for curve, _, _ in curves)
     axes.axvline(proved.target, color=GREY, linestyle="--", linewidth=1, label="target")

@@ -4,14 +4,17 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dse.api.report import report
+from dse.data import summarize
 from dse.errors import DseError
 from dse.report.importance import parameter_importances
 from dse.search.store import load_sweep
-from tests.report.support import CELL, NAME, handmade_store
+from tests.report.support import CELL, CLASSES, NAME, handmade_store
 from tests.support import assert_refused, run_dse
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -27,11 +30,13 @@ addEventListener("load", () => {
   const trials = () => texts("#table tbody td:nth-child(2)");
   const click = (title) => all("#table th button").find((node) => node.textContent.startsWith(title)).click();
   const seen = { title: texts("h1"), ranked: trials(), cells: texts("#table tbody td:nth-child(4)") };
-  seen.front = byId("front-chart").data.find((trace) => trace.name === "front").x;
+  seen.sizes = texts("#table tbody td:nth-child(5)");
+  seen.heads = texts("#table th");
+  seen.front = byId("front-chart").data.find((trace) => trace.name === "Pareto set").x;
   seen.points = all("#front-chart .scatterlayer .point").length;
   seen.legend = texts("#sigma-chart .legendtext");
-  click("Area"); seen.rising = trials();
-  click("Area"); seen.falling = trials();
+  click("Gate area"); seen.rising = trials();
+  click("Gate area"); seen.falling = trials();
   all("#table tbody tr")[0].click();
   seen.chosen = byId("sigma-chart").data.at(-1).y;
   byId("all-columns").click();
@@ -66,8 +71,46 @@ def test_names_stay_text_and_only_the_finalist_has_plots(page):
     assert "&lt;q&gt;diverged" in page
     assert CELL not in page
     assert re.findall(r'id="trial-(\d+)"', page) == ["15"]
-    assert "87.5% on the test split" in page
-    assert "99.9% to 100.0%" in page  # chips beyond the model's 4σ are never proved to work
+    assert "87.5 % on the test split" in page
+    assert "99.9 % to 100.0 %" in page  # chips beyond the model's 4σ are never proved to work
+
+
+def words(page):
+    """What a reader sees of the page, without its script and style."""
+    body = page[page.index("<body>") : page.index("</main>")]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
+
+
+def test_the_page_leads_with_the_pick_and_with_mismatch(page):
+    text = words(page)
+    assert re.search(r"Rank 1: #15 2-8-2 .*? Verified with mismatch at 3σ 90.0 % Nominal accuracy", text)
+    assert "Estimated energy 0.123 nJ Estimated latency 4.56 µs" in text
+    assert "at -40 to 85 °C and 1.14 to 1.26 V" in text
+    assert 'class="caution"' not in page
+    # Two process parameters cover 99.5 %: the conditions are no part of that.
+    assert "Verified with mismatch at 3σ 99.5 % 90.0 %" in text
+
+
+def test_classes_baselines_and_hardware(page, store):
+    text, splits = words(page), load_sweep(NAME, store).splits
+    assert f"{CLASSES[0]} 62.5 % – {CLASSES[1]} 100.0 %" in text
+    largest = np.mean(splits.validation.labels == np.bincount(splits.train.labels).argmax())
+    assert f"Always the largest class {100 * largest:.1f} %" in text
+    assert "A float logistic regression" in text
+    assert all(line in text for line in summarize(splits).lines())
+    assert "1 dense 2 2 input large" in text and "2 dense 2 2 hidden small" in text
+    assert "1 cells 4 88 20" in text  # of 22 transistors and 5 µm² each
+    # Both layers pass the signal on with a gain near 1, and `small` has four times the mismatch of `large`.
+    assert "The variation of layer 2 costs the most margin" in text
+
+
+def test_a_store_of_the_first_release_says_that_it_leaves_out_mismatch(tmp_path):
+    store = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "v1" / "store", tmp_path / "store")
+    text = words(report("bars", tmp_path / "old.html", store=store).read_text(encoding="utf-8"))
+    best = load_sweep("bars", store).ranking[0]
+    assert text.index("goes by verified accuracy without mismatch") < text.index(f"Rank 1: {best.label}")
+    assert f"Verified without mismatch at 3σ {100 * best.metrics['verified_accuracy_3sigma']:.1f} %" in text
+    assert "This sweep did not score each class" in text
 
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium on PATH")
@@ -86,6 +129,8 @@ def test_page_in_a_browser(page, tmp_path):
 
     assert (seen["problems"], seen["requests"], seen["markup"]) == ([], 0, 0)
     assert (seen["title"], set(seen["cells"])) == ([NAME], {CELL})
+    assert set(seen["sizes"]) == {"large/small"}
+    assert seen["heads"][seen["heads"].index("Flags") + 1] == "Verified with mismatch at 3σ"
     assert seen["legend"][0] == f"#15 2-8-2 {CELL}"
     assert seen["front"] == [100, 110, 120, 130, 140, 150, 160, 250]  # without the contradicted #7
     assert seen["points"] == 24 + 1  # and a ring around the confirmed one
@@ -93,7 +138,7 @@ def test_page_in_a_browser(page, tmp_path):
     assert (seen["rising"][:2], seen["falling"][:2]) == (["#0", "#1"], ["#23", "#22"])
     assert seen["chosen"] == [0.99, 0.95, 0.9]
     assert len(seen["frontRows"]) == 8
-    assert len(seen["pictures"]) == 6 and all(seen["pictures"])
+    assert len(seen["pictures"]) == 7 and all(seen["pictures"])
     assert len(seen["alerts"]) == 1 and "contradicts the model for #7" in seen["alerts"][0]
 
 

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,13 +14,13 @@ from dse.api.cell_show import plot_cell
 from dse.cell import save_cell
 from dse.errors import DseError
 from dse.network import Patterns
-from dse.network.evaluate import Chip, accuracy, evaluate
-from dse.report.enclosure_plots import Example, draw_projection, polygon
+from dse.network.evaluate import Chip, accuracy, evaluate, margins_na
+from dse.report.enclosure_plots import Example, draw_neuron, draw_projection, polygon
 from dse.report.finalist import design_plots
-from dse.report.verdict_plots import accuracy_map, confusion_counts
+from dse.report.verdict_plots import accuracy_map, confusion_counts, draw_conditions
 from dse.verify import verify_patterns
 from tests.report.support import comparator
-from tests.support import assert_refused, random_cell, random_chip, random_design, run_dse
+from tests.support import assert_refused, random_cell, random_chip, random_design, run_dse, sized_cell
 
 
 def own_patterns(design, cell, count=40, scale_na=60):
@@ -63,6 +64,32 @@ def test_failure_map_has_the_first_parameter_across():
         assert found[row, column] == accuracy(design, outputs, patterns.labels)
 
 
+def test_failure_map_is_that_of_the_worst_corner_of_the_conditions():
+    cell, design = sized_cell(spread=0.1), random_design(1)
+    patterns = own_patterns(design, cell, 100)
+    steps, found = accuracy_map(design, cell, patterns, 3.0)
+    corners = [
+        accuracy(design, evaluate(design, cell, patterns.inputs_na, Chip(np.array(z))), patterns.labels)
+        for z in product(steps[-1:], steps[:1], (-1, 1), (-1, 1))
+    ]
+    assert found[0, -1] == min(corners) < max(corners)
+
+
+def test_conditions_are_drawn_in_their_own_units():
+    cell, design = sized_cell(parameters=1), random_design(1)
+    patterns, figure = own_patterns(design, cell), Figure()
+    draw_conditions(figure, design, cell, patterns)
+    line = figure.axes[1].lines[0]
+    hot_and_low = evaluate(design, cell, patterns.inputs_na, Chip(np.array([0.0, 1, -1])))
+    close = np.quantile(margins_na(design, hot_and_low, patterns.labels), 0.1)
+    assert (line.get_label(), *line.get_xydata()[-1]) == ("1.14 V", 85, pytest.approx(close))
+
+    example = Example(design, cell, patterns.inputs_na[0], 0, 3.0, np.zeros((0, 3)), np.zeros((0, 3)), "")
+    axes = draw_neuron(Figure(), example)
+    assert axes.get_ylabel() == "temperature (°C)"
+    assert axes.xy_dataLim.extents.tolist() == pytest.approx([-3, -40, 3, 85])
+
+
 def test_confusion_by_hand():
     cell = random_cell()
     design = comparator(cell)
@@ -85,7 +112,7 @@ def test_unusual_designs_are_drawn(parameters, widths, scale_na):
 
 
 def test_cell_plot_as_a_user(tmp_path):
-    save_cell(replace(random_cell(), name="$1_$", sensitivity={"p0": 0.7, "p1": 0.3}), tmp_path / "cell.json")
+    save_cell(replace(sized_cell(), name="$1_$", sensitivity={"p0": 0.7, "p1": 0.3}), tmp_path / "cell.json")
     arguments = "cell", "show", tmp_path / "cell.json", "--plot", tmp_path / "cell.png"
     assert "Sensitivity" in run_dse(*arguments).stdout
     assert is_picture((tmp_path / "cell.png").read_bytes())

@@ -13,8 +13,8 @@ const plain = (text) => String(text).replace(/[&<>]/g, (c) => `&#${c.charCodeAt(
 function show(value, kind) {
   if (value === undefined || value === null) return "–";
   if (typeof value !== "number") return String(value);
-  if (kind === "share") return `${(100 * value).toFixed(1)}%`;
-  return Math.abs(value) >= 1000 ? Math.round(value).toLocaleString("en") : String(+value.toPrecision(3));
+  if (kind === "share") return `${(100 * value).toFixed(1)} %`;
+  return Math.abs(value) >= 100 ? Math.round(value).toLocaleString("en") : String(+value.toPrecision(3));
 }
 
 function element(tag, properties, ...children) {
@@ -58,7 +58,8 @@ function drawFront() {
   const designs = data.designs.filter((design) => x in design.metrics && y in design.metrics);
   const hover = (design) => [
     `<b>${plain(design.label)}</b>`,
-    ...data.columns.map((column) => `${plain(column.title)}: ${show(design.metrics[column.key], column.kind)}`),
+    ...Object.entries(design.circuit).map(([key, text]) => `${key}: ${plain(text)}`),
+    ...data.columns.filter((column) => !column.minor).map((column) => `${plain(column.title)}: ${show(design.metrics[column.key], column.kind)}`),
   ].join("<br>");
   const trace = (name, belongs, marker, more = {}) => {
     const members = designs.filter(belongs).sort((a, b) => a.metrics[x] - b.metrics[x]);
@@ -71,7 +72,7 @@ function drawFront() {
       ...more,
     };
   };
-  // A line through the front is a staircase only in the plane of exactly its objectives.
+  // A line through the Pareto set is a staircase only in the plane of exactly its objectives.
   const shape = data.costs.includes(x) ? "hv" : "vh";
   const staircase = data.objectives.length === 2 && data.objectives.every((key) => key === x || key === y);
   const sound = (design) => design.signoff !== "contradicted";
@@ -79,7 +80,7 @@ function drawFront() {
   const traces = [
     trace("misses a constraint", (d) => sound(d) && d.misses.length, { symbol: "circle-open", size: 7, color: PALE }),
     trace("dominated", (d) => sound(d) && !d.front && !d.misses.length, { size: 7, color: PALE, opacity: 0.8 }),
-    trace("front", (d) => d.front, { size: 10, color: BLUE },
+    trace("Pareto set", (d) => d.front, { size: 10, color: BLUE },
       staircase ? { mode: "lines+markers", line: { shape, width: 1.5, color: BLUE } } : {}),
     trace("confirmed by simulation", (d) => d.signoff === "confirmed", ring("#0f8a6c", 17)),
     trace("contradicted", (d) => !sound(d), { symbol: "x", size: 11, color: RED }),
@@ -105,20 +106,20 @@ function drawSigma() {
     marker: { size: 12 - 1.6 * index },
   }));
   const xaxis = {
-    ...axis({ title: "process variation" }),
+    ...axis({ title: "σ level" }),
     tickvals: data.levels.map(([sigma]) => sigma),
     ticktext: data.levels.map(([sigma]) => (sigma ? `${sigma}σ` : "nominal")),
   };
   const values = traces.flatMap((trace) => trace.y);
   const range = [Math.min(...values) - 0.03, Math.min(Math.max(...values) + 0.03, 1.008)];
-  draw("sigma-chart", traces, xaxis, { ...axis({ title: "verified accuracy", kind: "share" }), range });
+  draw("sigma-chart", traces, xaxis, { ...axis({ title: data.levelTitle, kind: "share" }), range });
 }
 
 function flags(design) {
   const signoff = design.signoff === "failed" ? "simulation failed" : design.signoff;
   return [
     [design.picked && "picked", "picked"],
-    [design.front && "front", "front"],
+    [design.front && "Pareto", "front"],
     [signoff, design.signoff],
     [design.misses.length && "misses", "misses", design.misses.join("\n")],
   ].filter(([text]) => text);
@@ -135,6 +136,9 @@ function tableColumns() {
     { id: "number", title: "Trial", value: (d) => d.number, content: (d) => [link(d)] },
     { id: "architecture", title: "Network", value: (d) => d.architecture, text: true },
     { id: "cell", title: "Cell", value: (d) => d.cell, text: true },
+    ...data.circuit.map((key) => (
+      { id: `circuit ${key}`, title: key[0].toUpperCase() + key.slice(1), value: (d) => d.circuit[key], text: true }
+    )),
     { id: "flags", title: "Flags", value: (d) => flags(d).join() || null, content: badges, text: true },
     ...metrics.map((column) => ({ ...column, id: `metric ${column.key}`, value: (d) => d.metrics[column.key] })),
     ...settings.map((title, index) => ({ id: `setting ${title}`, title, value: (d) => d.settings[index] })),
@@ -153,7 +157,7 @@ function drawTable() {
   const sorter = shown.find((column) => column.id === state.sort) ?? shown[0];
   const words = byId("filter").value.toLowerCase().split(/\s+/);
   const matches = (design) => {
-    const text = [design.label, ...flags(design).map(([flag]) => flag)].join(" ").toLowerCase();
+    const text = [design.label, ...Object.values(design.circuit), ...flags(design).map(([flag]) => flag)].join(" ").toLowerCase();
     return words.every((word) => text.includes(word)) && (design.front || !byId("front-only").checked);
   };
   const designs = data.designs.filter(matches).sort((a, b) => compare(sorter.value(a), sorter.value(b)));
