@@ -20,7 +20,7 @@ NOISE_POINTS_A_DECADE = 4
 Changes = Mapping[str, Mapping[str, float]]  # the simulator's parameters, by device
 
 
-def least_damping(
+def least_damped(
     problem: Problem, starts: Sequence[Start], variants: Sequence[Changes], source: str, stop: Flag
 ) -> list[Any] | None:
     """(variant, start, 2): the damping ratio and the hertz of the least damped pole that `source` excites.
@@ -53,8 +53,8 @@ def poles(frequencies_hz: Floats, responses: NDArray[np.complex128]) -> NDArray[
     """The poles, in rad/s, of responses (frequency, node) to one source. The first frequency stands for DC.
 
     From (G + sC) x(s) = b follows K x(s) = (x(0) − x(s)) / s with K = G⁻¹C, whose eigenvalues are −1 / pole.
-    So K is known on the space that the responses span. A pole is kept if its residual is small, and it lies
-    among the frequencies.
+    So K is known on the space that the responses span. Rounding makes up poles at the edge of that space.
+    So one is kept if its residual is small, a smaller space has it too, and it lies among the frequencies.
     """
     states = responses[1:]
     images = (responses[0].real - states) / (2j * np.pi * frequencies_hz[1:, None])
@@ -62,13 +62,18 @@ def poles(frequencies_hz: Floats, responses: NDArray[np.complex128]) -> NDArray[
     scale = scale * np.linalg.norm(states / scale, axis=1, keepdims=True)
     states, images = (np.vstack([(part / scale).real, (part / scale).imag]).T for part in (states, images))
     space, sizes, mixing = np.linalg.svd(states, full_matrices=False)
-    kept = sizes > 1e-8 * sizes[0]
-    space, mapped = space[:, kept], images @ mixing[kept].T / sizes[kept]
-    values, vectors = np.linalg.eig(space.T @ mapped)
-    exact = np.linalg.norm(mapped @ vectors - space @ vectors * values, axis=0) < 0.02 * np.abs(values)
-    rates = -1 / values[exact].astype(complex)
+
+    def found(least: float) -> NDArray[np.complex128]:
+        kept = sizes > least * sizes[0]
+        basis, mapped = space[:, kept], images @ mixing[kept].T / sizes[kept]
+        values, vectors = np.linalg.eig(basis.T @ mapped)
+        exact = np.linalg.norm(mapped @ vectors - basis @ vectors * values, axis=0) < 0.02 * np.abs(values)
+        return np.asarray(-1 / values[exact].astype(complex))
+
+    rates, again = found(1e-8), found(3e-7)
+    confirmed = (np.abs(rates[:, None] - again) < 0.03 * np.abs(again)).any(axis=1)
     hertz = np.abs(rates) / (2 * np.pi)
-    return np.asarray(rates[(frequencies_hz[1] < hertz) & (hertz < frequencies_hz[-1])])
+    return np.asarray(rates[confirmed & (frequencies_hz[1] < hertz) & (hertz < frequencies_hz[-1] / 2)])
 
 
 def capacitances_f(problem: Problem, start: Start, stop: Flag) -> list[float] | None:

@@ -13,7 +13,7 @@ import numpy as np
 from dse.cell.bench import SOURCE
 from dse.cell.dynamics.bench import FEMTO, NODE_CAPACITOR, Subject, compact
 from dse.spice.analyses import Analysis
-from dse.spice.small_signal import least_damping
+from dse.spice.small_signal import least_damped
 from dse.spice.transient import step_response
 from dse.spice.waveform import Goal, Verdict, last_outside_s
 
@@ -87,7 +87,7 @@ def _damping(subject: Subject) -> dict[Case, tuple[float, float] | None]:
         problem = subject.problem(1, registers=[1], wired=True) if lightest else subject.problem(fan_out)
         for chip, starts in zip(dies, subject.starts(problem, currents_na, dies.values()), strict=True):
             if None not in starts:
-                analyses[chip, fan_out] = Analysis(least_damping, problem, (starts, variants, SOURCE))
+                analyses[chip, fan_out] = Analysis(least_damped, problem, (starts, variants, SOURCE))
     results = dict(zip(analyses, subject.run(list(analyses.values())), strict=True))
     return {
         Case(chip, fan_out, node_ff, current_na): None if found is None else tuple(found[load][point])
