@@ -73,7 +73,8 @@ def steps_figure(scores: Mapping[Task, Mapping[str, list[Score]]]) -> bytes:
             ):
                 axes.barh(rows, means[:, -1] * chosen, 0.7, color=colour, label=f"verified at 3σ{label}")
             for row, share in zip(rows, means[:, -1], strict=True):
-                axes.text(1.03, row, f"{share:.0%}", va="center", weight="bold")
+                covered = not all(score.uncovered for score in steps[titles[row]])
+                axes.text(1.03, row, f"{share:.0%}" if covered else "–", va="center", weight="bold")
             published = task.published.accuracies[-1]
             axes.axvline(published, color=GREY, linestyle="--", label="the paper at 3σ, on another circuit")
             axes.set(title=task.title, xlim=(0, 1.28), xticks=(0, 0.5, 1))

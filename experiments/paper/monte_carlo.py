@@ -15,7 +15,7 @@ from tasks import ONE_SYMBOL, PAPER_CELL, SIGMAS, Effort, Task, cell, held_out_p
 from dse.arrays import Floats
 from dse.network import Design, Patterns
 from dse.signoff.simulate import simulate_design
-from dse.spice.install import compiled_model
+from dse.spice.install import compiled_model, compiled_static_model
 from dse.spice.kit import load_kit
 from dse.verify import enclose, verify_patterns
 
@@ -79,7 +79,10 @@ def simulations(tasks: Sequence[Task], effort: Effort, workers: int) -> Iterator
 def _simulate(
     design: Design, patterns: Patterns, chips: int, workers: int, progress: Callable[[int, int], None]
 ) -> Chips:
-    compiled_model(load_kit().psp_source)  # the compiler is a child process too, and runs once on a machine
+    source = load_kit().psp_source
+    # The compiler is a child process too, and runs once on a machine.
+    compiled_model(source)
+    compiled_static_model(source)
     before = _simulator_seconds()
     result = simulate_design(
         design, cell(PAPER_CELL), patterns, samples=chips, sigmas=(1.0,), workers=workers, progress=progress

@@ -1,5 +1,6 @@
 """Verified accuracy in the paper's way, and after each addition to it."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,9 +18,10 @@ from tasks import (
     trained,
 )
 
-from dse.errors import DseError
+from dse.errors import DseError, DseWarning
 from dse.network import Design, load_design
 from dse.network.cost import cost
+from dse.network.coverage import uncovered
 from dse.network.file import built_in_designs
 from dse.verify import estimate_yield, verify_patterns
 
@@ -62,6 +64,8 @@ class Score:
     with_mismatch: float | None  # the accuracy that WANTED_YIELD of the sampled chips reach
     weights: int
     area_um2: float | None
+    verified_with_mismatch: float | None  # at the last σ
+    uncovered: tuple[str, ...]  # why the model verifies nothing of this design, if so
 
 
 def score_step(task: Task, step: Step, effort: Effort) -> list[Score]:
@@ -82,15 +86,19 @@ def score_reference(task: Task, effort: Effort) -> list[Score]:
 
 def _score(task: Task, design: Design, cell_name: str, method: str, effort: Effort) -> Score:
     model, patterns = cell(cell_name), held_out_patterns(task, design).first(effort.scored)
-    result = verify_patterns(
-        design, model, patterns, SIGMAS, method=method, budget=effort.boxes, margin_tolerance=1.0
-    )
-    with_mismatch = None
-    if (
-        effort.mismatch_chips and model.has_mismatch and model.form != "paper"
-    ):  # the paper's model has no mismatch
-        curve = estimate_yield(design, model, patterns, 1.0, mismatch=True, chips=effort.mismatch_chips)
-        with_mismatch = float(np.max(curve.accuracies[curve.curve_estimate >= WANTED_YIELD]))
+    options = {"budget": effort.boxes, "margin_tolerance": 1.0}
+    reasons = tuple(uncovered(design, model))
+    with warnings.catch_warnings(action="ignore", category=DseWarning):  # the tables give the unknown ones
+        result = verify_patterns(design, model, patterns, SIGMAS, method=method, **options)
+        with_mismatch = proved = None
+        if model.has_mismatch and model.form != "paper" and not reasons:  # the paper's model has no mismatch
+            (level,) = verify_patterns(
+                design, model, patterns, SIGMAS[-1:], mismatch=True, counterexamples=False, **options
+            ).levels
+            proved = level.verified_accuracy
+        if proved is not None and effort.mismatch_chips:
+            curve = estimate_yield(design, model, patterns, 1.0, mismatch=True, chips=effort.mismatch_chips)
+            with_mismatch = float(np.max(curve.accuracies[curve.curve_estimate >= WANTED_YIELD]))
     return Score(
         architecture=design.architecture,
         cell=cell_name,
@@ -100,4 +108,6 @@ def _score(task: Task, design: Design, cell_name: str, method: str, effort: Effo
         with_mismatch=with_mismatch,
         weights=design.weight_count,
         area_um2=cost(design, model).area_um2,
+        verified_with_mismatch=proved,
+        uncovered=reasons,
     )

@@ -48,8 +48,7 @@ def monte_carlo_section(comparisons: Mapping[Task, Comparison | None]) -> str:
     heads = ["task", "chips", "simulation", "verification", "ratio"]
     return _section(
         "Time and enclosure against transistor-level Monte Carlo",
-        "CPU time for one pattern, for the chips that were simulated; nothing is extrapolated. The first "
-        "chip pays for the power-up, so the simulator's time grows less than in proportion to the chips.",
+        "CPU time for one pattern, for the chips that were simulated; nothing is extrapolated.",
         _table([*heads, "the paper: 1,000 chips / verification"], times),
         "The share of samples (a chip and a pattern) whose outputs all lie inside their 3σ bounds. The chips "
         "vary in every process parameter of the kit, without mismatch, and those beyond 3σ count too.",
@@ -82,14 +81,23 @@ def steps_section(scores: Scores, chips: int) -> str:
     titles = list(next(iter(scores.values())))
     summary = [[title, *(_at_3_sigma(steps[title]) for steps in scores.values())] for title in titles]
     parts = [
-        "Verified accuracy at 3σ; each row keeps the additions above it. The first four rows score the same "
-        "integers, and only from the third on does the model hold its samples. The last row is the shipped "
-        "reference design, whose sweep chose its cell, architecture and training on validation data.",
+        "Verified accuracy at 3σ, without mismatch; each row keeps the additions above it. The first four "
+        "rows score the same integers, and only from the third on does the model hold its samples. The last "
+        "row is the shipped reference design, on its own cell and over all its conditions; its sweep "
+        "chose the architecture, circuit and training on validation data.",
         _table(["step", *(task.title for task in scores)], summary),
-        f"In full. “With mismatch” is statistical: the accuracy that {WANTED_YIELD:.0%} of {chips} model "
-        "chips reach under process variation and device mismatch. All other figures leave mismatch out.",
+        *(
+            f"{task.title} is not covered: {reason}"
+            for task, steps in scores.items()
+            for reason in dict.fromkeys(
+                why for seeds in steps.values() for each in seeds for why in each.uncovered
+            )
+        ),
+        f"In full. “3σ with mismatch” is proved. “Sampled” is the accuracy that {WANTED_YIELD:.0%} of "
+        f"{chips} model chips reach under process variation and mismatch. The others leave mismatch out.",
     ]
-    heads = ["step", "network", "cell", *LEVELS, "unknown at 3σ", "with mismatch", "weights", "area (µm²)"]
+    heads = ["step", "network", "cell", *LEVELS, "unknown at 3σ", "3σ with mismatch", "sampled"]
+    heads += ["weights", "gate area (µm²)"]
     for task, steps in scores.items():
         rows = [[title, *_details(seeds)] for title, seeds in steps.items() if seeds]
         parts += [f"### {task.title}", _table(heads, rows, texts=3)]
@@ -98,13 +106,13 @@ def steps_section(scores: Scores, chips: int) -> str:
 
 def _details(seeds: list[Score]) -> list[str]:
     first = seeds[0]
-    with_mismatch = [score.with_mismatch for score in seeds if score.with_mismatch is not None]
     return [
         first.architecture,
         f"`{first.cell}`",
         *_accuracies(seeds),
         _share(np.mean([score.unknown for score in seeds])),
-        _share(np.mean(with_mismatch)) if with_mismatch else "–",
+        _mean_share([score.verified_with_mismatch for score in seeds]),
+        _mean_share([score.with_mismatch for score in seeds]),
         f"{first.weights:,}",
         "–" if first.area_um2 is None else f"{first.area_um2:,.0f}",
     ]
@@ -113,6 +121,8 @@ def _details(seeds: list[Score]) -> list[str]:
 def _at_3_sigma(seeds: list[Score]) -> str:
     if not seeds:
         return "no design"
+    if all(score.uncovered for score in seeds):
+        return "not covered"
     shares = [score.accuracies[-1] for score in seeds]
     return _share(np.mean(shares)) + (
         f" ({100 * min(shares):.0f}–{100 * max(shares):.0f})" if seeds[1:] else ""
@@ -121,6 +131,11 @@ def _at_3_sigma(seeds: list[Score]) -> str:
 
 def _accuracies(seeds: list[Score]) -> list[str]:
     return [_share(share) for share in np.mean([score.accuracies for score in seeds], axis=0)]
+
+
+def _mean_share(shares: list[float | None]) -> str:
+    known = [share for share in shares if share is not None]
+    return _share(np.mean(known)) if known else "–"
 
 
 def _share(share: float | np.floating) -> str:

@@ -50,7 +50,7 @@ class Task:
 
     @property
     def small(self) -> bool:
-        """Whether a chip takes the simulator about a second, and not about a minute."""
+        """Whether a chip has thousands of transistors, and not hundreds of thousands."""
         return not self.data.startswith("mnist")
 
 
@@ -91,11 +91,13 @@ def cell(name: str) -> CellModel:
     """A shipped model, or ONE_SYMBOL: the paper's treatment of the residual, as one number for all cells.
 
     That drops each cell's own remainder, so the model no longer holds the samples that it was fitted to.
+    As in the paper, it is taken to hold at any fan-out.
     """
     if name != ONE_SYMBOL:
         return load_cell(name)
-    model = load_cell(PAPER_CELL)
-    return replace(model, **{key: replace(s, remainder=0 * s.remainder) for key, s in model.stages.items()})
+    return load_cell(PAPER_CELL).with_stages(
+        lambda stage: replace(stage, remainder=0 * stage.remainder, fan_out=None)
+    )
 
 
 @cache

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from dse.api.verify import verify
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "paper" / "reproduce.py"
@@ -12,6 +14,7 @@ def reproduce(*arguments):
     return subprocess.run([sys.executable, SCRIPT, *arguments], capture_output=True, text=True, timeout=900)
 
 
+@pytest.mark.filterwarnings("ignore:.*valid range")
 def test_study_of_one_task_agrees_with_dse_verify(tmp_path):
     result = reproduce("--quick", "--task", "iris", "--chips", "0", "-o", tmp_path)
     assert result.returncode == 0, result.stderr
@@ -24,6 +27,10 @@ def test_study_of_one_task_agrees_with_dse_verify(tmp_path):
         again.nominal_accuracy,
         *(level.verified_accuracy for level in again.levels),
     ]
+    with_mismatch = verify(
+        tmp_path / "designs" / "iris.json", cell="compact", budget=100, mismatch=True, sigmas=(3,)
+    )
+    assert sound["verified_with_mismatch"] == with_mismatch.levels[-1].verified_accuracy
     assert all(
         after >= before for before, after in zip(paper["accuracies"], split["accuracies"], strict=True)
     )
