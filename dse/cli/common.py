@@ -6,7 +6,7 @@ import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from rich import box
@@ -14,13 +14,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from dse.cli.groups import DecimalOption, EncodingOption, LabelOption, Reading, SheetOption, Splitting
+from dse.cli.groups import DecimalOption, EncodingOption, Reading, SheetOption, Splitting
 from dse.errors import DseError
 
-if TYPE_CHECKING:
-    from dse.data import DataSource
-
-__all__ = ["DecimalOption", "EncodingOption", "LabelOption", "Reading", "SheetOption", "Splitting"]
+__all__ = ["DecimalOption", "EncodingOption", "Reading", "SheetOption", "Splitting"]
 
 # Markup is off, so that a user's "[red]" stays text. Style with rich.text.Text instead.
 out = Console(markup=False, highlight=False, emoji=False)
@@ -55,13 +52,6 @@ StoreOption = Annotated[Path, typer.Option("--store", help="The folder that hold
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 DEFAULT_STORE = Path("mlruns")
-
-
-def data_source(
-    data: str | None, label: str | None, encoding: str | None, decimal: str | None, sheet: str | None
-) -> "DataSource | None":
-    """`--data` with the options that say how to read it."""
-    return Reading(label=label, encoding=encoding, decimal=decimal, sheet=sheet).source(data)
 
 
 def conditions(temperature: str | None, supply: str | None) -> dict[str, Any]:

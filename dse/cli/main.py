@@ -19,11 +19,13 @@ COMMANDS = {
     "ui": "ui",
     "pick": "pick",
     "report": "report",
+    "show": "show",
     "verify": "verify",
     "yield": "yield_",
     "simulate": "simulate",
     "export": "export",
     "import": "import_",
+    "fine-tune": "fine_tune",
 }
 CELL_COMMANDS = {"characterize": "cell_characterize", "fit": "cell_fit", "show": "cell_show"}
 
