@@ -5,7 +5,7 @@ from itertools import cycle, product
 
 import numpy as np
 
-from dse.cell.model import CellModel, Parameter, Stage, to_code
+from dse.cell.model import CellModel, Mismatch, Parameter, Stage, to_code
 from dse.network import AveragePool, Conv, Dense, Patterns, wire
 from dse.network.evaluate import (
     CellDraws,
@@ -129,7 +129,11 @@ def sized_problem(seed=0, patterns=6, widths=(4, 20, 5, 3), signed_inputs=True, 
 
 
 def mismatch_runs(rng, design, cell, inputs_na, chip, chips):
-    """The inputs and each layer's (chip, node), for one pattern and many draws of mismatch on one `chip`."""
+    """The inputs and each layer's (chip, node), for one pattern and many draws of mismatch on one `chip`.
+
+    Without `rng`, the draws are zero.
+    """
+    normal = rng.normal if rng else lambda size: np.zeros(size)
 
     def delivered(name, wiring, register, front, fronts_na, draws):
         stage = cell.stage(name, wiring.size)
@@ -137,10 +141,10 @@ def mismatch_runs(rng, design, cell, inputs_na, chip, chips):
         gains += stage.remainder[register] * draws.remainder[:, None]
         tables = np.dstack([gains, stage.mismatch.own[register], stage.mismatch.front[register]])
         parts = stage.basis(fronts_na.T)[front] @ tables  # (cell, chip or 1, part)
-        shared = rng.normal(size=(fronts_na.shape[1], chips, tables.shape[2] - 2))[front]
+        shared = normal(size=(fronts_na.shape[1], chips, tables.shape[2] - 2))[front]
         return (
             parts[..., 0]
-            + parts[..., 1] * rng.normal(size=(len(front), chips))
+            + parts[..., 1] * normal(size=(len(front), chips))
             + (parts[..., 2:] * shared).sum(2)
         )
 
@@ -157,3 +161,23 @@ def mismatch_runs(rng, design, cell, inputs_na, chip, chips):
                 + delivered("bias", wiring, wiring.bias_register, wiring.bias_front, references, biases).T
             )
     return [np.broadcast_to(layer, (chips, layer.shape[1])) for layer in currents]
+
+
+def mismatch_cell(own=0.0, front=0.0, **options):
+    """`gain_cell`, with mismatch that is a share of each cell's current."""
+
+    def varied(stage):
+        slopes = stage.coefficients[..., 0]
+        return replace(stage, mismatch=Mismatch(front * slopes[..., None], own * slopes))
+
+    return gain_cell(**{"gain": 0.0, "limit_na": 1e4, **options}).with_stages(varied)
+
+
+def against(threshold_na, label, *layers):
+    """One input of 100 nA, and one output."""
+    layers = [Dense(codes, biases or [0] * len(codes[0])) for codes, biases in layers]
+    design = make_design(layers, (1,), unit_current_na=100.0, threshold=threshold_na / 100)
+    return design, Patterns(np.array([[100.0]]), np.array([label]))
+
+
+UNIT = [[16]], None

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,8 +12,9 @@ from dse.api.yield_ import chip_yield
 from dse.cell import save_cell
 from dse.errors import DseError, DseWarning
 from dse.network import CellRef, Dense, save_design
-from tests.support import assert_refused, make_design, random_cell, run_dse
+from tests.support import assert_refused, make_design, random_cell, run_dse, sized_cell
 from tests.verify.problems import gain_cell
+from tests.verify.test_conditions import warm_cell
 
 
 @pytest.fixture
@@ -62,13 +64,38 @@ def test_yield_proved_and_statistical(folder):
     save_cell(random_cell(mismatch=0.02), folder / "mismatch.json")
     sampled = dse(folder, "yield", "--target", "1", "--mismatch", "--cell", "mismatch.json").stdout
     assert "Statistical" in sampled and "not a proof" in sampled and "mismatch is included" in sampled
+    assert "Proved, with the worst residuals: at least" in sampled
+
+
+def test_conditions_mismatch_and_a_radius_for_each_input(tmp_path):
+    cell = warm_cell()
+    save_cell(cell, tmp_path / "cell.json")
+    design = make_design([Dense([[16], [16]], [0])], (2,), unit_current_na=100.0, threshold=0.65)
+    save_design(replace(design, cell=CellRef.of(cell, tmp_path / "cell.json")), tmp_path / "design.json")
+    (tmp_path / "data.csv").write_text("a,b,label\n1,0,1\n")
+    options = "--mismatch", "--sigma", "1,3", "--temperature", "0:75", "--input-radius", "10,0"
+    document = json.loads(dse(tmp_path, "verify", *options, "--json").stdout)
+    narrow, wide = document["levels"]
+    assert document["input_radius_na"] == [10, 0] and document["temperature_c"] == [0, 75]
+    assert 0 < narrow["margins_na"][0] <= 90 * 0.8 - 65 - 0.9
+    assert 0 < narrow["failure_probability"][0] < 0.158 and wide["conditions"][0]["temperature_c"] == 75
+    assert "-3.00, 75 °C" in dse(tmp_path, "verify", *options, "--per-pattern").stdout
+    found = chip_yield(tmp_path / "design.json", 1.0, tmp_path / "data.csv", mismatch=True, temperature_c=0)
+    assert 0.99 < found.summary()["proved_lower"] <= found.upper
+
+
+def test_what_the_model_does_not_cover_is_named(folder):
+    cell, design = sized_cell(fan_out=16), make_design([Dense([[1] * 17], [0] * 17)], (1,))
+    for job in (verify, partial(chip_yield, target=0.5)):
+        with pytest.warns(DseWarning, match="17 cells on one front.*fan-out of 16"):
+            job(design, data=folder / "data.csv", cell=cell)
 
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         (["verify", "--sigma", "1;2"], "1,2,3"),
-        (["yield", "--target", "90"], "write 0.9"),
+        (["verify", "--input-radius", "5;0"], "5,0,0,2"),
         (["yield", "--target", "90%"], "write 0.9"),
         (["yield", "--target", "0.9", "--mismatch"], "no mismatch data"),
     ],
@@ -85,7 +112,7 @@ def test_bad_options(folder, arguments, words):
         ("data.csv", lambda text: text + "nan,1\n", "(?i)nan|missing|empty"),
         ("design.json", lambda text: text[:100], "damaged"),
         ("cell.json", lambda text: text.replace("0.0625", "0.0626"), "checksum"),
-        ("cell.json", lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer"),
+        ("cell.json", lambda text: text.replace('"format_version": ', '"format_version": 9'), "newer"),
     ],
 )
 def test_bad_files(folder, name, change, words):

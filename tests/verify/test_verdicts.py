@@ -226,6 +226,8 @@ def test_statistics():
         ({"method": "zonotop"}, "'zonotope'"),
         ({"budget": 0}, "budget"),
         ({"input_radius_na": -1.0}, "negative"),
+        ({"input_radius_na": [1.0, 2.0]}, "one for each of the design's 1 inputs"),
+        ({"input_radius_na": [np.nan]}, "finite"),
         ({"margin_tolerance": 5.0}, "at most 1"),
         ({"mismatch": True}, "no mismatch data"),
     ],

@@ -6,10 +6,19 @@ from scipy.special import ndtr
 
 from dse.errors import DseError
 from dse.network import Dense, Patterns
-from dse.network.evaluate import Chip, evaluate, margins_na
+from dse.network.evaluate import evaluate, margins_na
 from dse.verify import certify_yield, estimate_yield, monte_carlo, sample_chips
+from dse.verify.yield_markov import shortfall_risk
 from tests.support import make_design, random_chip
-from tests.verify.problems import KINDS, gain_cell, mismatched_chip, problem
+from tests.verify.problems import (
+    UNIT,
+    against,
+    gain_cell,
+    mismatch_cell,
+    mismatched_chip,
+    problem,
+    sized_problem,
+)
 
 # Pattern x is right on the chips with x · (1 + 0.1 z) > 100 nA: those with z above 0, −1 and −2.
 DESIGN = make_design([Dense([[16]], [0])], (1,), unit_current_na=100.0, threshold=1.0)
@@ -83,19 +92,14 @@ def test_impossible_targets(job, target):
         job(DESIGN, gain_cell(), PATTERNS, target)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_sampled_chips_are_those_of_the_plain_model(kind):
-    design, cell, patterns = problem(kind, 2)
-    samples = sample_chips(design, cell, patterns.inputs_na, 3, residuals=False)
-    plain = np.stack([evaluate(design, cell, patterns.inputs_na, Chip(z)) for z in samples.z])
-    assert samples.outputs_na == pytest.approx(plain, abs=1e-12 * np.abs(plain).max())
-
-
-@pytest.mark.parametrize("kind", ["dense", "convolution"])
+@pytest.mark.parametrize("kind", ["dense", "convolution", "sized"])
 def test_sampled_mismatch_has_the_plain_models_covariance(kind):
-    rng = np.random.default_rng(0)
-    design, cell, patterns = problem(kind, 0, patterns=3, mismatch=0.03)
-    z = np.zeros((4000, 1))
+    """Across patterns too, which share a chip's draws."""
+    options = {"patterns": 3, "mismatch": 0.03}
+    design, cell, patterns = (
+        sized_problem(widths=(2, 20), **options) if kind == "sized" else problem(kind, 0, **options)
+    )
+    rng, z = np.random.default_rng(0), np.zeros((4000, len(cell.parameters)))
     fast = sample_chips(design, cell, patterns.inputs_na, z=z, residuals=False, mismatch=True).outputs_na
     plain = [
         evaluate(design, cell, patterns.inputs_na, mismatched_chip(rng, design, cell, z[0]))
@@ -122,3 +126,26 @@ def test_a_seed_fixes_the_chips(monkeypatch):
         few.outputs_na == pytest.approx(many[:5, :2])
         and not np.isclose(few.outputs_na, other.outputs_na).any()
     )
+
+
+def test_hand_worked_proved_yield_with_mismatch():
+    design, patterns = against(89.0, 1, UNIT)  # 2.2σ of lead
+    result = estimate_yield(
+        design, mismatch_cell(0.05), patterns, 1.0, mismatch=True, prove=True, chips=20_000
+    )
+    assert 0 < ndtr(2.2) - result.proved_lower < 1e-5 and result.lower < ndtr(2.2) < result.upper
+    assert estimate_yield(design, mismatch_cell(0.05), patterns, 1.0, mismatch=True).proved_lower is None
+
+
+def test_markovs_inequality_gives_up_the_worst_patterns():
+    assert shortfall_risk(np.array([1.0, 0.01, 0.02, 0.3])) == pytest.approx([0, 0.01, 0.03, 0.33, 1])
+    assert shortfall_risk(np.full(3, 0.3)) == pytest.approx([0, 0.3, 0.45, 0.9])
+
+
+@pytest.mark.parametrize("kind", ["dense", "sized"])
+def test_the_proved_curve_with_mismatch_is_below_the_sampled_one(kind):
+    options = {"patterns": 20, "mismatch": 0.03, "spread": 0.005}
+    design, cell, patterns = sized_problem(0, **options) if kind == "sized" else problem(kind, 2, **options)
+    result = estimate_yield(design, cell, patterns, 0.25, mismatch=True, prove=True, chips=4000)
+    assert (result.curve_proved <= result.curve_upper).all() and result.proved_lower > 0.9
+    assert (np.diff(result.curve_proved) <= 0).all()

@@ -22,6 +22,7 @@ from dse.verify.relaxation import Objectives
 AVERAGED_WINDOWS, OTHER_WINDOWS, NEGLIGIBLE = 0.001, 0.05, 0.003
 SIGMAS_BEYOND = 3.0  # past the level
 INNER_EDGES = (0.25, 0.5, 0.8, 1.1, 1.45, 1.85, 2.3, 2.8, 3.35, 4.0, 4.7)
+BIN_EDGES = np.r_[-np.inf, -np.flip(INNER_EDGES), 0.0, INNER_EDGES, np.inf]  # in σ
 LOG_MARGIN = 1e-6  # on every probability, for the rounding of the kernels' exponentials and logarithms
 LEAST_RISK = 1e-300  # so that no bound underflows to zero
 
@@ -112,7 +113,6 @@ def _tables(
     first, later = start[2] - start[1], start[-2] - start[2]
     first_risk = allowed * (OTHER_WINDOWS if inputs_vary else AVERAGED_WINDOWS)
     later_risk = allowed * OTHER_WINDOWS
-    edges = np.r_[-np.inf, -np.flip(INNER_EDGES), 0.0, INNER_EDGES, np.inf]
     tables = Tables(
         layer_start=start,
         bias_start=network.nodes + np.cumsum([0, *map(len, fronts)]),
@@ -129,8 +129,8 @@ def _tables(
         is_own=as_rows(np.concatenate([np.eye(1, part.lines.shape[2])[0] for part in draws])),
         range_na=network.range_na,
         inputs_vary=inputs_vary,
-        bin_edges=np.stack([edges[:-1], edges[1:]]),
-        bin_mass=np.diff(ndtr(edges)) * (1 + 1e-11),
+        bin_edges=np.stack([BIN_EDGES[:-1], BIN_EDGES[1:]]),
+        bin_mass=np.diff(ndtr(BIN_EDGES)) * (1 + 1e-11),
         first_sigmas=float(-ndtri(first_risk / (2 * first))),
         deep_log_risk=math.log(later_risk / (2 * max(later, 1))),
         negligible_log_risk=math.log(NEGLIGIBLE * allowed),

@@ -150,7 +150,7 @@ def _first_layer_loss(tables: Tables, work: Work, rate: float) -> float:
             largest = bound_losses(work, node, ends[0], ends[1])
             own_rate, mean = rate * work.cover[node] / work.variance[node], 0.0
             for index in range(BINS):
-                mean += tables.bin_mass[index] * _exp_above(own_rate * (work.loss_na[index] - largest))
+                mean += tables.bin_mass[index] * math.exp(own_rate * (work.loss_na[index] - largest))
             average = math.log(mean) / own_rate
             worst = max(worst, largest + average if average < 0 else largest)
         loss += worst
@@ -173,11 +173,3 @@ def cover_covariance(tables: Tables, work: Work, weights: Floats, cover: Floats)
                 cover[node] += shared * max(total - shared * weights[node], 0.0)
     for node in range(start[1], start[2]):
         cover[node] = work.variance[node] + (cover[node] / weights[node] if weights[node] > 0 else 0.0)
-
-
-@small
-def _exp_above(x: float) -> float:
-    """At least exp(x), for x ≤ 0, and far cheaper. A truncated series of exp(−x/4) is too small."""
-    y = min(-0.25 * x, 1e9)
-    root = 1 / (1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24)))))
-    return (root * root) * (root * root)
