@@ -188,6 +188,8 @@ def _model(
         fitted = model.stage(stage)
         cost, fan_out = measure_cost(simulator, stage, fitted), simulator.fan_out(stage)
         stages[stage] = replace(fitted, mismatch=spreads.get(stage), cost=cost, fan_out=fan_out)
+    if samples.held_to_na < model.hidden.range_na[1]:
+        stages["hidden"] = replace(stages["hidden"], range_na=(-np.inf, samples.held_to_na))
     if "input" not in stages:
         stages["input"] = replace(stages["hidden"], range_na=model.input.range_na)
     for current_na in np.multiply(PROBES, model.hidden.range_na[1]):

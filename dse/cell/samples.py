@@ -1,7 +1,7 @@
 """Simulated points of a cell, from any simulator: what a model is fitted to and checked against."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -64,6 +64,7 @@ class Samples:
     stages: Mapping[StageName, Points]
     gaussian: int | None = None
     loads: Floats | None = None  # (chip, indicator)
+    held_to_na: float = np.inf  # the hidden front holds its summing node up to this current
 
     def __post_init__(self) -> None:
         freeze_floats(self, "z", (None, len(self.parameters)))
@@ -85,4 +86,5 @@ class Samples:
             kept = points.take(chips[points.chip])
             stages[name] = Points(numbers[kept.chip], kept.register, kept.i_in_na, kept.i_out_na)
         loads = None if self.loads is None else self.loads[chips]
-        return Samples(self.parameters, self.z[chips], stages, int((chips & self.is_gaussian).sum()), loads)
+        gaussian = int((chips & self.is_gaussian).sum())
+        return replace(self, z=self.z[chips], stages=stages, gaussian=gaussian, loads=loads)

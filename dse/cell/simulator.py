@@ -95,7 +95,7 @@ class Simulator:
         The defaults are all registers of all stages, at the currents of the fit.
         """
         dies = list(map(self.die, z))
-        grids, kept = {}, np.arange(len(z))
+        grids, kept, held_to_na = {}, np.arange(len(z)), np.inf
         for stage, chosen in (registers or {s: registers_of(s) for s in self.circuit.stages}).items():
             swept_na = (currents_na or {}).get(stage, fit_currents_na(self.circuit, stage))
             outputs_na, volts = self._stage(stage, chosen, swept_na, dies, step or f"{stage} stage")
@@ -107,12 +107,12 @@ class Simulator:
                     "output and the bits."
                 )
             if stage == "hidden":
-                self._check_summing_node(volts[good][..., swept_na >= HELD_FROM * swept_na.max()])
+                held_to_na = self._held_to_na(swept_na, volts[good])
             grids[stage], kept = (chosen, swept_na, outputs_na), np.intersect1d(kept, good)
         if len(kept) < len(z):
             warn(f"{len(z) - len(kept)} of {len(z)} chips did not converge, and are left out.")
         stages = {name: Points.on_grid(r, i, outputs[kept]) for name, (r, i, outputs) in grids.items()}
-        return Samples(self.parameters, z[kept], stages)
+        return Samples(self.parameters, z[kept], stages, held_to_na=held_to_na)
 
     def _loads(self, stage: StageName) -> list[Load]:
         """Every combination of the extremes that the samples cover."""
@@ -156,11 +156,21 @@ class Simulator:
         run_jobs(run, jobs, workers=at_once, progress=self.step(step))
         return outputs_na, volts
 
-    def _check_summing_node(self, volts: Floats) -> None:
-        stated = self.circuit.settings.summing_range_v
-        if stated is not None and not stated[0] <= volts.min() <= volts.max() <= stated[1]:
+    def _held_to_na(self, currents_na: Floats, volts: Floats) -> float:
+        """The current up to which the hidden front keeps its summing node, (..., current), in its range.
+
+        Beyond it, the cells that feed the node would be at a voltage that they are not simulated at.
+        """
+        low_v, high_v = self.circuit.settings.summing_range_v or (-np.inf, np.inf)
+        top_na = self.circuit.stages["hidden"].range_na[1]
+        on = currents_na >= HELD_FROM * top_na
+        currents_na, volts = currents_na[on], volts.reshape(-1, len(on))[:, on]
+        strays = ((volts < low_v) | (volts > high_v)).any(axis=0)
+        if not strays.any():
+            return np.inf
+        if (first_na := currents_na[strays].min()) <= top_na / 2:
             raise DseError(
-                f"The hidden front lets its summing node reach {volts.min():.3f} to {volts.max():.3f} V, so "
-                f"cells that feed it would leave the {stated[0]:g} to {stated[1]:g} V that they are "
-                "simulated at. Widen summing_range_v in cell.toml."
+                f"The hidden front lets its summing node reach {volts.min():.3f} to {volts.max():.3f} V, "
+                f"outside the summing_range_v of cell.toml from {first_na:g} nA on. Widen that range."
             )
+        return float(currents_na[currents_na < first_na].max())

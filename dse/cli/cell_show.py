@@ -55,10 +55,12 @@ def print_cell(model: "CellModel", json: bool) -> None:
         f"Valid range, for dominant parameters within {model.valid_sigma:g}σ, at {conditions_text(model)}",
         style="bold",
     )
-    for name, stage in model.stages.items():
+    for size, name, stage in model.all_stages():
         low, high = stage.range_na
         fan_out = "no fan-out stated" if stage.fan_out is None else f"a fan-out of up to {stage.fan_out}"
-        out.print(f"  {name}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s), {fan_out}")
+        out.print(
+            f"  {f'{size} ' if size else ''}{name}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s), {fan_out}"
+        )
     if model.covers_builds:
         out.print("  It covers wired cells, and cells with fewer branches.")
     if model.bias is None:
@@ -73,7 +75,9 @@ def print_cell(model: "CellModel", json: bool) -> None:
 
 
 def _table(title: str, *columns: str) -> Table:
-    table = Table(*columns, title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    table = Table(
+        *columns, title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD, padding=0
+    )
     for column in table.columns[1:]:
         column.justify = "right"
     return table
@@ -98,15 +102,15 @@ def _weights(stages: dict[str, Any], size: str | None, is_default: bool, conditi
     if size is not None:
         area = stages["hidden"]["cell_area_um2"]
         title += f": size {size}" + " (default)" * is_default + (f", {area:.3g} µm²" if area else "")
-    spreads = ["process σ", *["conditions"] * conditions, "residual", "mismatch σ"]
-    table = _table(escape(title), "stage", "input", "monotonic", "worst error", *spreads)
+    spreads = ["process σ", *["T and V"] * conditions, "residual", "mismatch σ"]
+    table = _table(escape(title), "stage", "input, nA", "monotonic", "error, codes", *spreads)
     for name, stage in stages.items():
         for row in stage["weights"]:
             table.add_row(
                 name,
-                f"{row['current_na']:g} nA",
+                f"{row['current_na']:g}",
                 "yes" if row["monotonic"] else "NO",
-                f"{row['max_error_codes']:.1f} codes",
+                f"{row['max_error_codes']:.1f}",
                 f"{row['process_sigma']:.2%}",
                 *[f"±{row['conditions']:.2%}"] * conditions,
                 f"±{row['residual']:.2%}",
