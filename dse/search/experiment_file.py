@@ -25,7 +25,7 @@ from dse.validation import validated
 
 FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**20
-DEFAULT_CELLS = {1: "compact", 2: "sized" if "sized" in built_in_cells() else "matched"}
+DEFAULT_CELLS = {1: "compact", 2: "sized"}
 T = TypeVar("T", bound=Table)
 
 

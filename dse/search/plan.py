@@ -139,7 +139,7 @@ def prepare(
         objectives=experiment.objectives,
         constraints=experiment.limits,
         seed=experiment.seed,
-        screens_twice=experiment.version > 1,
+        looks=(1 if experiment.version == 1 else 2) if experiment.search.early_stopping else 0,
     )
     plan = Plan(experiment, task, splits, whole, failed_sizes)
     _check_space(plan)

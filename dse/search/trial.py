@@ -42,7 +42,7 @@ class Task:
     objectives: tuple[Objective, ...]
     constraints: tuple[Constraint, ...]
     seed: int
-    screens_twice: bool  # whether a trial may also be stopped between training and scoring
+    looks: int  # how often a trial may be stopped: never, part-way through training, or also after it
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,8 @@ def _run(task: Task, request: Request) -> tuple[TrialRecord, Design | None]:
     def on(design: Design, data: Dataset = task.validation) -> Evidence:
         return evidence(design, cell, data, scoring)
 
-    screen = Screen(on, task.validation, settings, task.objectives, task.constraints, request.rivals)
+    watched = task.objectives if task.looks else ()
+    screen = Screen(on, task.validation, settings, watched, task.constraints, request.rivals)
     trained = train_many(
         settings,
         [*((task.train, seed) for seed in seeds), *((part, seed) for part, _, seed in repeats)],
@@ -126,7 +127,7 @@ def _run(task: Task, request: Request) -> tuple[TrialRecord, Design | None]:
         )
 
     # A second look pays only where scoring is much more work than it is. Another seed may be luckier.
-    again = task.screens_twice and len(seeds) == 1 and (parts or len(task.validation) > 2 * FEW_PATTERNS)
+    again = task.looks > 1 and len(seeds) == 1 and (parts or len(task.validation) > 2 * FEW_PATTERNS)
     if screen.reason is not None or (again and screen.trained(trained[0].design)):
         return record(0, "stopped", {}), None
     found = [on(each.design) for each in trained[: len(seeds)]]
