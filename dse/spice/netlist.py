@@ -6,8 +6,12 @@ from typing import Any, Literal, TypeVar
 
 GROUND = "0"
 NANO = 1e-9
-DEVICE_NAMES = {"nmos": "sg13_lv_nmos", "pmos": "sg13_lv_pmos"}
-TRANSISTOR_MODELS = {**DEVICE_NAMES, "hv_nmos": "sg13_hv_nmos", "hv_pmos": "sg13_hv_pmos"}
+TRANSISTOR_MODELS = {
+    "nmos": "sg13_lv_nmos",
+    "pmos": "sg13_lv_pmos",
+    "hv_nmos": "sg13_hv_nmos",
+    "hv_pmos": "sg13_hv_pmos",
+}
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from dse.spice.expressions import UndefinedError, evaluate, names_in, resolve
 from dse.spice.netlist import GROUND, Instance, Part, Subcircuit, spice_name, terminals
 from dse.spice.syntax import Block, Line, Outline, outline_of, split, statements
 
-__all__ = ["parse_subcircuits", "split", "statements", "top_parameters"]
+__all__ = ["parse_subcircuits", "split", "statements"]
 
 MAX_DEVICES = 200_000
 MAX_DEPTH = 50
@@ -45,11 +45,6 @@ def parse_subcircuits(
         if name not in usable:
             raise library.faults[name]
     return tuple(library.subcircuits.values())
-
-
-def top_parameters(text: str, source: str) -> dict[str, float]:
-    """The values of a file's top-level `.param`s, which are what `overrides` can set."""
-    return _top_scope(outline_of(text, source), {})
 
 
 def _top_scope(outline: Outline, overrides: Mapping[str, float | str]) -> dict[str, float]:

@@ -7,7 +7,7 @@ from dse.spice.devices import off_grid
 from dse.spice.lvs import lvs_text
 from dse.spice.netlist import Netlist, Transistor, one_by_one
 from dse.spice.nets import undriven
-from dse.spice.parse import parse_subcircuits, top_parameters
+from dse.spice.parse import parse_subcircuits
 from dse.spice.write import spectre_text, spice_text
 
 XSCHEM = """** sch_path: mirror.sch
@@ -81,7 +81,7 @@ def test_names_that_would_be_written_alike_are_refused():
 
 def test_overrides_set_top_level_parameters_and_those_that_follow():
     text = XSCHEM.replace("unit=0.5u", "unit={base/2}\n.param base=1u")
-    assert top_parameters(text, "m.spice") == pytest.approx({"unit": 0.5e-6, "base": 1e-6})
+    assert parse_subcircuits(text, "m.spice")[0].parts[0].w_um == 1
     assert parse_subcircuits(text, "m.spice", {"BASE": "3u"})[0].parts[0].w_um == 3
     with pytest.raises(DseError, match=r"no top-level \.param 'bsae'\. Did you mean 'base'"):
         parse_subcircuits(text, "m.spice", {"bsae": 1e-6})
