@@ -64,7 +64,7 @@ def _sensitivity(axes: Axes, model: CellModel) -> None:
     axes.set_title("Sensitivity (blue: dominant)")
     if not model.sensitivity:
         return _say(axes, "This model records no sensitivity.")
-    entries = list(model.sensitivity.items())
+    entries = sorted(model.sensitivity.items(), key=lambda entry: -entry[1])
     shown, rest = entries[:SHOWN_PARAMETERS], entries[SHOWN_PARAMETERS:]
     dominant = {parameter.name for parameter in model.parameters}
     colours = [BLUE if name in dominant else PALE for name, _ in shown] + [PALE] * bool(rest)
@@ -106,7 +106,7 @@ def _hidden_stages(model: CellModel) -> list[tuple[str, Stage, str]]:
 
 
 def _of_size(size: str | None) -> str:
-    return f", {short(size)}" if size else ""
+    return f", size {short(size)}" if size else ""
 
 
 def _transfer(axes: Axes, model: CellModel, name: StageName) -> None:
@@ -121,8 +121,8 @@ def _transfer(axes: Axes, model: CellModel, name: StageName) -> None:
         band = outputs.min(axis=0) - residual, outputs.max(axis=0) + residual
         axes.fill_between(currents, *band, color=colour, alpha=0.2, linewidth=0)
         axes.plot(currents, outputs[0], color=colour, linewidth=1.3, label=f"{code}")
-    axes.set(xlabel="input current (nA)", ylabel="output current (nA)")
-    axes.set_title(f"Transfer, {name} stage{_of_size(model.default_size)} (band: {sigma:g}σ)")
+    axes.set(xlabel="input current (nA)", ylabel=f"output current{_of_size(model.default_size)} (nA)")
+    axes.set_title(f"Transfer, {name} stage (band: {sigma:g}σ)")
     axes.legend(title="code", loc="upper center" if name == "input" else "upper left", ncols=2)
 
 
@@ -131,7 +131,7 @@ def _weight_error(axes: Axes, model: CellModel) -> None:
     codes, stages = np.arange(-MAX_WEIGHT_CODE, MAX_WEIGHT_CODE + 1), _hidden_stages(model)
     shares = (0.02, PROBE, 0.4, 0.9) if len(stages) == 1 else (PROBE,)
     for ((name, stage, _), share), colour in zip(product(stages, shares), cycle(SERIES), strict=False):
-        current = _current_na(stage, share)
+        current = _current_na(model, share)
         weights = stage.coefficients[to_register(codes), :, 0] @ stage.basis(current) / current
         label = f"{name} at {current:g} nA" if name else f"{current:g} nA"
         axes.plot(codes, weights * CODES_PER_UNIT - codes, ".-", color=colour, lw=1, ms=3, label=label)
@@ -139,8 +139,19 @@ def _weight_error(axes: Axes, model: CellModel) -> None:
     axes.legend(ncols=2 if len(stages) == 1 else 1)
 
 
-def _current_na(stage: Stage, share: float = PROBE) -> float:
-    return float(f"{share * stage.range_na[1]:.2g}")
+def _current_na(model: CellModel, share: float = PROBE) -> float:
+    """A round current at which all sizes are compared."""
+    tops = [stage.range_na[1] for _, stage, _ in _hidden_stages(model)]
+    return min(float(f"{share * model.hidden.range_na[1]:.2g}"), *tops)
+
+
+def _legend_on_top(axes: Axes, sizes: list[tuple[str, Stage, str]]) -> None:
+    """In room of its own: the entries so far, and beside them the colour of each size."""
+    for name, _, colour in sizes:
+        axes.plot([], [], color=colour, linewidth=6, label=name)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.25 * (high - low))
+    axes.legend(loc="upper right", ncols=1 + bool(sizes[0][0]))
 
 
 def _spread(axes: Axes, model: CellModel) -> None:
@@ -159,14 +170,12 @@ def _spread(axes: Axes, model: CellModel) -> None:
                 axes.semilogx(currents, spread_na / currents, dashes, color=colour if name else own)
                 if stage is stages[0][1]:
                     axes.plot([], [], dashes, color=INK if name else own, label=kind)
-    for name, _, colour in stages:
-        axes.plot([], [], color=colour, linewidth=6, label=name)
     title = "Spread of a weight of 1" + ("" if model.has_mismatch else " (no mismatch data)")
     axes.set(title=title, xlabel="input current (nA)", ylabel="share of the input current", ylim=(0, None))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    axes.legend(ncols=1 + bool(model.sizes))
+    _legend_on_top(axes, stages)
 
 
 def _over_condition(axes: Axes, model: CellModel, index: int) -> None:
@@ -175,31 +184,33 @@ def _over_condition(axes: Axes, model: CellModel, index: int) -> None:
     z = np.repeat(np.r_[0 * corners[:1], corners][:, None], len(steps), axis=1)
     z[..., index] = steps
     across = on_axis(model, index, steps)
-    for name, stage, colour in _hidden_stages(model):
-        current = np.array([_current_na(stage)])
+    stages, current = _hidden_stages(model), np.array([_current_na(model)])
+    for label, dashes in zip(("weight +1", "weight −1"), DASHES, strict=False):
+        axes.plot([], [], dashes, color=INK, label=label)
+    for _, stage, colour in stages:
         for sign, dashes in zip((1, -1), DASHES, strict=False):
             errors = sign * _responses(model, stage, sign * CODES_PER_UNIT, current, z)[..., 0] / current - 1
             axes.fill_between(across, errors.min(axis=0), errors.max(axis=0), color=colour, alpha=0.15, lw=0)
-            axes.plot(across, errors[0], dashes, color=colour, label=f"{name} {sign:+d}".replace("-", "−"))
-    axes.set_title(f"Error of the weights ±1 at {_current_na(model.hidden):g} nA")
+            axes.plot(across, errors[0], dashes, color=colour)
+    axes.set_title(f"Gain error at {current[0]:g} nA")
     axes.set(xlabel=parameter_label(model, index), ylabel="gain − 1")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    axes.legend(ncols=max(1, min(3, len(model.sizes))))
+    _legend_on_top(axes, stages)
     axes.grid()
 
 
 def _sizes(axes: Axes, model: CellModel) -> None:
     """What each size's area buys."""
     axes.set_title("Sizes: a whole hidden cell")
+    current = np.array([_current_na(model)])
     for size, (name, stage, colour) in zip(model.sizes, _hidden_stages(model), strict=True):
         areas = code_areas_um2(model, "hidden", size, gate=True)
         if areas is None or stage.mismatch is None:
             return _say(axes, "This model has no areas, or no mismatch data.")
-        current = np.array([_current_na(stage)])
         spread = _mismatch_na(stage, CODES_PER_UNIT, current) / current
         axes.semilogx(areas[0], spread, "o", color=colour, markersize=9, label=f"{name}: {areas[0]:.3g} µm²")
     axes.set(xlabel="gate area (µm²)", ylim=(0, 1.1 * axes.get_ylim()[1]))
-    axes.set_ylabel(f"mismatch σ of a weight of 1 at {_current_na(model.hidden):g} nA")
+    axes.set_ylabel(f"mismatch σ of a weight of 1 at {current[0]:g} nA")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
@@ -224,12 +235,12 @@ def _fit_to_chips(axes: Axes, model: CellModel, probe: dict[str, Any]) -> None:
     )
     axes.fill_between(currents, -residual, residual, color=AMBER, alpha=0.3, lw=0, label="residual", zorder=2)
     axes.plot(currents, around_model.T, color=BLUE, lw=0.7, alpha=0.6)[0].set_label("chip − model")
-    axes.set(xlabel="input current (nA)", ylabel="share of the input current")
-    axes.set_title(f"Fit to {len(z)} held-out chips, code {code}{_of_size(size)}")
+    axes.set(xlabel="input current (nA)", ylabel=f"share of the input current{_of_size(size)}")
+    axes.set_title(f"Fit to {len(z)} held-out chips, code {code}")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    axes.legend(loc="upper right")
+    axes.legend(loc="upper center")
     if held_out := model.quality.get("held_out"):
         note = f"all codes: {held_out['inside']:.2%} of {held_out['points']:,} points inside"
         axes.text(0.98, 0.02, note, transform=axes.transAxes, ha="right", color=INK, size=8.5)
