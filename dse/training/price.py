@@ -32,7 +32,12 @@ class Areas(NamedTuple):
 
 def no_areas(blank: Design) -> Areas:
     layers = len(blank.layers)
-    return Areas([0.0 * WEIGHT_REGISTERS] * layers, [0.0 * BIAS_REGISTERS] * layers, np.zeros(layers), 1.0)
+    return Areas(
+        [np.zeros(len(WEIGHT_REGISTERS))] * layers,
+        [np.zeros(len(BIAS_REGISTERS))] * layers,
+        np.zeros(layers),
+        1.0,
+    )
 
 
 def check_price(blank: Design, cell: CellModel) -> None:
@@ -53,14 +58,14 @@ def areas_of(blank: Design, cell: CellModel) -> Areas:
         if isinstance(layer, AveragePool):
             by_code = _by_register(cell, stage, size, blank, layer.code)[WEIGHT_REGISTERS]
             pending += nodes * math.prod(layer.size) * by_code[MAX_WEIGHT_CODE + layer.code]
-            weights.append(0.0 * WEIGHT_REGISTERS)
-            biases.append(0.0 * BIAS_REGISTERS)
+            weights.append(np.zeros(len(WEIGHT_REGISTERS)))
+            biases.append(np.zeros(len(BIAS_REGISTERS)))
             continue
         by_code = _by_register(cell, stage, size, blank, layer.branches)[WEIGHT_REGISTERS]
         by_code[MAX_WEIGHT_CODE] *= zeros_have_cells(blank)
         weights.append(positions * (by_code - by_code[MAX_WEIGHT_CODE]))
         at_zero = positions * layer.codes.size * by_code[MAX_WEIGHT_CODE]
-        by_bias, bias_front = 0.0 * BIAS_REGISTERS, 0.0
+        by_bias, bias_front = np.zeros(len(BIAS_REGISTERS)), 0.0
         if cell.bias is not None:
             by_bias = _by_register(cell, "bias", size, blank, layer.bias_branches)[BIAS_REGISTERS]
             bias_front = (front_area_um2(cell, "bias", size) or 0.0) / BIAS_FAN_OUT

@@ -92,7 +92,7 @@ def pose(
         price=settings.price,
     )
     with np.errstate(over="ignore"):
-        inputs = blank.preprocessing.apply(data.features).reshape(-1, *blank.input_shape).astype(np.float32)
+        inputs = blank.preprocessing.apply(data.features).reshape(-1, *data.input_shape).astype(np.float32)
     tables: Tables | TailTables | None = None
     codes = None
     if settings.method == "variation-aware":
