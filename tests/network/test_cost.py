@@ -8,6 +8,7 @@ from dse.cell import load_cell
 from dse.cell.circuit import circuit_of
 from dse.network import AveragePool, Conv, Dense, Patterns, load_design
 from dse.network.cost import breakdown, cost
+from dse.network.timing import estimate
 from dse.signoff.netlist import network_parts
 from dse.spice.netlist import Transistor
 from tests.support import make_design, random_cell, sized_cell
@@ -91,11 +92,15 @@ def test_each_layer_costs_what_its_size_does():
 @pytest.mark.parametrize("storage", [None, "latch", "wired"])
 @pytest.mark.parametrize("signed", [True, False])
 def test_counts_are_those_of_the_simulated_netlist(storage, signed):
-    rng, cell = np.random.default_rng(0), load_cell("matched")
+    rng, cell = np.random.default_rng(0), load_cell("sized")
     kernel = rng.integers(-3, 4, (2, 2, 1, 2)) * 8
     kernel[0, 0] = 0  # nothing reads the first pixel
     built = {"branches": 24, "bias_branches": 7} if storage == "latch" else {}
-    layers = [Conv(kernel, [0, -5], **built), AveragePool(), Dense(rng.integers(-31, 32, (8, 2)), [127, 0])]
+    layers = [
+        Conv(kernel, [0, -5], cell_size="large", **built),
+        AveragePool(cell_size="small"),
+        Dense(rng.integers(-31, 32, (8, 2)), [127, 0]),
+    ]
     design = make_design(layers, (5, 5, 1), storage=storage, signed_inputs=signed, final_relu=True)
     circuit = circuit_of(cell)
     devices = circuit.devices(*network_parts(design, circuit))
@@ -106,6 +111,16 @@ def test_counts_are_those_of_the_simulated_netlist(storage, signed):
     assert found.area_um2 == pytest.approx(sum(each.w_um * each.l_um * each.count for each in transistors))
     # A sign and the branches of each cell: convolution, its biases, pool, dense, its biases, final ReLU.
     assert found.latches == (storage == "latch") * (128 * 3 + 32 * 4 + 32 * 2 + 16 * 6 + 2 * 8 + 2 * 2)
+
+
+def test_latency_and_energy_need_patterns_and_timing_data():
+    design, cell = make_design(LAYERS, (2,), storage="wired"), load_cell("sized")
+    found = cost(design, cell, PATTERNS)
+    assert found.latency_us == estimate(design, cell, PATTERNS).latency_us > 0
+    assert found.energy_nj == pytest.approx(found.power_uw * found.latency_us / 1000)
+    for lacking in (cost(design, cell), cost(design, replace(cell, dynamics={}), PATTERNS)):
+        assert lacking.metrics().keys().isdisjoint({"latency_us", "energy_nj"})
+        assert lacking.chip_area_um2 == found.chip_area_um2
 
 
 @pytest.mark.parametrize(
