@@ -30,7 +30,7 @@ from dse.network.importing.limits import check_bytes
 from dse.network.patterns import fitted_to
 from dse.training import TrainingSettings
 
-DEFAULT_CELL = "compact"
+DEFAULT_CELL = "sized"
 COARSE_ROUNDING = 0.1
 PATTERNS_AT_ONCE = 256
 

@@ -22,7 +22,7 @@ def command(
             metavar="NA", help="The current of an input of 1.0. Default: 100, or what fits the data."
         ),
     ] = None,
-    cell: Annotated[str, typer.Option(help="A cell model or a built-in name.")] = "compact",
+    cell: Annotated[str, typer.Option(help="A cell model or a built-in name.")] = "sized",
     size: Annotated[
         str | None,
         typer.Option(

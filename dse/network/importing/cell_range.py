@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from dse.arrays import Floats
 from dse.cell.model import CODES_PER_UNIT, CellModel
 from dse.errors import DseError, DseWarning, warn
 from dse.network.design import Design
-from dse.network.evaluate import evaluate
+from dse.network.evaluate import Chip, evaluate, predictions
 from dse.network.headroom import fit_unit_current, range_used, round_down
 from dse.network.importing.network import FloatNetwork
 from dse.network.importing.rescale import Rescaled, is_on_grid, rescale
 from dse.network.layers import AveragePool
 
-HALVINGS = 4  # of the unit current, each tried with its own scaling of the layers
+HALVINGS = 6  # of the unit current, each tried with its own scaling of the layers
 ROUNDS_PER_LAYER = 4
-COMPARED_PATTERNS = 256
+COMPARED_PATTERNS = 128
+COMPARED_CORNERS = 8
 # From a scaled network, a unit current in nA and each layer's least bias step to the design.
 Builder = Callable[[Rescaled, float, list[float]], Design]
 
@@ -43,22 +45,24 @@ class RangeFit:
 
     def at_most(self, unit_na: float) -> Fitted:
         """With this unit current or a lower one."""
-        plain = self._plain(unit_na)
+        plain = self._built(unit_na)
         lowered = self._lowered(plain.design)
-        choices = [] if lowered is None else [self._plain(lowered)]
+        choices = [] if lowered is None else [self._built(lowered)]
+        if choices and self._may_scale and lowered != unit_na and self._lowered(choices[0].design) != lowered:
+            choices, lowered = [], None  # with coarser bias steps, its layers have grown
         # Below this, biases need coarser steps, and signals near the cells' leakage.
-        if lowered is not None and (lowered == unit_na or lowered >= self._least_reference_na(plain.design)):
+        if lowered is not None and (lowered == unit_na or lowered >= max(self._least_references_na)):
             return choices[0]
         inputs_used = range_used(plain.design, self.cell, self.features)[0] / (1 - self.headroom)
         start_na = unit_na if inputs_used <= 1 else round_down(unit_na / inputs_used)
         if self._may_scale:
             units = (round_down(start_na / 2**halving) for halving in range(HALVINGS + 1))
             choices += self._scaled_fits(unit for unit in units if unit > (lowered or 0))
-        return min(choices, key=self._error) if choices else self._unfitted(self._plain(start_na))
+        return min(choices, key=self._error) if choices else self._unfitted(self._built(start_na))
 
     def exactly(self, unit_na: float) -> Fitted:
         """With this unit current, and a warning if that is too large."""
-        plain = self._plain(unit_na)
+        plain = self._built(unit_na)
         lowered = self._lowered(plain.design)
         if lowered is None:
             return next(self._scaled_fits(iter([unit_na] * self._may_scale)), None) or self._unfitted(plain)
@@ -74,25 +78,20 @@ class RangeFit:
         """Weights that are on the grid were meant as they are."""
         return self.fill_range or not is_on_grid(self.network)
 
-    def _plain(self, unit_na: float) -> Fitted:
-        return self._built(rescale(self.network, self.fill_range), unit_na)
-
-    def _built(self, rescaled: Rescaled, unit_na: float) -> Fitted:
-        design = self.build(rescaled, unit_na, [0.0] * len(self.network.layers))
-        steps = [low / CODES_PER_UNIT / unit_na for low in self._least_references_na(design)]
+    def _built(self, unit_na: float, ceilings: dict[int, Floats] | None = None) -> Fitted:
+        steps = [low / CODES_PER_UNIT / unit_na for low in self._least_references_na]
+        rescaled = rescale(self.network, self.fill_range, ceilings, steps)
         return Fitted(self.build(rescaled, unit_na, steps), rescaled)
 
-    def _least_references_na(self, design: Design) -> list[float]:
+    @cached_property
+    def _least_references_na(self) -> list[float]:
         """For each layer, the lower end of its bias cells' range."""
         return [
             self.cell.stage("bias", layer.cell_size).range_na[0]
             if self.cell.bias is not None and not isinstance(layer, AveragePool)
             else 0.0
-            for layer in design.layers
+            for layer in self.build(rescale(self.network), 1.0, []).layers
         ]
-
-    def _least_reference_na(self, design: Design) -> float:
-        return max(self._least_references_na(design))
 
     def _lowered(self, design: Design) -> float | None:
         """The unit current at which `design` fits as it is, if there is one."""
@@ -110,7 +109,7 @@ class RangeFit:
         """From the inputs on, scale down each layer whose outputs overdrive the fronts after it."""
         layers, ceilings = self.network.layers, dict[int, Floats]()
         for _ in range(ROUNDS_PER_LAYER * len(layers) + 1):
-            fit = self._built(rescale(self.network, self.fill_range, ceilings), unit_na)
+            fit = self._built(unit_na, ceilings)
             excess = range_used(fit.design, self.cell, self.features) / (1 - self.headroom)
             if (excess <= 1).all():
                 fits = self._lowered(fit.design) == unit_na and fit.rescaled.keeps_weights
@@ -123,12 +122,20 @@ class RangeFit:
             ceilings[source] = fit.rescaled.scales[source] / (1.1 * excess[over])
         return None
 
-    def _error(self, fit: Fitted) -> float:
-        """The mean square of how far the nominal chip's outputs are from the source's."""
+    def _error(self, fit: Fitted) -> tuple[float, float]:
+        """How often the nominal chip, and some corners of the 3σ box, give another class than the source;
+        then the mean square error of the nominal chip's outputs."""
         features = self.features[:: -(-len(self.features) // COMPARED_PATTERNS)]
-        outputs_na = evaluate(fit.design, self.cell, fit.design.input_currents_na(features))
-        outputs = outputs_na / fit.design.unit_current_na / fit.rescaled.gain
-        return float(np.mean((outputs - self.network.outputs(features)) ** 2))
+        design, cell, inputs_na = fit.design, self.cell, fit.design.input_currents_na(features)
+        signs = np.random.RandomState(0).choice((-1.0, 1.0), (COMPARED_CORNERS // 2, len(cell.parameters)))
+        corners = np.vstack([signs, -signs]) * cell.radius(min(3.0, cell.valid_sigma))
+        source_na = fit.rescaled.network.outputs(features) * design.unit_current_na
+        nominal_na = evaluate(design, cell, inputs_na)
+        corners_na = np.array([evaluate(design, cell, inputs_na, Chip(z)) for z in corners])
+        classes = predictions(design, source_na)
+        wrong = sum(np.mean(predictions(design, each) != classes) for each in (nominal_na, corners_na))
+        errors = (nominal_na - source_na) / design.unit_current_na / fit.rescaled.gain
+        return float(wrong), float(np.mean(errors**2))
 
     def _unfitted(self, fit: Fitted) -> Fitted:
         idle = replace(fit.design, unit_current_na=fit.design.unit_current_na * 1e-6)

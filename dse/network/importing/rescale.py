@@ -69,11 +69,15 @@ def _lies_on(grid: Grid, values: Floats) -> bool:
 
 
 def rescale(
-    network: FloatNetwork, fill_range: bool = False, ceilings: Mapping[int, Floats] | None = None
+    network: FloatNetwork,
+    fill_range: bool = False,
+    ceilings: Mapping[int, Floats] | None = None,
+    least_bias_steps: Sequence[float] = (),
 ) -> Rescaled:
     """Scale as little as possible; or, with `fill_range`, make every neuron's weights as large as fit.
 
-    `ceilings` has, by a layer's index, the most that each of its neurons may be scaled by.
+    `ceilings` has, by a layer's index, the most that each of its neurons may be scaled by. A layer
+    whose bias step must be coarse (`least_bias_steps`) has room for larger biases.
     """
     layers = network.layers
     last = max((index for index, layer in enumerate(layers) if not layer.pools), default=-1)
@@ -84,7 +88,8 @@ def rescale(
             continue
         with np.errstate(divide="ignore"):
             by_weights = GRIDS.weights.limit / (_sizes(layer, largest[-1]) / largest[-1][:, None]).max(axis=0)
-            by_bias = np.clip(GRIDS.biases.limit / np.abs(layer.bias), 1, MAX_GROWTH)
+            step = _doubled(GRIDS.bias_step, least_bias_steps[index] if least_bias_steps else 0.0)
+            by_bias = np.clip(_bias_grid(step).limit / np.abs(layer.bias), 1, MAX_GROWTH)
         room = np.minimum(np.minimum(by_weights, by_bias), (ceilings or {}).get(index, np.inf))
         largest.append(np.full_like(room, room.min()) if index == last else room)
     scales = largest if fill_range else _nearest_one(layers, largest, last)
