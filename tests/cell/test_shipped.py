@@ -35,7 +35,28 @@ def test_fresh_chips_are_inside_both_forms(name):
     assert found.rms_error_na < max(0.4 * found.rms_spread_na, 0.5)
 
 
-@pytest.mark.parametrize("name", [*CELLS, *(f"{name}-paper" for name in CELLS)])
+@pytest.mark.parametrize("size", ["small", "medium", "large"])
+def test_fresh_chips_of_every_size_are_inside_at_any_conditions_and_load(size):
+    model, rng = load_cell("sized"), np.random.default_rng(20261)
+    simulator = Simulator(circuit_of(model), load_kit(), workers=1, size=size)
+    z = np.hstack([rng.standard_normal((6, 34)), rng.choice([-1.0, 1.0], (6, 2))])
+    samples = simulator.samples(
+        z, {"hidden": to_register([-22, 0, 7, 31]), "bias": to_register([-100, 3], 8)}
+    )
+    found = check(model, samples, size=size)
+    assert (found.chips, found.inside) == (6, 1.0)
+    assert found.rms_error_na < found.rms_spread_na
+
+
+def test_the_sizes_trade_a_tenfold_area_for_matching():
+    sizes = [size["stages"]["hidden"] for size in describe_cell("sized")["sizes"].values()]
+    assert sizes[-1]["cell_area_um2"] > 10 * sizes[0]["cell_area_um2"]
+    spreads = [size["weights"][1]["mismatch_sigma"] for size in sizes]
+    assert spreads[0] > 1.5 * spreads[1] > 1.5**2 * spreads[2]
+    assert all(row["monotonic"] and row["max_error_codes"] < 0.6 for size in sizes for row in size["weights"])
+
+
+@pytest.mark.parametrize("name", ["sized", *CELLS, *(f"{name}-paper" for name in CELLS)])
 def test_a_model_is_that_of_the_shipped_netlist(name):
     model = load_cell(name)
     circuit = load_circuit(bundled("circuits") / name.removesuffix("-paper"))
