@@ -28,7 +28,9 @@ CANDIDATES = 400
 DRAWS = 256
 NEIGHBOUR_STEP = 0.2  # of a range
 # Accuracies are modelled as log(NEAR_PERFECT − accuracy): a point near the top is harder won, and worth more.
-NEAR_PERFECT = 1.1
+NEAR_PERFECT = 1.05
+USEFUL_SHARE = 0.6  # of the best accuracy: a design below it is of no use, however small
+FOR_THE_PICK = 1 / 3  # the share of the proposals that go for the first objective alone
 RoughCost = Callable[[Params], float]
 
 
@@ -74,7 +76,8 @@ def promising(
             if limit is not None:
                 side *= 1 if each.metric in metrics.COSTS else -1
                 chance *= ndtr(side * (_loss(each.metric, limit) - mean) / spread)
-    mean, spread = np.transpose([predicted(each.metric) for each in experiment.objectives], (1, 2, 0))
+    goals = experiment.objectives[:1] if rng.random() < FOR_THE_PICK else experiment.objectives
+    mean, spread = np.transpose([predicted(each.metric) for each in goals], (1, 2, 0))
     # Running trials count as if they had come out as predicted, so that workers do not all try one thing.
     qualifies = [
         trial.state == "scored" and not any(each.violation(trial.metrics) for each in experiment.limits)
@@ -82,19 +85,25 @@ def promising(
     ] + list(chance[len(trials) : known] > 0.5)
     gain = chance[known:]
     if any(qualifies):
+        # A dearer design than any so far may be worth having, but not a less accurate one.
+        beyond = np.array([1.1 if each.metric in metrics.COSTS else 0.9 for each in goals])
         gain = gain * (
-            1e-9 + _expected_gain(mean[:known], np.array(qualifies), mean[known:], spread[known:], rng)
+            1e-9
+            + _expected_gain(mean[:known], np.array(qualifies), beyond, mean[known:], spread[known:], rng)
         )
     return (candidates[index] for index in np.argsort(-gain, kind="stable"))
 
 
 def _expected_gain(
-    known: Floats, qualifies: Any, mean: Floats, spread: Floats, rng: np.random.Generator
+    known: Floats, qualifies: Any, beyond: Floats, mean: Floats, spread: Floats, rng: np.random.Generator
 ) -> Floats:
-    """(trial, objective) and (candidate, objective) losses → (candidate,)."""
+    """(trial, objective) and (candidate, objective) losses → (candidate,).
+
+    The reference point lies `beyond` (objective,) times as far from the best trial as the worst one does.
+    """
     best, worst = known[qualifies].min(axis=0), known.max(axis=0)
     extent = np.maximum(worst - best, 0.1)
-    reference = best + 1.1 * extent
+    reference = best + beyond * extent
     directions = np.abs(rng.standard_normal((DRAWS, len(best))))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
 
@@ -119,7 +128,11 @@ def _observed(trials: Sequence[TrialRecord], name: str) -> Floats:
     losses = np.array([_observation({**trial.estimates, **trial.metrics}, name) for trial in trials])
     if name in metrics.COSTS or np.isnan(losses).all():
         return losses
-    return np.where(np.isnan(losses), np.nanmax(losses), losses)
+    losses = np.where(np.isnan(losses), np.nanmax(losses), losses)
+    if not metrics.metric(name).is_share:
+        return losses
+    # How far a useless design falls short is mostly chance, and would drown the differences among the others.
+    return np.minimum(losses, _loss(name, USEFUL_SHARE * (NEAR_PERFECT - math.exp(losses.min()))))
 
 
 def _observation(figures: Mapping[str, float], name: str) -> float:
