@@ -13,8 +13,13 @@ from dse.training import Convolution
 from tests.search.support import write_experiment
 from tests.support import random_cell
 
-# 30-8-16-1, 4-8-3, 196-10-10, and a 7×7 filter before 64-64-10
-PAPER_WEIGHTS = {"breast_cancer": 384, "iris": 56, "mnist_dense": 2060, "mnist_cnn": 4785}
+# The weights of 30-8-16-1, 4-8-3, and a 7×7 filter before 64-64-10; and a quarter of 196-10-10 on `matched`.
+BUDGETS = {
+    "breast_cancer": ("weights", 384),
+    "iris": ("weights", 56),
+    "mnist_cnn": ("weights", 4785),
+    "mnist_dense": ("area_um2", 52750),
+}
 
 
 @pytest.mark.parametrize(
@@ -146,7 +151,5 @@ def test_shipped_experiments_fit_their_data_and_cells(name):
     params = Proposer(plan.experiment, lambda params: plan.excess(params) is None).propose(0)
     assert plan.excess(params) is None
     assert (plan.experiment.signoff is not None) == (name == "iris_signoff")
-    if name in PAPER_WEIGHTS:
-        assert {each.metric: each.most for each in plan.experiment.constraints}["weights"] == PAPER_WEIGHTS[
-            name
-        ]
+    if name in BUDGETS:
+        assert BUDGETS[name] in [(each.metric, each.most) for each in plan.experiment.constraints]
