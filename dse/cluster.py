@@ -22,7 +22,9 @@ from dse.progress import Progress
 CONNECT_TIMEOUT_S = 15
 NO_WORKER_NOTICE_S = 20
 MOST_LOSSES = 4  # in a row, of workers that ran one batch and finished nothing of it
-_POLL_S = 0.1
+_POLL_S, _COUNT_EVERY_S = 0.25, 2.0
+_QUIET_LOCK, _quieted = threading.Lock(), list[list[int]]()
+_batch = threading.local()
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -45,14 +47,24 @@ def default_workers() -> int:
 def quiet_dask() -> Iterator[None]:
     """Faults come back as errors of their own, so Dask's log of them would only bury those."""
     import_module("distributed")  # which sets these levels
-    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
-    for log in levels:
-        log.setLevel(logging.CRITICAL + 1)
+    logs = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    with _QUIET_LOCK:  # threads come and go in any order, so the last one restores what the first one found
+        _quieted.append(_quieted[0] if _quieted else [log.level for log in logs])
+        for log in logs:
+            log.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        for log, level in levels.items():
-            log.setLevel(level)
+        with _QUIET_LOCK:
+            levels = _quieted.pop()
+            for log, level in zip(logs, levels, strict=True) if not _quieted else ():
+                log.setLevel(level)
+
+
+def _check_caller() -> None:
+    """A job that is itself part of a batch ends when that is stopped."""
+    if (stop := getattr(_batch, "stop", None)) is not None and stop.is_set():
+        raise KeyboardInterrupt
 
 
 @contextmanager
@@ -130,6 +142,7 @@ def _in_threads(
     stop, pool, errors = threading.Event(), ThreadPoolExecutor(workers), list[BaseException]()
 
     def work(batch: Sequence[int]) -> None:
+        _batch.stop = stop
         try:
             function(
                 shared, [items[i] for i in batch], lambda at, done: reported.put((batch[at], done)), stop
@@ -141,6 +154,7 @@ def _in_threads(
     try:
         running = len([pool.submit(work, batch) for batch in batches])
         while running and not errors:
+            _check_caller()
             with suppress(queue.Empty):
                 if (
                     entry := reported.get(timeout=_POLL_S)
@@ -186,9 +200,12 @@ class _OnDask(Generic[Shared, Item, Result]):
     def run(self, batches: Sequence[Sequence[int]], most: int | None) -> None:
         waiting = deque((list(batch), 0) for batch in batches)
         staffed: float | None = time.monotonic()
+        threads, counted = 0, -float("inf")
         try:
             while waiting or self.running:
-                threads = sum(self.client.nthreads().values())
+                _check_caller()
+                if time.monotonic() - counted > _COUNT_EVERY_S:
+                    threads, counted = sum(self.client.nthreads().values()), time.monotonic()
                 if threads and staffed is not None:
                     staffed = time.monotonic()
                 elif staffed is not None and time.monotonic() - staffed > NO_WORKER_NOTICE_S:

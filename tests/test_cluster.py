@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -95,3 +96,21 @@ def test_jobs_return_in_order_and_their_errors_reach_the_caller(scheduler, remot
 def test_an_address_that_is_none_is_refused():
     with pytest.raises(DseError, match="Cannot reach a Dask scheduler at nonsense://"):
         run_jobs(abs, [1], scheduler="nonsense://")
+
+
+def test_a_job_within_a_job_stops_with_it():
+    started, stopped = threading.Event(), []
+
+    def until_stopped(shared, items, report, stop):
+        started.set()
+        stopped.append(stop.wait(60))
+
+    def job(waits):
+        if waits:
+            run_batches(until_stopped, None, [0], [[0]], print)
+        started.wait()
+        refuse("more")
+
+    with pytest.raises(DseError, match="No more"):
+        run_jobs(job, [True, False], workers=2)
+    assert stopped == [True]

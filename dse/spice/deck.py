@@ -47,7 +47,8 @@ def circuit_lines(devices: Sequence[Device], kit: Kit, psp: str, static: bool = 
         if isinstance(device, Element):
             key: str = device.kind if device.kind in "rc" else "dc"
             model: str = _MODELS[device.kind]
-            values = {key: device.value}
+            # Extraction corrects a transistor's own capacitance with negative ones. The simulator takes none.
+            values = {key: max(device.value, 0.0) if device.kind == "c" else device.value}
         else:
             size = (device.kind, device.w_um, device.l_um, device.fingers)
             if size not in cards:
