@@ -18,6 +18,7 @@ from typing import Any
 
 from dse.search.record import LOST, TIMED_OUT
 from dse.search.trial import Outcome, Request, failure, run_trial
+from dse.search.warming import warm_up
 from dse.training import compilations
 
 MAX_COMPILATIONS = 30
@@ -140,8 +141,6 @@ def _take() -> _Child:
 
 def serve() -> None:
     """The child's main loop. It ends at once when its worker does, even in the middle of a trial."""
-    from dse import training, verify
-
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not get among the answers
     messages: queue.SimpleQueue[tuple[bytes | None, Request | None]] = queue.SimpleQueue()
@@ -155,8 +154,7 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    training.warm_up()
-    verify.warm_up()
+    warm_up()
     while True:
         pickled, request = messages.get()
         if pickled is not None:
