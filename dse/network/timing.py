@@ -2,7 +2,7 @@
 
 From one pattern to the next, each front's current steps. Its table says how the error of its cells then
 decays, for its load. That decay starts when half of the step has arrived from the layer before. Errors pass
-through the later weights, and add in squares, since fronts ring out of step with each other.
+through the later weights. The constants below were chosen on seed 0 of `benchmarks/timing.py latency`.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from dse.arrays import Floats, check_number
 from dse.cell.dynamics.lookup import instabilities, settling_us
-from dse.cell.dynamics.tables import front_of
+from dse.cell.dynamics.tables import Settling, front_of
 from dse.cell.model import CODES_PER_UNIT, CellModel, to_code
 from dse.network.design import Design
 from dse.network.evaluate import node_currents
@@ -22,7 +22,12 @@ from dse.network.supply import supply_currents_na
 from dse.network.wiring import Wiring, wire
 
 MOST_STEPS = 32
-TIMES = 20  # at which the errors are summed
+RISE_US = 0.01  # of the inputs
+TIMES = 10  # at which the errors are summed, in each of two rounds
+NORM = 1.25  # errors add nearly in full: what counts is the worst moment of several that ring
+OVERSHOOT = 2.0  # the largest error, in steps, of a front that has waited for its node to charge
+DEEP_FALL = 8.0  # a fall by this factor empties a summing node, which the new current must fill again
+LEAST_SHARE = 1 / 16  # of a table's least current: below it, a front is taken to get no slower
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,11 @@ class Estimate:
 class _Layer:
     """The fronts of one wiring, in each step."""
 
-    squares: sparse.csr_array  # (output, front): the weights, squared
-    steps_na: Floats  # (step, front)
+    gains: sparse.csr_array  # (output, front): the weights' magnitudes, to the power NORM
     passes: Floats  # (step, front): 1 where the front ends up conducting
     arrival_us: Floats  # (step, front)
-    times_us: Floats  # (step, front, share), after the arrival
+    steps_na: Floats  # (2, step, front): the change of its current, and what of it starts from zero
+    times_us: Floats  # (2, step, front, share), after the arrival
     shares: Floats
 
 
@@ -109,9 +114,9 @@ def estimate_latency_us(
     if (layers := _layers(wire(design), cell, currents_na)) is None:
         return None
     late_us = 4 * max(float((layer.arrival_us + layer.times_us[..., -1]).max()) for layer in layers)
-    early_us = 1e-4 * late_us
+    early_us = RISE_US
     for _ in range(2):  # the second round looks between the two times that the first has found
-        times_us = np.geomspace(early_us, late_us, TIMES // 2)
+        times_us = np.geomspace(early_us, late_us, TIMES)
         errors = np.log(_error_na(layers, times_us) / within_na + 1e-30)
         if errors[0] <= 0 or errors[-1] > 0:
             return float(times_us[0 if errors[0] <= 0 else -1])
@@ -129,17 +134,38 @@ def _layers(wirings: tuple[Wiring, ...], cell: CellModel, currents_na: list[Floa
             return None
         loads = front.loading.on_front(wiring.register, wiring.build)
         fan_out = np.bincount(wiring.source, loads, wiring.inputs)
-        times_us = settling_us(front.settling, fan_out, node_ff, into_na[:-1], into_na[1:])
-        passed_na = into_na if wiring.stage == "input" else np.maximum(into_na, 0)
-        passes = (passed_na[1:] == into_na[1:]).astype(float)
-        weights = (to_code(wiring.register) / CODES_PER_UNIT) ** 2
-        squares = sparse.csr_array((weights, (wiring.target, wiring.source)), (wiring.outputs, wiring.inputs))
-        steps_na = np.abs(np.diff(passed_na, axis=0))
-        layers.append(_Layer(squares, steps_na, passes, arrival_us, times_us, front.settling.shares))
-        half_us = arrival_us + times_us[..., 0]
-        arrival_us = (steps_na**2 * half_us) @ squares.T / (steps_na**2 @ squares.T + 1e-30)
+        steps_na, times_us = _steps(front.settling, fan_out, node_ff, into_na, wiring.stage == "input")
+        passes = ((into_na[1:] > 0) | (wiring.stage == "input")).astype(float)
+        magnitudes = np.abs(to_code(wiring.register)) / CODES_PER_UNIT
+        ends, shape = (wiring.target, wiring.source), (wiring.outputs, wiring.inputs)
+        gains = sparse.csr_array((magnitudes**NORM, ends), shape)
+        layers.append(_Layer(gains, passes, arrival_us, steps_na, times_us, front.settling.shares))
+        moved, half_us = steps_na[0] ** NORM, arrival_us + times_us[0, ..., 0]
+        arrival_us = (moved * half_us) @ gains.T / (moved @ gains.T + 1e-30)
         node_ff = _node_ff(wiring, cell)
     return layers
+
+
+def _steps(
+    table: Settling, fan_out: Floats, node_ff: Floats, into_na: Floats, signed: bool
+) -> tuple[Floats, Floats]:
+    """The `steps_na` and `times_us` of a `_Layer`, from its currents (pattern, front).
+
+    A small current that has to charge a front takes a time in inverse proportion to it. That is too sharp a
+    peak beside zero for the table's grid, so it is a second error, of that current's size.
+    """
+    passed_na = into_na if signed else np.maximum(into_na, 0)
+    before_na, after_na = into_na[:-1], passed_na[1:]
+    side, size_na = np.where(after_na < 0, -1.0, 1.0), np.abs(after_na)
+    least_na = table.currents_na[table.currents_na > 0].min()
+    charges = (side * before_na < size_na / 2) | ((before_na > DEEP_FALL * size_na) & (not signed))
+    empty_na = np.where(side * before_na > 0, 0.0, before_na)
+    charging_us = settling_us(table, fan_out, node_ff, empty_na, side * np.maximum(size_na, least_na))
+    charging_us /= np.clip(size_na / least_na, LEAST_SHARE, 1)[..., None]
+    return (
+        np.stack([np.abs(np.diff(passed_na, axis=0)), size_na * charges]),
+        np.stack([settling_us(table, fan_out, node_ff, before_na, into_na[1:]), charging_us]),
+    )
 
 
 def _node_ff(wiring: Wiring, cell: CellModel) -> Floats:
@@ -156,21 +182,26 @@ def _node_ff(wiring: Wiring, cell: CellModel) -> Floats:
 
 def _error_na(layers: list[_Layer], times_us: Floats) -> Floats:
     """(time,): the largest error of any output in any step."""
-    squared: Floats | float = 0.0  # (time, step, node)
+    errors: Floats | float = 0.0  # (time, step, node), to the power NORM
     for layer in layers:
-        own = layer.steps_na**2 * _share_left(layer, times_us[:, None, None] - layer.arrival_us) ** 2
-        at_fronts = np.maximum(own, squared * layer.passes)
-        squared = (at_fronts.reshape(-1, own.shape[-1]) @ layer.squares.T).reshape(*own.shape[:2], -1)
-    return np.sqrt(np.max(squared, axis=(1, 2)))
+        logs = _log_share_left(layer, times_us[:, None, None, None] - layer.arrival_us)
+        own = (layer.steps_na**NORM * np.exp(NORM * logs)).max(axis=1)
+        at_fronts = (own + errors * layer.passes).reshape(-1, own.shape[-1])
+        errors = (at_fronts @ layer.gains.T).reshape(*own.shape[:2], -1)
+    return np.asarray(np.max(errors, axis=(1, 2)) ** (1 / NORM))
 
 
-def _share_left(layer: _Layer, elapsed_us: Floats) -> Floats:
-    """(time, step, front): the error as a share of the step. It decays exponentially between the table's."""
-    drops = np.diff(np.log(layer.shares), prepend=0.0)
-    logs, begin_us = np.zeros_like(elapsed_us), np.zeros_like(layer.arrival_us)
+def _log_share_left(layer: _Layer, elapsed_us: Floats) -> Floats:
+    """(time, 2, step, front): the error as a share of the step, exponential between the table's times.
+
+    The first decay is followed backwards too. With a plain pole it began at 1, and after a wait above that.
+    """
+    ends_us, elapsed_us = np.moveaxis(layer.times_us, -1, 0).astype(np.float32), elapsed_us.astype(np.float32)
+    drops, begin_us = np.diff(np.log(layer.shares)).tolist(), ends_us[0]
+    logs = np.float32(np.log(layer.shares[0]))
     for index, drop in enumerate(drops):
-        end_us = np.maximum(layer.times_us[..., index], 1.02 * begin_us)
-        most = np.inf if index == len(drops) - 1 else 1.0
-        logs += drop * np.clip((elapsed_us - begin_us) / (end_us - begin_us), 0, most)
+        end_us = np.maximum(ends_us[index + 1], 1.02 * begin_us)
+        low, high = 0 if index else -np.inf, 1 if index < len(drops) - 1 else np.inf
+        logs = logs + drop * np.clip((elapsed_us - begin_us) / (end_us - begin_us), low, high)
         begin_us = end_us
-    return np.exp(logs)
+    return np.asarray(np.minimum(logs, np.float32(np.log(OVERSHOOT))))

@@ -5,8 +5,8 @@
     python experiments/benchmarks/timing.py stability compact matched sized
     python experiments/benchmarks/timing.py designs iris breast_cancer --patterns 3
 
-`latency` and `noise` take small networks with random weights. The estimates have no constant that is fitted
-to networks; their form was chosen on `--seed 0`. `designs` steps through the first patterns of a design's
+`latency` and `noise` take small networks with random weights. The form and the constants of the latency
+estimate were chosen on `--seed 0`. `designs` steps through the first patterns of a design's
 test split; `--patterns 0` only estimates.
 """
 
@@ -158,7 +158,7 @@ def main() -> None:
     parser.add_argument("what", choices=["latency", "noise", "stability", "designs"])
     parser.add_argument("names", nargs="*", default=["sized"], help="cells, or designs")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--patterns", type=int, default=5)
+    parser.add_argument("--patterns", type=int, default=4)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     if options.what == "designs":

@@ -77,26 +77,33 @@ def steps(*rows):
         ([[-8]], {}, 1, 50),
         ([[16] * 13], {}, 4, 100),
         ([[1] * 31], {"storage": "wired"}, 1, 100 / 16),  # 31 of the least branch are one whole cell
-        ([[16]] * 4, {}, 1, 200),  # four fronts add in squares
+        ([[16]] * 4, {}, 1, 100 * 4**0.8),  # four fronts add nearly in full
     ],
 )
 def test_one_layer_settles_as_its_pole_does(codes, options, tau_us, step_na):
-    patterns = steps(*([current] * len(codes) for current in (20, 30, 130)))
+    patterns = steps(*([current] * len(codes) for current in (200, 210, 310)))
     found = estimate_latency_us(design_of(codes, **options), timed_cell(), patterns, 2.0)
     assert found == pytest.approx(tau_us * np.log(step_na / 2), rel=0.02)
 
 
 def test_a_second_layer_starts_when_half_of_the_step_has_arrived():
-    cell, design, patterns = timed_cell(), design_of([[16]], [[16]]), steps([50], [150])
+    cell, design, patterns = timed_cell(), design_of([[16]], [[16]]), steps([150], [250])
     step_na = np.diff(node_currents(design, cell, patterns.inputs_na)[1][:, 0])[0]
-    assert estimate_latency_us(design, cell, patterns) == pytest.approx(np.log(2 * step_na / 5), rel=0.02)
-    assert estimate_latency_us(design_of([[-16]], [[16]]), cell, patterns) < 0.01  # cut off both times
+    assert estimate_latency_us(design, cell, patterns) == pytest.approx(
+        np.log((100**1.25 + (2 * step_na) ** 1.25) ** 0.8 / 5), rel=0.02
+    )
+    assert estimate_latency_us(design_of([[-16]], [[16]]), cell, patterns) <= 0.01  # cut off both times
+
+
+def test_a_current_below_the_tables_least_starts_slower_in_proportion():
+    found = estimate_latency_us(design_of([[16]]), timed_cell(), steps([0], [250]), 2.0)
+    assert found == pytest.approx(1000 / 250 * np.log(250 / 2), rel=0.02)
 
 
 def test_energy_is_power_times_latency_and_the_bandwidth_its_inverse():
-    cell, design, patterns = timed_cell(), design_of([[16, -5]]), steps([100])
+    cell, design, patterns = timed_cell(), design_of([[16, -5]]), steps([1000])
     found, costs = estimate(design, cell, patterns), cost(design, cell, patterns)
-    assert found.latency_us == pytest.approx(1.25 * np.log(100 / 5), rel=0.02)  # one pattern comes from zero
+    assert found.latency_us == pytest.approx(1.25 * np.log(1000 / 5), rel=0.02)  # one pattern comes from zero
     assert found.energy_nj == pytest.approx(costs.power_uw * found.latency_us / 1000)
     assert bandwidth_hz(design, cell, patterns) == pytest.approx(1e6 / found.latency_us)
 

@@ -35,6 +35,8 @@ class Settling:
         freeze_floats(self, "times_us", tuple(len(getattr(self, name)) for name in axes))
         if min(self.times_us.min(), self.shares.min(), self.fan_outs.min(), self.nodes_ff.min()) <= 0:
             raise DseError("times, shares and loads must be above 0")
+        if len(self.shares) < 2 or self.currents_na[-1] <= 0:
+            raise DseError("a settling table needs two shares, and a positive current")
 
 
 @dataclass(frozen=True, eq=False)
