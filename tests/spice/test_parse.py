@@ -3,11 +3,14 @@ from collections import Counter
 import pytest
 
 from dse.errors import DseError, DseWarning
+from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.devices import off_grid
+from dse.spice.kit import load_kit
 from dse.spice.lvs import lvs_text
-from dse.spice.netlist import Netlist, Transistor, one_by_one
+from dse.spice.netlist import Element, Netlist, Transistor, one_by_one
 from dse.spice.nets import undriven
 from dse.spice.parse import parse_subcircuits
+from dse.spice.solve import solve
 from dse.spice.write import spectre_text, spice_text
 
 XSCHEM = """** sch_path: mirror.sch
@@ -200,3 +203,13 @@ def test_wells_on_a_tail_and_a_pseudo_resistor_are_driven():
     assert not floating("xt tail g vdd vdd P\nx1 g in tail tail P\nx2 vss g tail tail P")
     assert not floating("x1 in mid mid mid P\nx2 g mid mid mid P\nc1 in nowhere 1f")
     assert not floating("x1 g g vss vss N", header=".global vss")
+
+
+def test_an_extracted_cell_can_be_simulated():
+    (cell,) = parse_subcircuits(EXTRACTED, "pex.spice")
+    sources = [
+        Element(f"v{net}", "v", (net, "0"), volts) for net, volts in (("in", 1.2), ("out", 0.1), ("vdd", 0.1))
+    ]
+    kit, bench = load_kit([cell]), Bench([*cell.parts, *sources], ["vout"])
+    current_a = solve(bench, kit, [Stimulus()], [Die(kit.nominal)], workers=1).currents_a[0].item()
+    assert 0.9 < -current_a * cell.parts[3].value / 0.1 < 1  # the resistor, in series with a closed switch
