@@ -4,7 +4,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.verify.flattening import Network
-from dse.verify.kernels.layout import SLOPE, Setting
+from dse.verify.kernels.layout import SLOPE, Indices, Setting
 from dse.verify.kernels.rows import as_rows, padded, zero_rows
 from dse.verify.region import Region
 
@@ -75,7 +75,9 @@ def make_setting(network: Network, region: Region, layers: int) -> Setting:
     )
 
 
-def _planes(network: Network, varying: range, steepest: Floats) -> tuple[Floats, Floats, Floats, Ints, Ints]:
+def _planes(
+    network: Network, varying: range, steepest: Floats
+) -> tuple[Floats, Floats, Floats, Ints, Indices]:
     """The lines of the `varying` layers side by side, as `Setting` holds them. Spare places are zero."""
     circuit, wirings, terms = network.circuit, network.wirings, len(network.circuit.exponents)
     used = np.unique(np.concatenate([np.zeros(0, np.int64), *(wirings[layer].register for layer in varying)]))

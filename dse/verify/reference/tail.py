@@ -65,11 +65,11 @@ def need_na(
     swings = np.abs(slopes[:, 1:]) @ term_reach(network, region)[1:] + np.abs(circuit.remainder[:, SLOPE])
     loss, blur, curves = 0.0, 0.0, {}
     for layer in range(top, -1, -1):
-        biases = sum(_variance(adjoint[nodes], draws) for nodes, draws in _bias_fronts(network, layer))
+        biases = sum(float(_variance(adjoint[nodes], draws)) for nodes, draws in _bias_fronts(network, layer))
         loss += rate / 2 * biases
         blur += biases * (layer == top)
         for node in fronts_of(network, layer):
-            low, high = quiet_na[:, node] + [-1, 1] * window_na[:, node]
+            low, high = quiet_na[:, node] + np.array([-1, 1]) * window_na[:, node]
             front = Front.over(network, layer, node, low, high)
             points, pulls = front.points, adjoint[front.targets]
 
@@ -130,7 +130,7 @@ def _averaged_loss(
         pieces = int(min(1 + PIECES_PER_LOSS * rate * bends[node] * np.ptp(quiet), MOST_PIECES))
         losses = [
             curve.loss(adjoint[node], np.array(ends), edges)
-            for ends in pairwise(np.linspace(*quiet, pieces + 1))
+            for ends in pairwise(np.linspace(quiet[0], quiet[1], pieces + 1))
         ]
         total += logsumexp(own_rate * np.array(losses), b=np.diff(ndtr(BIN_EDGES)), axis=1).max() / own_rate
     return total

@@ -87,10 +87,10 @@ class TailBound:
 
     def risk(self, quiet_na: Floats, leads: Objectives, aim_na: Floats) -> Risk:
         """`quiet_na` (pattern, low or high, node) encloses the currents without draws."""
-        arrays = map(np.ascontiguousarray, (quiet_na, leads.nodes, leads.weights, aim_na))
+        given = Leads(quiet_na.copy(), leads.nodes.copy(), leads.weights.copy(), aim_na.copy())  # in C order
         shape = aim_na.shape
         tails = Tails(np.ones(shape), np.full(shape, np.inf), np.full(shape, np.inf), np.ones(shape[0]))
-        bound_tails(self.tables, self._work, Leads(*(np.require(a, requirements="W") for a in arrays)), tails)
+        bound_tails(self.tables, self._work, given, tails)
         outside = (tails.stray + self.windows) * (1 + LOG_MARGIN)
         return Risk(*tails, outside, gaussian=len(self.tables.knots_na) == 1)
 
@@ -102,7 +102,7 @@ def _tables(
     circuit, start, terms = network.circuit, network.circuit.layer_start, len(network.circuit.exponents)
     inputs_vary, slopes = bool(np.any(region.input_radius_na)), circuit.terms[:, SLOPE, :terms]
     deviation = as_rows(np.concatenate([part.lines for part in draws], axis=2))
-    reach, flat = term_reach(network, region), ~network.line_size[:, SLOPE].any(axis=1)
+    reach, flat = term_reach(network, region), np.asarray(~network.line_size[:, SLOPE].any(axis=1))
     swing = np.abs(slopes[:, 1:]) @ reach[1:] + np.abs(circuit.remainder[:, SLOPE])
     swing += rounding_share(network) * (network.line_size[:, SLOPE, :terms] @ reach)
     flat &= ~deviation[:, SLOPE].any(axis=1)
