@@ -1,4 +1,4 @@
-"""What fine-tuning gains for an MNIST network that scikit-learn trained, on the test split of mnist-5k.
+"""What fine-tuning gains for an MNIST network that Keras trained, on the test split of mnist-5k.
 
 python experiments/benchmarks/fine_tuning.py [--cell sized] [--width 32]
 """
@@ -7,26 +7,32 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import numpy as np
-from sklearn.neural_network import MLPClassifier
-
 import dse
 from dse.data import DataSource
+from dse.training.runtime import tf
 
+keras = tf.keras
 DATA = "mnist-5k"
 RUNS = {"fine-tuned": {}, "fine-tuned, `--storage wired --price 0.1`": {"storage": "wired", "price": 0.1}}
 
 
 def imported(cell: str, width: int) -> dse.Design:
     data = DataSource(DATA).splits().train
-    brightest = data.features.max()
-    network = MLPClassifier(
-        (width,), alpha=0.01, learning_rate_init=0.003, tol=1e-3, max_iter=400, random_state=0
+    keras.utils.set_random_seed(0)
+    layers = keras.layers
+    network = keras.Sequential(
+        [
+            keras.Input(data.image_shape),
+            layers.Rescaling(1 / data.features.max()),
+            layers.Flatten(),
+            layers.Dense(width, activation="relu"),
+            layers.Dense(len(data.classes), activation="softmax"),
+        ]
     )
-    network.fit(data.features / brightest, data.labels)
-    (first, last), (first_bias, last_bias) = network.coefs_, network.intercepts_
+    network.compile(keras.optimizers.Adam(0.005), "sparse_categorical_crossentropy", steps_per_execution=28)
+    network.fit(data.features.reshape(-1, *data.image_shape), data.labels, 125, epochs=40, verbose=0)
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := Path(folder) / "digits.npz", first / brightest, first_bias, last, last_bias)
+        network.save(path := Path(folder) / "digits.keras")
         return dse.import_network(path, cell=cell, data=DATA).design
 
 

@@ -27,7 +27,7 @@ def imported(tmp_path_factory):
     np.savez(
         path, *(array for layer in zip(network.coefs_, network.intercepts_, strict=True) for array in layer)
     )
-    return import_network(path, cell="matched", data="iris").design
+    return import_network(path, cell="sized", data="iris").design
 
 
 def test_an_imported_network_gains_and_its_file_gives_the_reported_figure(imported, tmp_path):
@@ -44,7 +44,7 @@ def test_an_imported_network_gains_and_its_file_gives_the_reported_figure(import
     result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     before, after = (json.loads(result.stdout)[key] for key in ("before", "after"))
     assert after["verified_with_mismatch"] > before["verified_with_mismatch"] + 0.05
-    design, cell = load_design(tmp_path / "out.json"), load_cell("matched")
+    design, cell = load_design(tmp_path / "out.json"), load_cell("sized")
     assert (design.architecture, design.classes) == (imported.architecture, imported.classes)
     assert design.provenance["design_sha256"] == imported.sha256
     level = verify_patterns(design, cell, resolve_patterns(design, cell), (3.0,), mismatch=True).levels[0]
@@ -56,7 +56,7 @@ def test_an_imported_network_gains_and_its_file_gives_the_reported_figure(import
     [
         ({"data": None}, "--data"),
         ({"data": "breast_cancer"}, "4"),
-        ({"sizes": ["small"]}, "one size only"),
+        ({"sizes": ["smal"]}, "Did you mean 'small'"),
         ({"weight_bits": [4, 4, 4]}, "each of 2 layers"),
         ({"price": 0.1}, "needs a storage"),
         ({"sigma": 9.0}, "σ"),

@@ -83,7 +83,7 @@ def test_sigma_is_the_spread_of_sampled_chips(settings):
         weights = tuple(draws(len(wiring.register), wiring.inputs) for wiring in wirings)
         return Chip(np.zeros(4), None, weights, tuple(draws(wiring.outputs, 16) for wiring in wirings))
 
-    spread_na = np.std([posed.margins_na(chip()) for _ in range(120)], axis=0)
+    spread_na = np.std([posed.margins_na(chip()) for _ in range(200)], axis=0)
     ratios = posed.risk().sigma[0].numpy() * posed.unit_na / spread_na
     assert abs(np.median(ratios) - 1) < 0.1 and np.abs(ratios - 1).max() < 0.3
 
