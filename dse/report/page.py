@@ -1,6 +1,7 @@
 """The page that compares a sweep's designs: one file, which loads nothing from anywhere."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
@@ -19,6 +20,7 @@ from dse.search import metrics
 from dse.search.metrics import Metric
 from dse.search.picking import caveats
 from dse.search.record import TrialRecord
+from dse.search.space import ALIASES
 from dse.search.store import Sweep
 
 FORMAT_VERSION = 1
@@ -48,6 +50,7 @@ def render_page(
     environment.filters["share"] = lambda value: (
         "–" if value is None else metrics.shown(metrics.NOMINAL, value)
     )
+    environment.filters["setting"] = _setting
     environment.filters["number"] = lambda value: metrics.shown("", value)
     return environment.get_template("page.html").render(
         sweep=sweep,
@@ -73,6 +76,11 @@ def render_page(
     )
 
 
+def _setting(key: str) -> str:
+    """Its clearer name: `temperature` alone would be taken for the chip's."""
+    return next((alias for alias, stored in ALIASES.items() if stored == key), key)
+
+
 def _tiles(sweep: Sweep) -> list[Metric]:
     """The few figures that stand for a design: what the sweep goes by, then its accuracy and its costs."""
     area = metrics.CHIP_AREA if metrics.CHIP_AREA in sweep.measured else metrics.AREA
@@ -93,7 +101,20 @@ def _levels(sweep: Sweep) -> list[tuple[float, str]]:
     """The headline at each σ level, after the nominal accuracy that it falls from."""
     name = sweep.headline.name
     nominal = metrics.BALANCED_PREFIX * name.startswith(metrics.BALANCED_PREFIX) + metrics.NOMINAL
-    return [(0, nominal), *((sigma, metrics.at_level(name, sigma)) for sigma in sorted(sweep.sigmas))]
+    levels = [(0.0, nominal), *((sigma, metrics.at_level(name, sigma)) for sigma in sorted(sweep.sigmas))]
+    means = [(sigma, metrics.MEAN_PREFIX + name) for sigma, name in levels]
+    by_means = sweep.columns[0].name.startswith(metrics.MEAN_PREFIX)
+    return means if by_means and sweep.measured >= {name for _, name in means} else levels
+
+
+def _is_minor(sweep: Sweep, column: Metric) -> bool:
+    """Whether the table has it only on request, so that the costs stay in sight."""
+    if any(objective.metric == column.name for objective in sweep.objectives):
+        return False
+    if column.sigma is not None and column.sigma != sweep.headline.sigma:
+        return True
+    replaced_by = {metrics.AREA: metrics.CHIP_AREA, metrics.POWER: metrics.ENERGY}
+    return column.minor or replaced_by.get(column.name) in sweep.measured
 
 
 def _chart_data(sweep: Sweep, detailed: Sequence[TrialRecord]) -> dict[str, Any]:
@@ -102,7 +123,8 @@ def _chart_data(sweep: Sweep, detailed: Sequence[TrialRecord]) -> dict[str, Any]
     searched = list(searched_parameters(sweep.ranking))
     first, *others = (objective.metric for objective in sweep.objectives)
     keys = [column.name for column in sweep.columns]
-    logged = [*keys, *(name for _, name in _levels(sweep))]
+    levels = _levels(sweep)
+    logged = [*keys, *(name for _, name in levels)]
     across = next(key for key in (*others, *metrics.COSTS, metrics.NOMINAL, first) if key in keys)
     designs = [
         {
@@ -128,16 +150,16 @@ def _chart_data(sweep: Sweep, detailed: Sequence[TrialRecord]) -> dict[str, Any]
                 "key": each.name,
                 "title": each.title,
                 "kind": "share" if each.is_share else "number",
-                "minor": each.minor,
+                "minor": _is_minor(sweep, each),
             }
             for each in sweep.columns
         ],
         "objectives": [first, *others],
         "costs": metrics.COSTS,
         "axes": {"x": across, "y": first},
-        "levels": _levels(sweep),
-        "levelTitle": f"verified {'with' if sweep.headline.mismatch else 'without'} mismatch",
+        "levels": levels,
+        "levelTitle": re.sub(r" at \S+σ", "", metrics.metric(levels[-1][1]).label),
         "circuit": list({key: None for trial in sweep.ranking for key in trial.circuit}),
-        "settings": searched,
+        "settings": list(map(_setting, searched)),
         "designs": designs,
     }

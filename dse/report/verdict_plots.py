@@ -137,7 +137,7 @@ def draw_yield(axes: Axes, proved: Yield, with_mismatch: Yield | None) -> None:
     """The share of chips that reach each accuracy, from where nearly all do to where none does."""
     curves = [(proved, BLUE, "without mismatch, proved")]
     if with_mismatch is not None:
-        curves.append((with_mismatch, AMBER, "with mismatch, statistical"))
+        curves.append((with_mismatch, AMBER, "with mismatch, sampled"))
     for curve, colour, label in curves:
         band = curve.accuracies, curve.curve_lower, curve.curve_upper
         axes.fill_between(*band, step="pre", facecolor=(colour, 0.2), linewidth=0)
@@ -151,6 +151,7 @@ def draw_yield(axes: Axes, proved: Yield, with_mismatch: Yield | None) -> None:
     axes.axvline(proved.target, color=GREY, linestyle="--", linewidth=1, label="target")
     axes.set_xlim(max(0.0, min(first, proved.target) - 0.05), min(1.002, max(last, proved.target) + 0.02))
     axes.set(xlabel="accuracy", ylabel="share of chips that reach it", ylim=(0, 1.03))
+    axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     axes.grid()

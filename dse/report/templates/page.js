@@ -59,7 +59,7 @@ function drawFront() {
   const hover = (design) => [
     `<b>${plain(design.label)}</b>`,
     ...Object.entries(design.circuit).map(([key, text]) => `${key}: ${plain(text)}`),
-    ...data.columns.filter((column) => !column.minor).map((column) => `${plain(column.title)}: ${show(design.metrics[column.key], column.kind)}`),
+    ...data.columns.filter((column) => !column.minor || column.key === x || column.key === y).map((column) => `${plain(column.title)}: ${show(design.metrics[column.key], column.kind)}`),
   ].join("<br>");
   const trace = (name, belongs, marker, more = {}) => {
     const members = designs.filter(belongs).sort((a, b) => a.metrics[x] - b.metrics[x]);
@@ -91,8 +91,10 @@ function drawFront() {
 }
 
 function drawSigma() {
-  const detailed = data.designs.filter((design) => design.detailed);
-  const leaders = [...new Set([...detailed, ...data.designs.filter((d) => d.front), data.designs[0]])];
+  // Evenly along the Pareto set: its best few often differ in cost alone.
+  const front = data.designs.filter((design) => design.front);
+  const spread = COLOURS.flatMap((_, i) => front[Math.round((i * (front.length - 1)) / (COLOURS.length - 1))] ?? []);
+  const leaders = [...new Set([data.designs[0], ...spread, ...data.designs.filter((design) => design.detailed)])];
   const designs = new Set([...leaders.slice(0, COLOURS.length), state.chosen ?? leaders[0]]);
   const traces = [...designs].map((design, index) => ({
     name: plain(design.label.length > 34 ? design.label.slice(0, 33) + "…" : design.label),
@@ -100,7 +102,7 @@ function drawSigma() {
     y: data.levels.map(([, key]) => design.metrics[key]),
     mode: "lines+markers",
     hoverinfo: "text+y",
-    hovertext: plain(design.label),
+    hovertext: plain([design.label, ...Object.values(design.circuit)].join(" ")),
     // Designs often tie, so each line is thinner than those below it.
     line: { color: design === state.chosen ? AMBER : COLOURS[index], width: 4 - 0.6 * index },
     marker: { size: 12 - 1.6 * index },
@@ -129,7 +131,7 @@ function tableColumns() {
   const link = (d) => (d.detailed ? element("a", { href: `#trial-${d.number}` }, `#${d.number}`) : `#${d.number}`);
   const badges = (d) => flags(d).map(([text, kind, title = ""]) => element("span", { className: `badge ${kind}`, title }, text));
   const all = byId("all-columns").checked;
-  const metrics = data.columns.filter((column) => all || !column.minor || data.objectives.includes(column.key));
+  const metrics = data.columns.filter((column) => all || !column.minor);
   const settings = all ? data.settings : [];
   return [
     { id: "rank", title: "Rank", value: (d) => d.rank },
