@@ -20,6 +20,7 @@ from dse.spice.kit import Kit
 
 # Nodes are held in the first iteration only, which never counts as converged.
 OPTIONS = 'options reltol=1e-4 gshunt=1e-12 op_nsiter=1 op_homotopy=["gshunt"] homotopy_gminsteps=0'
+COLD_STARTS = 2  # with only one, its failure would leave a whole run without a start
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ class Attempt:
     iterations: int
     beyond_rails_v: float = 0.3
     start: float = 0.5  # of the way from the lowest rail to the highest
-    warm: bool = False  # only a run's first sample starts there, and each other from the one before
+    warm: bool = False  # after COLD_STARTS, each sample starts from the last that converged
 
 
 ATTEMPTS = (
-    Attempt(0.15, 60, warm=True),
-    Attempt(0.11, 100),
-    Attempt(0.06, 200, start=0.4),
+    Attempt(0.11, 60, warm=True),
+    Attempt(0.08, 120),
+    Attempt(0.05, 200, start=0.4),
     Attempt(0.023, 400, beyond_rails_v=1.0, start=0.6),
 )
 
@@ -65,7 +66,7 @@ def limited_lines(
             ]
         values = source_values(bench, stimulus, die)
         lines += source_lines(bench, {name: v for name, v in values.items() if before.get(name) != v})
-        before, start = values, '"last"' if number and attempt.warm else cold
+        before, start = values, '"last"' if number >= COLD_STARTS and attempt.warm else cold
         if stimulus.swept is None:
             lines.append(f'analysis r{number} op nodeset={start} store="last"')
             continue
