@@ -133,7 +133,7 @@ def _layers(wirings: tuple[Wiring, ...], cell: CellModel, currents_na: list[Floa
         if front is None or front.settling is None or front.loading is None:
             return None
         loads = front.loading.on_front(wiring.register, wiring.build)
-        fan_out = np.bincount(wiring.source, loads, wiring.inputs)
+        fan_out = np.bincount(wiring.source, loads, wiring.inputs).astype(float)
         steps_na, times_us = _steps(front.settling, fan_out, node_ff, into_na, wiring.stage == "input")
         passes = ((into_na[1:] > 0) | (wiring.stage == "input")).astype(float)
         magnitudes = np.abs(to_code(wiring.register)) / CODES_PER_UNIT

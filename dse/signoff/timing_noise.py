@@ -1,6 +1,7 @@
 """The simulator's noise analysis of a whole network."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def simulate_noise_na(design: Design, cell: CellModel, inputs_na: Floats, bandwi
     problem = problem_of(replace(bench, probes=bench.probes[: design.outputs]), kit)
     typical = corner_chips(kit, ["tt"], Conditions.of(cell)).dies
     starts = starts_of(problem, [stimulus(row) for row in inputs_na], typical)[0]
-    found = [None]
+    found: list[Any] = [None]
     if None not in starts:
         found = run_analyses([Analysis(noise_variances, problem, ([s], [bandwidth_hz], "")) for s in starts])
     if None in found:

@@ -97,7 +97,7 @@ def noise_variances(
 
     First what the devices add whose names begin with `prefix`, then what the others add.
     """
-    bench, names = problem.bench, []
+    bench, names = problem.bench, list[str]()
     points = round(np.log10(max(bandwidths_hz) / NOISE_FROM_HZ) * NOISE_POINTS_A_DECADE) + 1
     grid = np.r_[np.geomspace(NOISE_FROM_HZ, max(bandwidths_hz), points), bandwidths_hz]
     grid = np.unique([float(f"{hertz:.6g}") for hertz in grid])

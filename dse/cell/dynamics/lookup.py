@@ -96,7 +96,8 @@ def _noise_na(noise: Noise, magnitudes: int, currents_na: Floats, bandwidth_hz: 
         (1, np.log(noise.magnitudes), np.log(np.arange(magnitudes).clip(1))),
     ):
         moved = np.moveaxis(logs, axis, -1)
-        logs = np.moveaxis(sum(moved[..., at] * weight for at, weight in _place(grid, wanted)), -1, axis)
+        between = np.sum([moved[..., at] * weight for at, weight in _place(grid, wanted)], axis=0)
+        logs = np.moveaxis(between, -1, axis)
     rms_na = np.exp(logs[..., 0])
     rms_na[:, 0] = 0.0
     return rms_na

@@ -29,8 +29,8 @@ def measure_noise(subject: Subject) -> dict[str, Any]:
         starts = subject.typical_starts(problem, currents_na)
         analyses.append(Analysis(noise_variances, problem, (starts, BANDWIDTHS_HZ, "xfront")))
     problem = subject.problem(fan_out, registers=[TYPICAL_CODE])
-    for starts in subject.starts(problem, [max(high / 10, low)], subject.dies().values()):
-        starts = subject.converged(starts, "operating point")
+    for row in subject.starts(problem, [max(high / 10, low)], subject.dies().values()):
+        starts = subject.converged(row, "operating point")
         analyses.append(Analysis(noise_variances, problem, (starts, BANDWIDTHS_HZ, "xfront")))
     results = subject.converged(subject.run(analyses), "noise")
     # The cells of the bench are in parallel: the front's noise adds up in them, and their own in squares.
