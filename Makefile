@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install sweep test lint
+.PHONY: install sweep test lint results
 
 install: .venv/.installed
 
@@ -21,3 +21,18 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The tables of docs/results.md that take minutes, in its order.
+BENCHMARK := OMP_NUM_THREADS=1 $(BIN)/python experiments/benchmarks
+
+results: install
+	$(BENCHMARK)/reference.py
+	$(BENCHMARK)/cells.py
+	$(BENCHMARK)/circuit.py enclosure iris --chips 300 --patterns 4
+	$(BENCHMARK)/circuit.py enclosure breast_cancer --chips 300 --patterns 2
+	$(BENCHMARK)/circuit.py enclosure iris breast_cancer --chips 25 --patterns 2 --extremes
+	$(BENCHMARK)/verifier_designs.py mismatch tests/fixtures/v1/models/mnist_dense.json tests/fixtures/v1/models/mnist_cnn.json
+	$(BENCHMARK)/verifier_designs.py circuit tests/fixtures/v1/models/iris.json --cell sized
+	$(BENCHMARK)/verifier_designs.py conditions mnist_dense mnist_cnn
+	$(BENCHMARK)/training_speed.py --trials 40 --keras-trials 1 --folds 4 --cell sized
+	$(BENCHMARK)/fine_tuning.py

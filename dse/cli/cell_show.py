@@ -58,9 +58,8 @@ def print_cell(model: "CellModel", json: bool) -> None:
     for size, name, stage in model.all_stages():
         low, high = stage.range_na
         fan_out = "no fan-out stated" if stage.fan_out is None else f"a fan-out of up to {stage.fan_out}"
-        out.print(
-            f"  {f'{size} ' if size else ''}{name}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s), {fan_out}"
-        )
+        title = f"{size} {name}" if size else name
+        out.print(f"  {title}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s), {fan_out}")
     if model.covers_builds:
         out.print("  It covers wired cells, and cells with fewer branches.")
     if model.bias is None:
