@@ -76,7 +76,9 @@ def test_the_expected_gain_is_that_of_the_hypervolume():
     known = np.array([[0.0, 1.0], [1.0, 0.0]])
     sure = np.array([[0.5, 0.5], [0.0, 0.0], [0.2, 0.8], [1.05, 0.5]])
     rng = np.random.default_rng(0)
-    gains = np.mean([_expected_gain(known, [True, True], 1.1, sure, 0 * sure, rng) for _ in range(40)], axis=0)
+    gains = np.mean(
+        [_expected_gain(known, [True, True], 1.1, sure, 0 * sure, rng) for _ in range(40)], axis=0
+    )
     # In two dimensions, an area is π/4 times the mean of the squared reach.
     np.testing.assert_allclose(gains * math.pi / 4, [0.25, 1.0, 0.16, 0.0], atol=0.01)
 
