@@ -1,6 +1,5 @@
 """What a designer wants to know of a cell model, as plain values and as a picture."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +28,7 @@ def describe_cell(cell: CellLike) -> dict[str, Any]:
         "name": model.name,
         "form": model.form,
         "sha256": model.sha256,
-        "parameters": [asdict(parameter) for parameter in model.parameters],
+        "parameters": model.behaviour()["parameters"],
         "sensitivity": dict(model.sensitivity),
         "valid_sigma": model.valid_sigma,
         "shared_symbols": model.shared_symbols,
