@@ -236,7 +236,7 @@ def test_timing_as_a_user(tmp_path):
 
 @pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_nothing_running_and_the_run_resumes(files, tmp_path, interrupt):
-    arguments = ["simulate", *map(str, files), "--patterns", "1", "--samples", "20", "--workers", "1"]
+    arguments = ["simulate", *map(str, files), "--patterns", "1", "--samples", "80", "--workers", "1"]
     arguments += ["--seed", str(int(interrupt))]
     process = psutil.Popen([sys.executable, "-m", "dse", *arguments], stderr=subprocess.PIPE, text=True)
     simulators = []
@@ -248,7 +248,7 @@ def test_an_interrupt_leaves_nothing_running_and_the_run_resumes(files, tmp_path
     assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode != 0
     assert not simulators[0].is_running()
-    assert 0 < json.loads(run_dse(*arguments, "--json").stdout)["reused"] < 20
+    assert 0 < json.loads(run_dse(*arguments, "--json").stdout)["reused"] < 80
 
 
 def test_bad_requests_are_refused(files, tmp_path):
