@@ -1,6 +1,7 @@
 """What a release stored must open, whole, in every later one. Add fixtures; never rewrite them.
 
-`fixtures/v1` was made in a folder /project by `dse sweep bars.toml --store store` and `dse pick`.
+`fixtures/v1` was made in a folder /project by `dse sweep bars.toml --store store` and `dse pick`, and
+`fixtures/v2` likewise from parts.toml, on a made-up cell. `v1/models` holds the designs of version 1.
 """
 
 import shutil
@@ -54,3 +55,29 @@ def test_store_opens_and_resumes(v1):
     assert len(runs) == 1 + 3
     first = next(run for run in runs if run.info.run_name.startswith("#0 "))
     assert "design.json" in [artifact.path for artifact in client.list_artifacts(first.info.run_id)]
+
+
+@pytest.mark.parametrize(
+    ("name", "verified", "area_um2"),
+    [("iris", 69, 293), ("breast_cancer", 112, 7231), ("mnist_dense", 890, 210_997)],
+)
+def test_the_designs_of_version_1_give_their_figures(v1, name, verified, area_um2):
+    path = v1 / "models" / f"{name}.json"
+    assert dse.verify_design(path, sigmas=[3]).levels[0].verified == verified
+    assert round(dse.describe_design(path)["area_um2"]) == area_um2
+
+
+def test_the_files_of_version_2(tmp_path):
+    v2 = shutil.copytree(Path(__file__).parent / "fixtures" / "v2", tmp_path / "v2")
+    cell, design = dse.load_cell(v2 / "cell.json"), dse.load_design(v2 / "design.json")
+    assert cell.sha256 == "29109de885bb85144fc1f7afee857c6f68256262b81f735fd04d2b6fef980e65"
+    assert design.sha256 == "d557c4b10c8646899c2a11a0404e92520be664725c7f358af403cf5fba58db11"
+    assert (list(cell.sizes), cell.temperature_range_c) == (["small", "medium", "large"], (-40, 85))
+    assert design.storage == "wired" and design.preprocessing.treatment is not None
+    result = dse.verify_design(design, cell=cell, sigmas=[3], mismatch=True, temperature_c=(0, 70))
+    assert result.levels[0].verified_accuracy == design.provenance["test"]["verified_with_mismatch_3sigma"]
+    assert load_circuit(v2 / "circuit").settings.sizes["large"]["unit_l"] == 10e-6
+    before = dse.load_sweep("parts", v2 / "store")
+    assert dse.pick_design("parts", store=v2 / "store").design.sha256 == design.sha256
+    after = dse.run_sweep(v2 / "parts.toml", store=v2 / "store", trials=3, workers=0)
+    assert after.trials[:2] == before.trials and after.trials[2].state != "failed"

@@ -67,7 +67,7 @@ def plot_cell(cell: CellLike, output: PathLike, *, force: bool = False) -> Path:
 
 
 def _stages(model: CellModel, size: str | None) -> dict[str, Any]:
-    described = {}
+    described: dict[str, Any] = {}
     for name in model.stages:
         stage = model.stage(name, size)
         low, high = stage.range_na

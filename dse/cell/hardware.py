@@ -53,7 +53,7 @@ def front_hardware(model: CellModel, stage: StageName, size: str | None = None) 
     """One front. A model without a netlist gives the transistors and gate area that it states, or None."""
     stated = model.stage(stage, size).cost
     if model.source is None:
-        return stated and Hardware(stated.front_transistors, stated.front_area_um2)
+        return None if stated is None else Hardware(stated.front_transistors, stated.front_area_um2)
     return _front(circuit_of(model), stage, size)
 
 
@@ -70,7 +70,7 @@ def cell_hardware(
     if storage == "wired" and not register % (1 << (_bits(stage) - 1)):
         return None if model.source is None and stated is None else Hardware()
     if model.source is None:
-        return stated and Hardware(stated.cell_transistors, stated.cell_area_um2)
+        return None if stated is None else Hardware(stated.cell_transistors, stated.cell_area_um2)
     build = FULL if storage is None else Build(storage, FULL.branches if branches is None else branches)
     return _cell(circuit_of(model), stage, register * (storage == "wired"), size, build, storage == "latch")
 

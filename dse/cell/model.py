@@ -144,7 +144,7 @@ class CellModel:
         if self.temperature_c is not None:
             check_number(self.temperature_c, "temperature_c", above=-273.15)
         if self.sizes or self.default_size is not None:
-            if self.default_size not in self.sizes:
+            if self.default_size is None or self.default_size not in self.sizes:
                 raise DseError(f"the default size {self.default_size!r} is none of the sizes")
             own = Size(self.sizes[self.default_size].values, self.input, self.hidden, self.bias)
             object.__setattr__(self, "sizes", {**self.sizes, self.default_size: own})
@@ -178,7 +178,8 @@ class CellModel:
 
     def all_stages(self) -> Iterator[tuple[str | None, StageName, Stage]]:
         """Size, name and tables of every stage. A cell without sizes has the one size None."""
-        for size in list(self.sizes) or [None]:
+        sizes: list[str | None] = [*self.sizes]
+        for size in sizes or [None]:
             yield from ((size, name, self.stage(name, size)) for name in self.stages)
 
     def with_stages(self, change: Callable[[Stage], Stage], **changes: Any) -> "CellModel":
@@ -188,7 +189,8 @@ class CellModel:
             return {name: change(stage) for name, stage in owner.stages.items()}
 
         sizes = {name: replace(size, **changed(size)) for name, size in self.sizes.items()}
-        return replace(self, **{"narrowed_from": None, **changes}, sizes=sizes, **changed(self))
+        changes.setdefault("narrowed_from", None)
+        return replace(self, **changes, sizes=sizes, **changed(self))
 
     @property
     def process(self) -> tuple[Parameter, ...]:

@@ -98,7 +98,7 @@ def _check(settings: Settings, origin: str) -> None:
         if span is not None and span[0] >= span[1]:
             raise DseError(f"{origin}: conditions.{key} must rise, as [low, high].")
     for key, span, bias in (
-        ("conditions.supply_v", settings.conditions and settings.conditions.supply_v, settings.supply),
+        ("conditions.supply_v", (settings.conditions or Conditions()).supply_v, settings.supply),
         ("summing_range_v", settings.summing_range_v, settings.summing_node),
     ):
         if span is not None and not span[0] <= settings.biases[bias] <= span[1]:

@@ -129,7 +129,7 @@ def spice_name(part: Part) -> str:
 def renamed(part: AnyPart, nets: Mapping[str, str]) -> AnyPart:
     """The part with those of its nets replaced that are keys of `nets`."""
     changes: dict[str, Any] = {"nodes": tuple(nets.get(node, node) for node in part.nodes)}
-    if isinstance(part, Passive) and part.substrate in nets:
+    if isinstance(part, Passive) and part.substrate and part.substrate in nets:
         changes["substrate"] = nets[part.substrate]
     return replace(part, **changes)
 

@@ -26,7 +26,7 @@ def check(
 ) -> FitCheck:
     names = [parameter.name for parameter in samples.parameters]
     z = samples.z[:, [names.index(parameter.name) for parameter in model.parameters]]
-    in_box = (np.abs(z) <= model.radius(sigma or model.valid_sigma) + 1e-12).all(axis=1)
+    in_box = (np.abs(z) - model.radius(sigma or model.valid_sigma)).max(axis=1) <= 1e-12
     if not in_box.any():
         raise DseError(
             "No process sample lies inside the model's box; check the stated nominal values and σ."
