@@ -108,12 +108,15 @@ def test_a_separate_cluster_needs_no_shared_files_and_may_lose_a_worker(tmp_path
         running(*worker, cwd=elsewhere) as second,
     ):
         wait_for(lambda: listening(port))
-        orphans = []
+        orphans, moved = [], []
 
         def progress(done, total):
             if done == 0:
                 (tmp_path / "cell.json").unlink()  # the workers must not need it, nor its copy
-                next(store.glob("sweeps/small/designs/cell-*")).rename(tmp_path / "copy")
+                moved.extend(store.glob("sweeps/small/designs/cell-*"))
+                moved[0].rename(tmp_path / "copy")
+            if done == total and not moved[0].exists():  # the driver reads it for its closing warnings
+                (tmp_path / "copy").rename(moved[0])
             if done == 3:
                 orphans.extend(trial_processes(first.pid))
                 first.kill()
