@@ -1,7 +1,6 @@
 """The notices and licences of the others' work in a package, copied from where they are installed."""
 
-import re
-from importlib.metadata import files
+from importlib.metadata import distribution
 from itertools import takewhile
 from pathlib import Path
 
@@ -11,19 +10,22 @@ _SUMMARY = """\
 Work of others in this package
 
 psp103.osdi is the PSP transistor model, compiled unchanged from the process kit's Verilog-A source.
-  It is under the Educational Community License 2.0 (ECL-2.0), https://opensource.org/licenses/ECL-2.0
+  It is under the Educational Community License 2.0 (ECL-2.0): see LICENSE-ECL-2.0.txt.
 testbench.sim holds the kit's model cards, translated into the simulator's syntax.
-  They are under the Apache License 2.0, https://www.apache.org/licenses/LICENSE-2.0
+  They are under the Apache License 2.0: see LICENSE-Apache-2.0.txt.
 The simulator VACASK, which runs them, is under AGPL-3.0. It is no part of this package.
 """
 
 
 def licence_files() -> dict[str, str]:
-    """`NOTICE.txt`, with the headers of the kit's sources, and the text of the Apache licence."""
+    """`NOTICE.txt`, with the headers of the kit's sources, and the licences' texts, which the kit lacks."""
     models, psp = locate_kit()
     notice = _SUMMARY + _header(psp, "//") + _header(models / "sg13g2_moslv_parm.lib", "*")
-    apache = _apache_text()
-    return {"NOTICE.txt": notice} | ({"LICENSE-Apache-2.0.txt": apache} if apache else {})
+    texts = Path(str(distribution("spdx").locate_file("spdx/data")))
+    return {"NOTICE.txt": notice} | {
+        f"LICENSE-{name}.txt": (texts / f"{name}.txt").read_text("utf-8")
+        for name in ("Apache-2.0", "ECL-2.0")
+    }
 
 
 def _header(path: Path, comment: str) -> str:
@@ -31,13 +33,3 @@ def _header(path: Path, comment: str) -> str:
     return "\n".join(
         ["", f"From {path.name}:", "", *takewhile(lambda line: line.startswith(comment), lines), ""]
     )
-
-
-def _apache_text() -> str | None:
-    """The kit's models come without it. onnx, which dse needs anyway, has the plain text."""
-    for path in files("onnx") or ():
-        if path.name == "LICENSE" and re.match(
-            r"\s*Apache License\s+Version 2\.0", text := path.read_text("utf-8")
-        ):
-            return text
-    return None

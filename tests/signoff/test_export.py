@@ -188,7 +188,9 @@ def test_the_sheet_leads_with_mismatch_and_the_testbench_has_names_and_licences(
     assert not re.search(r"^d\d+ ", deck, re.MULTILINE)
     notice = (package / "NOTICE.txt").read_text("utf-8")
     assert "NXP Semiconductors" in notice and "IHP PDK Authors" in notice and "ECL-2.0" in notice
-    assert "END OF TERMS" in (package / "LICENSE-Apache-2.0.txt").read_text()
+    for name, title in (("Apache-2.0", "Apache License"), ("ECL-2.0", "Educational Community License")):
+        text = (package / f"LICENSE-{name}.txt").read_text("utf-8")
+        assert text.lstrip().startswith(title) and "END OF TERMS" in text
 
 
 @pytest.mark.filterwarnings("ignore:The package has no netlist")
