@@ -63,7 +63,7 @@ def test_a_cell_that_does_not_conduct_is_named(folder):
         ('inverted = { W5B = "W5" }', "", "port 'w5b' is neither"),
         ("[0, 1000]", "[0, 1e-6]", "amperes"),
         ("[0, 1000]", "[1000, 0]", "range_na must start at 0"),
-        ("format_version = 1", "format_version = 3", "Upgrade"),
+        ("format_version = 2", "format_version = 3", "Upgrade"),
         ("[ports]", "[conditions]\nsupply_v = [1.0, 1.1]\n[ports]", "must hold the 1.2 V"),
         ("[ports]", "[conditions]\ntemperature_c = [85, 0]\n[ports]", "must rise"),
         ("[ports]", "[sizes.'a b']\n[ports]", "size 'a b' needs a name"),
