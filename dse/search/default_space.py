@@ -34,6 +34,8 @@ from dse.training import default_steps
 # With fewer validation patterns than the first, too many designs tie. More than the second only cost time.
 FEW_PATTERNS, ENOUGH_PATTERNS = 300, 1500
 LARGE_TRAINING_SPLIT = 3000
+# So many patterns can train a wide network, whose many cells average their mismatch out.
+AMPLE_TRAINING_SPLIT, WIDEST = 10_000, 256
 FOLDS = 4
 BOXES = 50
 
@@ -90,7 +92,8 @@ def _space(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -
         defaults |= {count: Choice((max(named),))} if named else {}
     if experiment.search.default_space:
         described = bool((given.keys() | defaults.keys()) & {"convolutions", "depth"})
-        searched = _network(train, cells, described) | _searched(train, cells)
+        wired = (defaults | dict(given))["storage"] == Choice(("wired",))
+        searched = _network(train, cells, described, wired) | _searched(train, cells)
         if experiment.search.sampler == "grid":  # a grid over all of them would never end
             guess = _guesses(train, cells[0])[0]
             searched = {key: Choice((_nearest(each, guess.get(key)),)) for key, each in searched.items()}
@@ -121,22 +124,28 @@ def _fixed(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -
     return {key: Choice((value,)) for key, value in values.items()}
 
 
-def _network(train: Dataset, cells: Sequence[CellModel], described: bool) -> dict[str, Dimension]:
-    """A network whose layers the file has `described` gets no convolution that it did not ask for."""
+def _network(
+    train: Dataset, cells: Sequence[CellModel], described: bool, wired: bool
+) -> dict[str, Dimension]:
+    """A network whose layers the file has `described` gets no convolution that it did not ask for.
+
+    With `wired` weights, training thins out what exceeds the fan-out. Bias cells get more fronts instead.
+    """
     classes, images = len(train.classes), train.image_shape is not None
-    fan_out = min(stage.fan_out or math.inf for cell in cells for _, _, stage in cell.all_stages())
     # All widths up to 16, 32 or 64 share one compiled program.
-    widest = int(
-        min(fan_out, 64 if images or classes > 16 else 32 if classes > 6 or len(train) > 1000 else 16)
-    )
+    widest = 64 if images or classes > 16 else 32 if classes > 6 or len(train) > 1000 else 16
+    widest = WIDEST if _ample(train) else widest
+    if not wired:
+        stages = (stage for cell in cells for _, name, stage in cell.all_stages() if name != "bias")
+        widest = min(widest, *(stage.fan_out or widest for stage in stages))
     network: dict[str, Dimension] = {
-        "filters": Choice((8, 16)),
+        "filters": Choice((8, 16, 32) if _ample(train) else (8, 16)),
         "depth": Range(0, 1),
         "width": Range(max(2, min(classes - 1, widest // 2)), max(widest, 3), log=True),
         "single_output": Choice((classes == 2,)),
     }
     side = min(train.image_shape[:2]) if train.image_shape else 0
-    if side >= 12 and not described and all(cell.covers_builds for cell in cells):
+    if side >= 12 and not described and wired:
         # A few strided filters hold better under mismatch than many layers do.
         stride = round(side / 4.5)
         network |= {
@@ -158,9 +167,16 @@ def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension
         "temperature": Range(0.3, 2.0, log=True),
         "price": Range(0.005, 0.5, log=True),
     }
+    if _ample(train):  # over its many steps, the usual rate and price would silence most neurons
+        searched |= {
+            "learning_rate": Range(0.004, 0.03, log=True),
+            "temperature": Range(0.5, 3.0, log=True),
+            "price": Range(0.001, 0.5, log=True),
+            "batch_size": Choice((128,)),
+        }
     if train.image_shape is None:
         searched["weight_decay"] = Range(0.003, 0.3, log=True)
-    elif len(train) < 10_000:  # few images gain from being moved about
+    elif not _ample(train):  # few images gain from being moved about
         searched["shift"] = Choice((0.5,))
     sizes = [size for size in sizes_by_area(cells[0]) if all(size in cell.sizes for cell in cells)]
     return searched | ({"cell_size": Choice(tuple(sizes))} if sizes else {})
@@ -177,9 +193,10 @@ def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
         **{"unit_current_na": math.inf, "learning_rate": 0.02, "weight_decay": 0.03, "price": 0.02},
         **{"temperature": 0.7, "margin": 0.0, "pruning": 0.0, "method": "mismatch-aware"},
     }
+    wide = {"width": WIDEST, "learning_rate": 0.005, "weight_decay": 0.0, "price": 0.001, "temperature": 2.0}
     cheap = {"depth": 0, "weight_bits": 4, "cell_size": middle, "price": 0.1}
     changes: list[dict[str, Any]] = [
-        {},
+        wide if _ample(train) else {},
         {"depth": 0},
         cheap,
         {**cheap, "weight_bits": 3, "cell_size": sizes[0], "price": 0.2},
@@ -187,6 +204,10 @@ def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
         {"convolutions": 1, "depth": 0} if images else {"depth": 0, "cell_size": sizes[0]},
     ]
     return [accurate | change for change in changes]
+
+
+def _ample(train: Dataset) -> bool:
+    return len(train) >= AMPLE_TRAINING_SPLIT
 
 
 def _nearest_point(space: Space, wanted: Mapping[str, Any]) -> Params:

@@ -65,6 +65,22 @@ def test_every_point_of_a_default_space_can_be_trained(folder, kind):
     assert any("conv" in design.architecture for design in designs) == (kind == "images")
 
 
+@pytest.mark.parametrize(
+    ("patterns", "storage", "widest"), [(60, "wired", 64), (60, "latch", 32), (20_000, "wired", 256)]
+)
+def test_widths_follow_the_data_and_only_latches_stop_at_the_fan_out(folder, patterns, storage, widest):
+    """`sized` covers 32 weights on a front. Its 16 bias cells are no limit: wiring adds fronts for them."""
+    pixels = np.random.default_rng(0).integers(0, 256, (patterns, 12, 12), dtype=np.uint8)
+    np.savez("pictures.npz", x=pixels, y=np.arange(patterns) % 3)
+    Path("e.toml").write_text(f'data = "pictures.npz"\n[circuit]\nstorage = "{storage}"\n')
+    plan = planned("e.toml")
+    assert plan.experiment.space["width_1"].max == widest
+    assert (plan.first_trials[0]["width_1"] == widest) == (patterns > 10_000)
+    proposer = Proposer(plan.experiment, bool, plan.first_trials)
+    designs = [plan.blank(proposer.propose(number)) for number in range(12)]
+    assert any("conv" in design.architecture for design in designs) == (storage == "wired")
+
+
 def test_only_what_is_left_out_is_filled_in_and_version_1_keeps_its_defaults(folder):
     text = (
         'cell = "sizes.json"\ndata = "flowers.csv"\n[network]\nwidth = 5\n[quantization]\nweight_bits = 4\n'
