@@ -11,6 +11,7 @@ import numpy as np
 
 from dse.data import Dataset
 from dse.network import Design
+from dse.network.coverage import uncovered
 from dse.search import metrics
 from dse.search.evidence import Evidence
 from dse.search.metrics import Constraint, Objective
@@ -40,6 +41,7 @@ class Screen:
         self._evidence, self._data, self._rivals = evidence, data, rivals
         self._objectives, self._constraints = objectives, constraints
         self._least_share = (1 - settings.pruning) * (LATE_SAVING if settings.storage == "wired" else 1)
+        self._thins = settings.keeps_to_fan_out
         self.figures: dict[str, float] = {}
         self.estimates: dict[str, float] = {}
         self.reason: str | None = None
@@ -48,11 +50,13 @@ class Screen:
         """The callback of training. Rivals are taken as they were at the same stage."""
         if self.figures or not CHECKPOINT_SHARE * checkpoint.steps <= checkpoint.step < checkpoint.steps:
             return False
-        design = checkpoint.design()
-        nominal = measure(self._evidence(design), [metrics.metric(metrics.NOMINAL)])
+        whole = self._evidence(checkpoint.design())
+        if self._thins and uncovered(whole.design, whole.cell):  # training has yet to thin out its fronts
+            whole = replace(whole, cell=whole.cell.with_stages(lambda stage: replace(stage, fan_out=None)))
+        nominal = measure(whole, [metrics.metric(metrics.NOMINAL)])
         self.figures = {metrics.CHECKPOINT: nominal[metrics.NOMINAL]}
         merits, costs = self._look(
-            design, [each.metric for each in self._objectives], priced=bool(self._rivals)
+            whole, [each.metric for each in self._objectives], priced=bool(self._rivals)
         )
         self.estimates = {CHECKPOINT_PREFIX + name: merits[name] for name in merits if metrics.can_rank(name)}
         hopeful = _hopeful(merits) | {name: self._least_share * value for name, value in costs.items()}
@@ -63,9 +67,8 @@ class Screen:
         """Whether to stop before the whole split, and the folds, are verified."""
         if not self._rivals:
             return False
-        merits, costs = self._look(
-            design, [each.metric for each in self._objectives] + [each.metric for each in self._constraints]
-        )
+        names = [each.metric for each in self._objectives] + [each.metric for each in self._constraints]
+        merits, costs = self._look(self._evidence(design), names)
         hopeful = _hopeful(merits) | costs
         reason = self._outdone(hopeful, merits, "", "once trained")
         for each in self._constraints:
@@ -76,7 +79,7 @@ class Screen:
         return self._decide(reason, merits | costs)
 
     def _look(
-        self, design: Design, names: Sequence[str], priced: bool = True
+        self, whole: Evidence, names: Sequence[str], priced: bool = True
     ) -> tuple[dict[str, float], dict[str, float]]:
         """The merits among `names`, with their intervals, and the costs."""
         wanted, data = [metrics.metric(_own(name)) for name in names], self._data
@@ -86,7 +89,6 @@ class Screen:
         )
         balanced = any(each.name.startswith(metrics.BALANCED_PREFIX) for each in wanted)
         rows = np.argsort(turns, kind="stable") if balanced else np.arange(len(data))
-        whole = self._evidence(design)
         levels = sorted({each.sigma or max(whole.sigmas) for each in wanted})
         few = replace(whole, data=data.take(rows[:FEW_PATTERNS]), sigmas=levels)
         merits = measure(few, [each for each in wanted if each.direction == "max"], intervals=True)

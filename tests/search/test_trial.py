@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dse.network import to_patterns
+from dse.cell import save_cell
+from dse.network import to_patterns, wire
 from dse.network.file import parse_design
 from dse.search.experiment_file import load_experiment
 from dse.search.folds import folds
@@ -16,6 +17,7 @@ from dse.search.trial import Request, run_trial
 from dse.training import train_many
 from dse.verify import VERIFIED, verify_patterns
 from tests.search.support import write_experiment
+from tests.support import random_cell
 
 
 def posed(folder, **changes):
@@ -100,6 +102,19 @@ def test_a_hopeless_trial_stops_unless_it_may_win_in_some_objective(tmp_path):
     assert state(hopeless, nominal) == "scored"
     three = replace(task, objectives=(*task.objectives, Objective("power_uw")))
     assert [state(hopeless, {**cheap, "power_uw": x}, three) for x in (1e9, 1e-9)] == ["scored", "stopped"]
+
+
+def test_a_layer_that_is_still_being_thinned_to_the_fan_out_is_not_taken_for_hopeless(tmp_path):
+    cell = random_cell(mismatch=0.02)
+    narrow = replace(cell, input=replace(cell.input, fan_out=4), covers_builds=True)
+    save_cell(narrow, tmp_path / "cell.json")
+    training = {"steps": 1000, "learning_rate": 0.02}
+    task, params = posed(tmp_path, circuit={"storage": "wired"}, training=training)
+    rival = {"checkpoint_verified_with_mismatch_3sigma": 0.5, "area_um2": 1.0, "chip_area_um2": 1.0}
+    outcome = run_trial(task, Request(0, params, (rival,)))
+    assert outcome.record.state == "scored" and outcome.record.metrics["verified_with_mismatch_3sigma"] > 0.5
+    assert wire(parse_design(outcome.design_text))[0].fan_out == 4
+    assert run_trial(task, Request(0, {**params, "learning_rate": 1e-9}, (rival,))).record.state == "stopped"
 
 
 def test_folds_are_not_verified_for_a_design_that_is_outdone_or_over_a_limit(tmp_path):
