@@ -6,7 +6,11 @@ The names here load on first use, so that `import dse` and `dse --help` stay qui
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dse import released
+
 __version__ = "0.2.0"
+
+released.forward()
 
 if TYPE_CHECKING:
     from dse.api.cell_characterize import characterize_cell
@@ -30,7 +34,7 @@ if TYPE_CHECKING:
     from dse.data import Dataset, DataSource
     from dse.errors import DseError, DseWarning
     from dse.network import Design, load_design, save_design
-    from dse.search.store import Sweep, load_sweep
+    from dse.search.store.sweep import Sweep, load_sweep
     from dse.signoff.result import Simulation
     from dse.verify import Verification, Yield
 
@@ -61,8 +65,8 @@ _EXPORTS = {
     "save_design": "network",
     "Dataset": "data",
     "DataSource": "data",
-    "load_sweep": "search.store",
-    "Sweep": "search.store",
+    "load_sweep": "search.store.sweep",
+    "Sweep": "search.store.sweep",
     "Pick": "api.pick",
     "NothingQualifies": "api.pick",
     "Imported": "api.import_",

@@ -12,9 +12,9 @@ import pytest
 from mlflow import MlflowClient
 
 import dse
-from dse.cell.circuit import circuit_of, load_circuit
+from dse.cell.circuit.placing import circuit_of, load_circuit
 from dse.network.evaluate import evaluate
-from dse.search.experiment_file import load_experiment
+from dse.search.experiment.file import load_experiment
 
 
 @pytest.fixture

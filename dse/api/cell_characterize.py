@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from dse.cell import CellModel
-from dse.cell.characterize import DEFAULT_CHIPS, characterize, size_seconds
-from dse.cell.circuit import load_circuit
-from dse.cell.provenance import circuit_folder, provenance_of
-from dse.cell.simulator import Simulator, StepProgress
+from dse.cell.characterize.rig import Rig, StepProgress
+from dse.cell.characterize.steps import DEFAULT_CHIPS, characterize, size_seconds
+from dse.cell.circuit.placing import load_circuit
+from dse.cell.circuit.provenance import circuit_folder, provenance_of
 from dse.files import PathLike
 from dse.spice.kit import load_kit
 
@@ -48,7 +48,7 @@ def characterize_cell(
     """
     folder = circuit_folder(cell)
     circuit = load_circuit(folder)
-    simulator = Simulator(circuit, load_kit(circuit.subcircuits.values()), workers, progress, scheduler)
+    simulator = Rig(circuit, load_kit(circuit.subcircuits.values()), workers, progress, scheduler)
     options = f"--form {form} --chips {chips} --sigma {valid_sigma:g} --seed {seed}"
     options += f" --dominant {dominant}" * (dominant is not None) + " --no-mismatch" * (not mismatch)
     options += " --no-timing" * (not timing) + "".join(f" --size {size}" for size in sizes or ())

@@ -14,7 +14,7 @@ from dse.signoff.evidence import Evidence, failed_checks, levels_of, simulate_ti
 from dse.signoff.package import check_folder, package_files, write_package
 from dse.signoff.result import Simulation
 from dse.verify import certify_yield, estimate_yield, verify_patterns
-from dse.verify.yield_result import check_target
+from dse.verify.yields.result import check_target
 
 TARGET_BELOW_NOMINAL = 0.03
 

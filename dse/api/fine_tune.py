@@ -10,7 +10,7 @@ import numpy as np
 from dse import __version__
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design
 from dse.cell import CellModel
-from dse.cell.build import Storage
+from dse.cell.circuit.build import Storage
 from dse.data import Dataset, DataSource
 from dse.data.source import DEFAULT_SHARE
 from dse.data.splits import Splits, split

@@ -14,7 +14,7 @@ from dse import __version__
 from dse.api.inputs import CellLike, DataLike, resolve_dataset, resolve_patterns
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel, load_cell
-from dse.cell.build import Storage
+from dse.cell.circuit.build import Storage
 from dse.cell.model import CODES_PER_UNIT
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN

@@ -9,15 +9,15 @@ from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.network import Design
 from dse.search import metrics
-from dse.search.classes import class_accuracies
-from dse.search.finalists import with_test_figures
 from dse.search.metrics import Constraint, Objective
-from dse.search.mirroring import catch_up, cause
-from dse.search.picking import caveats, reason, shortfalls, with_provenance
-from dse.search.ranking import pareto_front, rank
-from dse.search.record import TrialRecord
-from dse.search.resume import Busy, driving
-from dse.search.store import Sweep, load_sweep, save_pick, save_record
+from dse.search.picking.finalists import with_test_figures
+from dse.search.picking.per_class import class_accuracies
+from dse.search.picking.pick import caveats, reason, shortfalls, with_provenance
+from dse.search.picking.ranking import pareto_front, rank
+from dse.search.store.keep_in_step import catch_up, cause
+from dse.search.store.record import TrialRecord
+from dse.search.store.resume import Busy, driving
+from dse.search.store.sweep import Sweep, load_sweep, save_pick, save_record
 
 NEAR_MISSES = 5
 

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from dse.search.record import TrialRecord
-from dse.search.store import Sweep
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep
 
 if TYPE_CHECKING:
     from dse.tracking.recorder import MlflowRecorder

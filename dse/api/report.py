@@ -6,8 +6,8 @@ from pathlib import Path
 from dse.errors import DseError
 from dse.files import PathLike, check_output, write_atomic
 from dse.report.page import render_page
-from dse.search.record import TrialRecord
-from dse.search.store import Sweep, load_sweep
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep, load_sweep
 
 STAND_INS = 3
 MAX_DETAILED = 50

@@ -18,7 +18,7 @@ from dse.signoff.result import Simulation
 from dse.signoff.simulate import check_size, covering, kit_of, simulate_design
 from dse.signoff.timing import MOST_STEPS, checked_tolerance_na, expected_seconds, simulate_timing
 from dse.verify import FALSIFIED, VERIFIED, Level, verify_patterns
-from dse.verify.options import SIGMAS
+from dse.verify.preparation import SIGMAS
 
 SAMPLES, TIMED_SAMPLES, PATTERNS = 50, 3, 6
 

@@ -12,19 +12,19 @@ from dse.data import DataSource
 from dse.errors import DseError, warn
 from dse.files import PathLike, check_output, write_atomic
 from dse.progress import Progress
-from dse.search.driver import Driver, commonest
-from dse.search.experiment import MAX_TRIALS, Experiment
-from dse.search.experiment_text import experiment_text
-from dse.search.finalists import finish
-from dse.search.mirroring import Mirror, Status
-from dse.search.picking import caveats
-from dse.search.plan import prepare
-from dse.search.record import TrialRecord
-from dse.search.resume import driving, open_sweep
-from dse.search.sources import experiment_of
-from dse.search.store import Sweep, load_sweep
-from dse.search.study import StudyRecorder, check_url
-from dse.search.workers import MAX_WORKERS, open_workers
+from dse.search.experiment.definition import MAX_TRIALS, Experiment
+from dse.search.experiment.from_arguments import experiment_of
+from dse.search.experiment.plan import prepare
+from dse.search.experiment.text import experiment_text
+from dse.search.picking.finalists import finish
+from dse.search.picking.pick import caveats
+from dse.search.samplers.study import StudyRecorder, check_url
+from dse.search.store.keep_in_step import Mirror, Status
+from dse.search.store.record import TrialRecord
+from dse.search.store.resume import driving, open_sweep
+from dse.search.store.sweep import Sweep, load_sweep
+from dse.search.trials.driver import Driver, commonest
+from dse.search.trials.workers import MAX_WORKERS, open_workers
 
 LOCK_PATIENCE_S = 2.0
 

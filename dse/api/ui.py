@@ -7,9 +7,9 @@ from pathlib import Path
 from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
-from dse.search.mirroring import catch_up, cause
-from dse.search.resume import Busy, driving
-from dse.search.store import load_sweep, sweep_folder, sweep_names
+from dse.search.store.keep_in_step import catch_up, cause
+from dse.search.store.resume import Busy, driving
+from dse.search.store.sweep import load_sweep, sweep_folder, sweep_names
 
 
 def ui(

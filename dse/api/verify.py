@@ -12,7 +12,7 @@ from dse.errors import DseError, warn
 from dse.files import PathLike, write_atomic
 from dse.progress import Progress
 from dse.verify import Verification, verify_patterns
-from dse.verify.options import BUDGET, SIGMAS
+from dse.verify.preparation import BUDGET, SIGMAS
 from dse.verify.verdicts import MARGIN_TOLERANCE
 
 BOUNDS_FORMAT_VERSION = 1

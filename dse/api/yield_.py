@@ -5,9 +5,9 @@ from dse.cell.conditions import RangeLike
 from dse.errors import DseError, warn
 from dse.progress import Progress
 from dse.verify import Yield, certify_yield, estimate_yield
-from dse.verify.yield_proved import BUDGET
-from dse.verify.yield_result import check_target
-from dse.verify.yield_sampled import CHIPS
+from dse.verify.yields.proved import BUDGET
+from dse.verify.yields.result import check_target
+from dse.verify.yields.sampled import CHIPS
 
 NOTABLE_SHARE = 0.001
 

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from dse.cell.circuit.texts import SETTINGS_FILE, matches_folder
 from dse.cell.model import CellModel, Mismatch, Parameter, Size, Stage, StageCost
-from dse.cell.source import SETTINGS_FILE, matches_folder
 from dse.errors import DseError, warn
 from dse.files import PathLike, decoding, digest_of, format_document, read_document, write_atomic
 from dse.resources import bundled, locate

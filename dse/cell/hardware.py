@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell import layout
-from dse.cell.build import FULL, Build, Storage
-from dse.cell.circuit import CellCircuit, circuit_of
+from dse.cell.circuit import area as layout
+from dse.cell.circuit.build import FULL, Build, Storage
+from dse.cell.circuit.placing import CellCircuit, circuit_of
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
 from dse.spice.netlist import TRANSISTOR_MODELS, Device, Passive, Transistor
 

@@ -11,8 +11,8 @@ from dse.search import metrics
 from dse.search.metrics import MEAN_PREFIX, Metric
 
 if TYPE_CHECKING:
-    from dse.search.record import TrialRecord
-    from dse.search.store import Sweep
+    from dse.search.store.record import TrialRecord
+    from dse.search.store.sweep import Sweep
 
 MAX_ROWS = 10
 SETTINGS = ("cell", "sizes", "bits", "storage")  # each is a column if the designs differ in it
@@ -47,7 +47,7 @@ def print_designs(sweep: "Sweep", trials: Sequence["TrialRecord"], title: str) -
 
 
 def print_classes(sweep: "Sweep", trial: "TrialRecord", prefix: str = "") -> None:
-    from dse.search.classes import class_accuracies, class_measure
+    from dse.search.picking.per_class import class_accuracies, class_measure
 
     measure = class_measure(sweep, trial)
     if shares := class_accuracies(sweep, trial, prefix):

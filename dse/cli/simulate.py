@@ -81,7 +81,7 @@ def command(
 ) -> None:
     """Simulate a whole design at transistor level, against its proof. Run it again to resume."""
     from dse.api.simulate import simulate
-    from dse.verify.yield_result import check_target
+    from dse.verify.yields.result import check_target
 
     if target is not None:
         check_target(target)

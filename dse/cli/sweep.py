@@ -29,7 +29,7 @@ from dse.cli.designs import print_baselines, print_classes, print_designs
 from dse.search.metrics import MEAN_PREFIX, TEST_PREFIX
 
 if TYPE_CHECKING:
-    from dse.search.store import Sweep
+    from dse.search.store.sweep import Sweep
 
 
 def command(
@@ -124,8 +124,8 @@ def command(
 
 def _summary(sweep: "Sweep") -> dict[str, Any]:
     from dse.data import summarize
-    from dse.search.classes import class_accuracies
-    from dse.search.picking import caveats
+    from dse.search.picking.per_class import class_accuracies
+    from dse.search.picking.pick import caveats
 
     best = next(iter(sweep.pareto_set), None)
     return {
@@ -161,7 +161,7 @@ def _print_data(sweep: "Sweep") -> None:
 
 
 def _print_sweep(sweep: "Sweep", store: Path) -> None:
-    from dse.search.driver import commonest
+    from dse.search.trials.driver import commonest
 
     counts = sweep.counts
     duplicates = len(sweep.trials) - sum(counts.values())

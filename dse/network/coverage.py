@@ -1,6 +1,6 @@
 """What of a design lies outside its cell model's samples, whatever the pattern."""
 
-from dse.cell.build import FULL
+from dse.cell.circuit.build import FULL
 from dse.cell.model import CellModel
 from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design

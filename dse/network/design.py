@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
-from dse.cell.build import Storage
+from dse.cell.circuit.build import Storage
 from dse.cell.file import built_in_cells, locate_cell
 from dse.data import DataSource, Preprocessing
 from dse.errors import DseError

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.arrays import Ints
-from dse.cell.build import FULL, WIRED, Build, Storage
+from dse.cell.circuit.build import FULL, WIRED, Build, Storage
 from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE, StageName, to_register
 from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design

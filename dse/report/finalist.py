@@ -14,10 +14,10 @@ from dse.network import Design, Patterns, to_patterns
 from dse.report.enclosure_plots import Example, draw_classes, draw_neuron, draw_projection
 from dse.report.figure import legend_below, render, short
 from dse.report.verdict_plots import confusion_counts, draw_conditions, draw_confusion, draw_failure_map
-from dse.search.record import TrialRecord
-from dse.search.store import Sweep
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep
 from dse.verify import VERIFIED, Level, sample_chips, verify_patterns
-from dse.verify.options import BUDGET
+from dse.verify.preparation import BUDGET
 
 MAX_PATTERNS = 500
 CHIPS = 1000

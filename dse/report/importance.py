@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
 from dse.search.metrics import Objective
-from dse.search.record import TrialRecord, Value
+from dse.search.store.record import TrialRecord, Value
 
 MIN_TRIALS = 10
 

@@ -17,11 +17,11 @@ from dse.data import summarize
 from dse.report.importance import MIN_TRIALS, parameter_importances, searched_parameters
 from dse.report.sections import baseline_rows, design_section
 from dse.search import metrics
+from dse.search.experiment.space import ALIASES
 from dse.search.metrics import Metric
-from dse.search.picking import caveats
-from dse.search.record import TrialRecord
-from dse.search.space import ALIASES
-from dse.search.store import Sweep
+from dse.search.picking.pick import caveats
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep
 
 FORMAT_VERSION = 1
 SHOWN_REASONS = 10

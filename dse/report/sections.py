@@ -11,10 +11,10 @@ from dse.network.description_text import Rows, cost_rows, layer_rows, sentences
 from dse.report.finalist import finalist_plots, shown_patterns, titled
 from dse.report.verdict_plots import draw_yield
 from dse.search import metrics
-from dse.search.classes import class_measure
 from dse.search.metrics import Metric
-from dse.search.record import TrialRecord
-from dse.search.store import Sweep
+from dse.search.picking.per_class import class_measure
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep
 from dse.verify import LayerCost, Yield, certify_yield, coverage, estimate_yield, margin_costs
 
 YIELD_CHIPS = 500

@@ -15,7 +15,7 @@ from dse.network import Design, Patterns, to_patterns
 from dse.network.cost import cost
 from dse.network.evaluate import evaluate, margins_na
 from dse.verify import VERIFIED, Verification, estimate_yield, verify_patterns, wilson_interval
-from dse.verify.options import BUDGET
+from dse.verify.preparation import BUDGET
 
 CLOSEST_SHARE = 0.25
 

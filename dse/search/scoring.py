@@ -8,7 +8,7 @@ from dse.data import Dataset
 from dse.network import Design
 from dse.search import metrics
 from dse.search.evidence import Evidence
-from dse.search.experiment import Scoring
+from dse.search.experiment.definition import Scoring
 from dse.search.metrics import Metric
 
 

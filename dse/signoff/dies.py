@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell import CellModel
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.conditions import RangeLike, as_span
 from dse.cell.model import SUPPLY, TEMPERATURE, Span
 from dse.errors import DseError, suggest

@@ -11,7 +11,7 @@ from dse.signoff.result import Simulation
 from dse.signoff.simulate import simulate_design
 from dse.signoff.timing import simulate_timing
 from dse.verify import VERIFIED, Verification, Yield
-from dse.verify.options import SIGMAS
+from dse.verify.preparation import SIGMAS
 
 SIMULATED_PATTERNS, TIMED_PATTERNS = 6, 2
 

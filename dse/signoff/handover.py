@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from dse.cell.circuit import CellCircuit
+from dse.cell.circuit.placing import CellCircuit
 from dse.network import Design
 from dse.signoff.netlist import network_parts, surroundings
 from dse.spice.lvs import lvs_text

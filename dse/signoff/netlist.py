@@ -1,6 +1,6 @@
 """A design as transistors: a front per signal, a cell per weight and bias, and an ammeter per output."""
 
-from dse.cell.circuit import CellCircuit
+from dse.cell.circuit.placing import CellCircuit
 from dse.network import Design, wire
 from dse.network.evaluate import ideal_bias_na
 from dse.network.wiring import Wiring

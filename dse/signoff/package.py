@@ -9,7 +9,7 @@ from typing import Any
 from dse import __version__
 from dse.arrays import Floats
 from dse.cell import CellModel
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.file import cell_text
 from dse.cell.model import SUPPLY, TEMPERATURE
 from dse.errors import DseError, warn

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.circuit import CellCircuit
+from dse.cell.circuit.placing import CellCircuit
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from dse.cell import CellModel
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.conditions import narrowed
 from dse.errors import DseError, warn
 from dse.network import Design, Patterns
@@ -15,7 +15,7 @@ from dse.signoff.run import MAX_SAMPLES, device_count, measure
 from dse.spice.kit import Kit, load_kit
 from dse.spice.solve import estimate_seconds
 from dse.verify import enclose, verify_patterns
-from dse.verify.options import SIGMAS
+from dse.verify.preparation import SIGMAS
 
 
 def kit_of(cell: CellModel) -> Kit:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.circuit import CellCircuit
+from dse.cell.circuit.placing import CellCircuit
 from dse.network import Design
 from dse.signoff.dies import Conditions
 from dse.signoff.handover import TOP, Chip, rail_names

@@ -10,7 +10,7 @@ import numpy as np
 
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
-from dse.cell.circuit import CellCircuit, circuit_of
+from dse.cell.circuit.placing import CellCircuit, circuit_of
 from dse.cluster import default_workers
 from dse.errors import DseError
 from dse.network import Design, Patterns, wire

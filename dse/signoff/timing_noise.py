@@ -7,7 +7,7 @@ import numpy as np
 
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.errors import DseError
 from dse.network import Design
 from dse.signoff.dies import Conditions, corner_chips

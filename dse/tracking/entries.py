@@ -9,8 +9,8 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
 from dse.files import digest_of
 from dse.search import metrics
-from dse.search.record import TrialRecord
-from dse.search.store import Sweep
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep
 
 MAX_VALUE_LENGTH = 500  # the least that MLflow servers take
 

@@ -19,11 +19,11 @@ from mlflow.entities import LoggedModelOutput, Metric, RunTag, ViewType
 from dse.errors import warn
 from dse.files import digest_of
 from dse.search import metrics
-from dse.search.mirroring import Status, cause
-from dse.search.picking import with_provenance
-from dse.search.record import TrialRecord
-from dse.search.store import Sweep
-from dse.search.trial import versions
+from dse.search.picking.pick import with_provenance
+from dse.search.store.keep_in_step import Status, cause
+from dse.search.store.record import TrialRecord
+from dse.search.store.sweep import Sweep
+from dse.search.trials.trial import versions
 from dse.tracking import entries
 from dse.tracking.database import artifact_root, open_database
 from dse.tracking.model import save_model

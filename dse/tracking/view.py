@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from dse.search import metrics
-from dse.search.store import Sweep
+from dse.search.store.sweep import Sweep
 from dse.tracking.entries import curve_metric
 
 VIEW_KEY = "designs"

@@ -1,8 +1,8 @@
 """Training. TensorFlow is imported by the first run, not by this package."""
 
 from dse.network.quantize import Quantization
+from dse.training.methods.schedule import default_steps
 from dse.training.plan import check
-from dse.training.schedule import default_steps
 from dse.training.settings import Architecture, Convolution, TrainingSettings
 from dse.training.trainer import Checkpoint, Diverged, Trained, compilations, train, train_many, warm_up
 

@@ -15,9 +15,9 @@ from dse.network import AveragePool, CellRef, Conv, Dense, Design, Layer
 from dse.network.design import MAX_CELLS
 from dse.network.headroom import range_share, round_down
 from dse.network.layers import Shape, same_padding
-from dse.training.fan_out import check_fan_out
-from dse.training.layout import Grids, bias_step_of, stages_of
-from dse.training.price import check_price
+from dse.training.compiled.weight_vector import Grids, bias_step_of, stages_of
+from dse.training.hardware.fan_out import check_fan_out
+from dse.training.hardware.price import check_price
 from dse.training.settings import TrainingSettings
 
 # A rectified output never falls below zero, so its threshold must lie above.

@@ -9,13 +9,13 @@ from dse.cell import CellModel
 from dse.data import Dataset
 from dse.network import Design
 from dse.network.headroom import fit_unit_current
-from dse.training.chip_tables import Tables
-from dse.training.dead import without_dead_channels
-from dse.training.fan_out import crowds, thinned
-from dse.training.problem import TailTables, pose
-from dse.training.schedule import RAMP, SETTLED, chunks, pruning_done
+from dse.training.compiled.problem import TailTables, pose
+from dse.training.hardware.chip_tables import Tables
+from dse.training.hardware.fan_out import crowds, thinned
+from dse.training.methods.dead import without_dead_channels
+from dse.training.methods.schedule import RAMP, SETTLED, chunks, pruning_done
+from dse.training.methods.start import centred, start_vector
 from dse.training.settings import TrainingSettings
-from dse.training.start import centred, start_vector
 
 
 class Run:

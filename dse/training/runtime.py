@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from dse.training.cache import program_folder
+from dse.training.compiled.cache import program_folder
 
 _DEFAULTS = {
     "TF_CPP_MIN_LOG_LEVEL": "1",  # hides the level INFO alone

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from dse.arrays import check_number
-from dse.cell.build import Storage
+from dse.cell.circuit.build import Storage
 from dse.cell.model import WEIGHT_BITS
 from dse.data.preprocessing import Scaling
 from dse.errors import DseError, suggest

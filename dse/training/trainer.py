@@ -14,8 +14,8 @@ from dse.cell import CellModel
 from dse.data import Dataset, DataSource
 from dse.errors import DseError
 from dse.network import CellRef, Design
+from dse.training.methods.schedule import default_steps
 from dse.training.run import Run
-from dse.training.schedule import default_steps
 from dse.training.settings import TrainingSettings
 
 
@@ -99,7 +99,7 @@ def train_many(
         return []
     steps = default_steps(runs[0][0]) if settings.steps == "auto" else settings.steps
     started = [Run(settings, steps, data, cell, seed, start) for data, seed in runs]
-    from dse.training import loop
+    from dse.training.compiled import loop
 
     def design_of(run: Run, weights: Floats, step: int) -> Design:
         design = run.design(weights, step)
@@ -126,10 +126,10 @@ def _check_finite(runs: Sequence[Run], step: int) -> None:
 
 def warm_up() -> None:
     """Import TensorFlow now, so that the first run does not have to."""
-    importlib.import_module("dse.training.loop")
+    importlib.import_module("dse.training.compiled.loop")
 
 
 def compilations() -> int:
     """How many programs this process has compiled or loaded. Each keeps some memory, for good."""
-    loop = sys.modules.get("dse.training.loop")
+    loop = sys.modules.get("dse.training.compiled.loop")
     return 0 if loop is None else len(loop.programs)

@@ -1,17 +1,17 @@
 """Verdicts, enclosures and yield of a design on a cell model (docs/verification.md)."""
 
-from dse.verify.counterexample import Counterexample
+from dse.verify.box.counterexample import Counterexample
 from dse.verify.enclosure import enclose, enclose_boxes
 from dse.verify.layer_costs import LayerCost, margin_costs
 from dse.verify.monte_carlo import ChipSamples, sample_chips
-from dse.verify.options import METHODS
+from dse.verify.preparation import METHODS
 from dse.verify.region import coverage, wilson_interval
 from dse.verify.result import FALSIFIED, UNKNOWN, VERIFIED, Enclosure, Level, Verification
 from dse.verify.verdicts import verify_patterns
 from dse.verify.warm import warm_up
-from dse.verify.yield_proved import certify_yield
-from dse.verify.yield_result import Yield
-from dse.verify.yield_sampled import estimate_yield
+from dse.verify.yields.proved import certify_yield
+from dse.verify.yields.result import Yield
+from dse.verify.yields.sampled import estimate_yield
 
 __all__ = [
     "FALSIFIED",

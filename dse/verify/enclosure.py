@@ -11,14 +11,14 @@ from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress
-from dse.verify.flattening import Network, flatten
-from dse.verify.options import BUDGET, SIGMAS, prepare
+from dse.verify.box.flattening import Network, flatten
+from dse.verify.box.relaxation import Inputs, Objectives, Relaxation, chunks, prepare_inputs
+from dse.verify.box.single_set import propagate
+from dse.verify.box.split import minimize
+from dse.verify.box.valid_range import stays_in_range
+from dse.verify.preparation import BUDGET, SIGMAS, prepare
 from dse.verify.region import Region, checked_inputs
-from dse.verify.relaxation import Inputs, Objectives, Relaxation, chunks, prepare_inputs
 from dse.verify.result import Enclosure
-from dse.verify.single_set import propagate
-from dse.verify.split import minimize
-from dse.verify.valid_range import stays_in_range
 
 TOLERANCE, FALLBACK = 0.05, 0.2  # of the reached range, on each side
 PROBLEMS_PER_CHUNK = 1024

@@ -8,12 +8,12 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.network import Design, Patterns
 from dse.network.evaluate import class_scores, evaluate, margins_na
-from dse.verify.flattening import Network, flatten
-from dse.verify.gradients import Run, cell_lines, run_chips, squared_length
-from dse.verify.kernels.layout import OFFSET, REMAINDER, SLOPE
+from dse.verify.box.flattening import Network, flatten
+from dse.verify.box.region_tables import term_reach
+from dse.verify.box.relaxation import CHUNK_FLOATS, lead_weights
+from dse.verify.kernels.arrays import OFFSET, REMAINDER, SLOPE
+from dse.verify.mismatch.gradients import Run, cell_lines, run_chips, squared_length
 from dse.verify.region import Region, checked_patterns, regions
-from dse.verify.region_tables import term_reach
-from dse.verify.relaxation import CHUNK_FLOATS, lead_weights
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.errors import DseError
 from dse.network import Design
-from dse.verify.flattening import Network, flatten
-from dse.verify.gaussians import Gaussians, noise_tables
-from dse.verify.gradients import term_values
-from dse.verify.kernels.layout import REMAINDER, Mask
+from dse.verify.box.flattening import Network, flatten
+from dse.verify.box.gaussians import Gaussians, noise_tables
+from dse.verify.kernels.arrays import REMAINDER, Mask
 from dse.verify.kernels.sampled_layer import Cells, Draws, Noise, add_cells, add_noise
+from dse.verify.mismatch.gradients import term_values
 from dse.verify.region import check_count, check_mismatch, checked_inputs
 
 RESIDUAL_DEVIATION = 1 / 3  # a residual's bound is the largest of some hundred samples: about 3 σ

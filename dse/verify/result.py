@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel
 from dse.network import Patterns
-from dse.verify.counterexample import Counterexample, Witness, replay
-from dse.verify.flattening import Network
-from dse.verify.kernels.layout import Mask
+from dse.verify.box.counterexample import Counterexample, Witness, replay
+from dse.verify.box.flattening import Network
+from dse.verify.kernels.arrays import Mask
 from dse.verify.region import wilson_interval
 
 VERIFIED, UNKNOWN, FALSIFIED = 1, 0, -1

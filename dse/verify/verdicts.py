@@ -15,18 +15,18 @@ from dse.errors import DseError
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na, node_currents
 from dse.progress import Progress
-from dse.verify.counterexample import replay
+from dse.verify.box.counterexample import replay
+from dse.verify.box.flattening import Network, within_range
+from dse.verify.box.gaussians import gaussians, noise_bandwidth
+from dse.verify.box.relaxation import Relaxation, chunks, margin_objectives, prepare_inputs
+from dse.verify.box.single_set import lead_bounds
+from dse.verify.box.split import LEAST_PROVED, minimize
+from dse.verify.box.valid_range import inputs_in_range, stays_in_range
 from dse.verify.enclosure import enclose
-from dse.verify.flattening import Network, within_range
-from dse.verify.gaussians import gaussians, noise_bandwidth
-from dse.verify.options import BUDGET, SIGMAS, prepare
+from dse.verify.mismatch.levels import TailLevels
+from dse.verify.preparation import BUDGET, SIGMAS, prepare
 from dse.verify.region import checked_patterns, coverage
-from dse.verify.relaxation import Relaxation, chunks, margin_objectives, prepare_inputs
 from dse.verify.result import CHIP_FIELDS, FALSIFIED, UNKNOWN, VERIFIED, Level, Verification
-from dse.verify.single_set import lead_bounds
-from dse.verify.split import LEAST_PROVED, minimize
-from dse.verify.tail.levels import TailLevels
-from dse.verify.valid_range import inputs_in_range, stays_in_range
 from dse.verify.warm import compile_bounds, compile_tails
 
 MARGIN_TOLERANCE = 0.75

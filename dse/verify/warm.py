@@ -7,12 +7,12 @@ import numpy as np
 from dse.cell import CellModel, Mismatch, Parameter, Stage
 from dse.data import Preprocessing
 from dse.network import CellRef, Dense, Design
-from dse.verify.flattening import flatten
-from dse.verify.gaussians import gaussians
+from dse.verify.box.flattening import flatten
+from dse.verify.box.gaussians import gaussians
+from dse.verify.box.relaxation import Relaxation, margin_objectives, prepare_inputs
+from dse.verify.mismatch.bound import TailBound
 from dse.verify.monte_carlo import sample_chips
 from dse.verify.region import Region
-from dse.verify.relaxation import Relaxation, margin_objectives, prepare_inputs
-from dse.verify.tail.bound import TailBound
 
 
 def warm_up() -> None:

@@ -13,18 +13,18 @@ import numpy as np
 
 from dse import load_cell
 from dse.cell import CellModel
-from dse.cell.bench import registers_of
-from dse.cell.circuit import circuit_of
+from dse.cell.characterize.bench import registers_of
+from dse.cell.characterize.mismatch import box_corners
+from dse.cell.characterize.rig import Rig
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.fit import check
-from dse.cell.mismatch import box_corners
-from dse.cell.simulator import Simulator
 from dse.spice.kit import load_kit
 
 REGISTERS, CURRENTS = 4, 10
 
 
 def measure(model: CellModel, size: str | None, chips: int) -> None:
-    simulator, rng = Simulator(circuit_of(model), load_kit(), size=size), np.random.default_rng(2026)
+    simulator, rng = Rig(circuit_of(model), load_kit(), size=size), np.random.default_rng(2026)
     names = [parameter.name for parameter in simulator.parameters]
     columns = [names.index(parameter.name) for parameter in model.parameters]
     for kind in ("Gaussian", "corners"):

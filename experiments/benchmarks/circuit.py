@@ -26,7 +26,7 @@ from verifier_networks import DESIGNS, NETWORKS, trained
 
 from dse import Simulation, load_cell, simulate_design
 from dse.api.inputs import resolve_cell, resolve_dataset, resolve_design, resolve_patterns
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.file import built_in_cells
 from dse.signoff.run import device_count
 from dse.signoff.simulate import kit_of

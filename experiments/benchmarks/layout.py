@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dse.cell.layout import transistor_um2
+from dse.cell.circuit.area import transistor_um2
 from dse.spice.netlist import Transistor
 from dse.spice.parse import parse_subcircuits
 

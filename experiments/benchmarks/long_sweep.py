@@ -14,10 +14,10 @@ from itertools import pairwise
 import psutil
 
 from dse.api.sweep import sweep
-from dse.search.experiment import Scoring
-from dse.search.experiment_file import load_experiment
-from dse.search.plan import prepare
-from dse.search.space import Choice
+from dse.search.experiment.definition import Scoring
+from dse.search.experiment.file import load_experiment
+from dse.search.experiment.plan import prepare
+from dse.search.experiment.space import Choice
 
 BLOCKS = 10
 

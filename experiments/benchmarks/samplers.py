@@ -22,12 +22,12 @@ from scipy.stats import binom
 from sklearn.datasets import load_digits
 
 from dse.files import digest_of
-from dse.search.experiment_file import parse_experiment
+from dse.search.experiment.file import parse_experiment
+from dse.search.experiment.plan import prepare
 from dse.search.metrics import CHIP_AREA, verified_metric
-from dse.search.plan import prepare
-from dse.search.proposer import Proposer
-from dse.search.surrogate import random_point
-from dse.search.trial import Request, run_trial
+from dse.search.samplers.proposer import Proposer
+from dse.search.samplers.surrogate import random_point
+from dse.search.trials.trial import Request, run_trial
 
 SEEDS = 10
 ACCURACY = verified_metric(3, mismatch=True)

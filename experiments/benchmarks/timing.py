@@ -20,7 +20,7 @@ from scipy.stats import spearmanr
 from dse import load_cell, load_design
 from dse.api.inputs import resolve_cell, resolve_patterns
 from dse.cell import CellModel
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics.bench import Subject
 from dse.cell.dynamics.measure import stable_part
 from dse.data import Preprocessing

@@ -26,12 +26,12 @@ os.environ["DSE_CACHE"] = CACHE.name
 from dse.cell import load_cell
 from dse.data import DataSource
 from dse.training import Architecture, TrainingSettings, compilations, train_many
-from dse.training.forward import flat_inputs
-from dse.training.loop import BETAS, EPSILON, losses_of, stacked
-from dse.training.problem import pose
+from dse.training.compiled.loop import BETAS, EPSILON, losses_of, stacked
+from dse.training.compiled.problem import pose
+from dse.training.methods.forward import flat_inputs
+from dse.training.methods.schedule import CHUNK, Batch, chunks
+from dse.training.methods.start import centred
 from dse.training.runtime import tf
-from dse.training.schedule import CHUNK, Batch, chunks
-from dse.training.start import centred
 
 
 def suggest(trial: optuna.Trial, method: str, steps: int) -> TrainingSettings:

@@ -11,7 +11,7 @@ import tempfile
 import time
 
 from dse.api.sweep import sweep
-from dse.search.experiment_file import load_experiment
+from dse.search.experiment.file import load_experiment
 from dse.verify import warm_up
 
 WARM_TRIALS = 4

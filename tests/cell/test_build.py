@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from dse.cell.bench import Load
-from dse.cell.build import FULL, WIRED, Build, reduced
-from dse.cell.circuit import load_circuit
+from dse.cell.characterize.bench import Load
+from dse.cell.characterize.rig import Rig
+from dse.cell.circuit.build import FULL, WIRED, Build, reduced
+from dse.cell.circuit.placing import load_circuit
 from dse.cell.model import to_register
-from dse.cell.simulator import Simulator
 from dse.resources import bundled
 from dse.spice.kit import load_kit
 from dse.spice.parse import parse_subcircuits
@@ -35,7 +35,7 @@ def test_a_cell_has_only_what_it_needs(circuit, stage, code, build, transistors)
 
 
 def test_every_build_and_fan_out_delivers_its_code(circuit):
-    simulator, codes = Simulator(circuit, load_kit(), workers=1, size="large"), np.array([-31, -2, 0, 9, 16])
+    simulator, codes = Rig(circuit, load_kit(), workers=1, size="large"), np.array([-31, -2, 0, 9, 16])
     die = simulator.die(np.zeros(len(simulator.parameters)))
     for load in (Load(1, "wired"), Load(64, "fewest"), Load(8, "whole")):
         bench = simulator.bench("hidden", to_register(codes), load)

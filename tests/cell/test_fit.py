@@ -8,11 +8,11 @@ import pytest
 
 from dse.api.cell_fit import fit_cell
 from dse.cell import Parameter, load_cell
-from dse.cell.bench import fit_currents_na
-from dse.cell.circuit import circuit_of
+from dse.cell.characterize.bench import fit_currents_na
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.fit import check, fit_model
+from dse.cell.fit.samples import Points, Samples
 from dse.cell.model import to_code
-from dse.cell.samples import Points, Samples
 from dse.errors import DseError, DseWarning
 from tests.support import assert_refused, run_dse
 

@@ -1,6 +1,7 @@
 import pytest
 
-from dse.cell import layout, load_cell
+from dse.cell import load_cell
+from dse.cell.circuit import area as layout
 from dse.cell.hardware import cell_hardware, code_areas_um2, front_area_um2
 from dse.spice.netlist import Transistor
 from dse.spice.parse import parse_subcircuits

@@ -8,7 +8,7 @@ import pytest
 
 from dse.api.cell_characterize import characterize_cell
 from dse.cell import load_cell
-from dse.cell.circuit import load_circuit
+from dse.cell.circuit.placing import load_circuit
 from dse.errors import DseError, DseWarning
 from tests.support import run_dse
 

@@ -5,11 +5,11 @@ import pytest
 
 from dse.api.cell_show import describe_cell
 from dse.cell import load_cell
-from dse.cell.circuit import circuit_of, load_circuit
+from dse.cell.characterize.rig import Rig
+from dse.cell.circuit.placing import circuit_of, load_circuit
+from dse.cell.circuit.texts import source_digest
 from dse.cell.fit import check
 from dse.cell.model import to_register
-from dse.cell.simulator import Simulator
-from dse.cell.source import source_digest
 from dse.resources import bundled
 from dse.spice.kit import load_kit
 
@@ -25,7 +25,7 @@ def test_fresh_chips_are_inside_both_forms(name):
         "input": to_register([-9, 16]),
         "bias": to_register([-100, 3], 8),
     }
-    samples = Simulator(circuit_of(model), kit, workers=1).samples(z, registers)
+    samples = Rig(circuit_of(model), kit, workers=1).samples(z, registers)
     for form in (model, load_cell(f"{name}-paper")):
         found = check(form, samples)
         assert found.chips >= 22
@@ -38,7 +38,7 @@ def test_fresh_chips_are_inside_both_forms(name):
 @pytest.mark.parametrize("size", ["small", "medium", "large"])
 def test_fresh_chips_of_every_size_are_inside_at_any_conditions_and_load(size):
     model, rng = load_cell("sized"), np.random.default_rng(20261)
-    simulator = Simulator(circuit_of(model), load_kit(), workers=1, size=size)
+    simulator = Rig(circuit_of(model), load_kit(), workers=1, size=size)
     z = np.hstack([rng.standard_normal((6, 34)), rng.choice([-1.0, 1.0], (6, 2))])
     samples = simulator.samples(
         z, {"hidden": to_register([-22, 0, 7, 31]), "bias": to_register([-100, 3], 8)}

@@ -9,7 +9,7 @@ import pytest
 
 from dse.api.cell_fit import fit_cell
 from dse.cell import load_cell
-from dse.cell.table.export import read_export
+from dse.cell.table.columns import read_export
 from dse.cell.table.parameters import no_parameters
 from dse.data.readers import read_table
 from dse.errors import DseError, DseWarning

@@ -20,7 +20,7 @@ from dse.cli.main import app
 from dse.errors import DseError, DseWarning
 from dse.network import load_design, to_patterns
 from dse.network.evaluate import evaluate, predictions
-from dse.search.store import load_sweep, save_record
+from dse.search.store.sweep import load_sweep, save_record
 from dse.verify import verify_patterns
 from tests.search.processes import alive, free_port, running, wait_for
 from tests.search.support import assert_in_step, mlflow_client, mlflow_runs, new_store, write_experiment

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dse.cell import load_cell
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.network import AveragePool, Conv, Dense, Patterns, load_design
 from dse.network.cost import breakdown, cost
 from dse.network.timing import estimate

@@ -13,7 +13,7 @@ from dse.api.report import report
 from dse.data import summarize
 from dse.errors import DseError
 from dse.report.importance import parameter_importances
-from dse.search.store import load_sweep
+from dse.search.store.sweep import load_sweep
 from tests.report.support import CELL, CLASSES, NAME, handmade_store
 from tests.support import assert_refused, run_dse
 

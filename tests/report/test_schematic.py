@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from dse.cell.circuit import load_circuit
+from dse.cell.circuit.placing import load_circuit
 
 ROOT = Path(__file__).parents[2]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dse.cell import save_cell
 from dse.data import DataSource
-from dse.search.record import TrialRecord
+from dse.search.store.record import TrialRecord
 from tests.support import random_cell
 
 # All of its networks share one compiled program.

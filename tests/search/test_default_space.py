@@ -12,12 +12,12 @@ from dse.api.sweep import sweep, write_experiment
 from dse.cell import load_cell, save_cell
 from dse.cli.main import app
 from dse.errors import DseError, DseWarning
-from dse.search.experiment_file import load_experiment
-from dse.search.plan import prepare
-from dse.search.proposer import Proposer
-from dse.search.sources import experiment_of
-from dse.search.space import Choice, is_searched
-from dse.search.store import SWEEP_FILE, load_sweep
+from dse.search.experiment.file import load_experiment
+from dse.search.experiment.from_arguments import experiment_of
+from dse.search.experiment.plan import prepare
+from dse.search.experiment.space import Choice, is_searched
+from dse.search.samplers.proposer import Proposer
+from dse.search.store.sweep import SWEEP_FILE, load_sweep
 from tests.search import support
 from tests.support import random_cell, sized_cell
 
@@ -175,7 +175,7 @@ def test_a_rare_class_that_is_never_found_is_not_hidden(folder):
 def test_a_size_that_cannot_be_used_fails_its_trials_and_not_the_sweep(folder, monkeypatch):
     fails = {"huge": "Its weights are not monotonic."}
     monkeypatch.setattr(
-        "dse.search.cells.model_with_sizes", lambda cell, *_, **__: (load_cell(cell), dict(fails))
+        "dse.search.experiment.cells.model_with_sizes", lambda cell, *_, **__: (load_cell(cell), dict(fails))
     )
     changes = {"network": {"width": 3}, "training": {"learning_rate": 0.03}, "search": {"sampler": "grid"}}
     sizes = {"cell_size": ["small", "huge"]}

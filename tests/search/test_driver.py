@@ -10,9 +10,9 @@ from dse.api.sweep import sweep
 from dse.cell import save_cell
 from dse.data import DataSource
 from dse.errors import DseError, DseWarning
-from dse.search import driver
-from dse.search.store import load_sweep
-from dse.search.workers import InProcess
+from dse.search.store.sweep import load_sweep
+from dse.search.trials import driver
+from dse.search.trials.workers import InProcess
 from tests.search.support import assert_in_step, mlflow_runs, new_store, small_sweep, write_experiment
 from tests.support import random_cell
 

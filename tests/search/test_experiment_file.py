@@ -5,10 +5,10 @@ import pytest
 from dse.api.sweep import sweep
 from dse.cell import save_cell
 from dse.errors import DseError
-from dse.search.experiment_file import built_in_experiments, load_experiment
-from dse.search.plan import prepare
-from dse.search.proposer import Proposer
-from dse.search.space import Choice, Range, grid, training_settings
+from dse.search.experiment.file import built_in_experiments, load_experiment
+from dse.search.experiment.plan import prepare
+from dse.search.experiment.space import Choice, Range, grid, training_settings
+from dse.search.samplers.proposer import Proposer
 from dse.training import Convolution
 from tests.search.support import write_experiment
 from tests.support import random_cell

@@ -9,7 +9,7 @@ import pytest
 
 from dse.api.sweep import sweep
 from dse.errors import DseError
-from dse.search.store import load_sweep
+from dse.search.store.sweep import load_sweep
 from tests.search.processes import alive, free_port, listening, running, trial_processes, wait_for
 from tests.search.support import assert_in_step, mlflow_runs, new_store, small_sweep, write_experiment
 

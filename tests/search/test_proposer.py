@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from dse.search.experiment_file import load_experiment
+from dse.search.experiment.file import load_experiment
 from dse.search.metrics import Objective
-from dse.search.proposer import Proposer
-from dse.search.record import LOST, TIMED_OUT, TrialRecord
-from dse.search.surrogate import _expected_gain
+from dse.search.samplers.proposer import Proposer
+from dse.search.samplers.surrogate import _expected_gain
+from dse.search.store.record import LOST, TIMED_OUT, TrialRecord
 from tests.search.support import scored, write_experiment
 
 OBJECTIVES = (Objective("verified_accuracy_3sigma"), Objective("area_um2"))

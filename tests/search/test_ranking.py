@@ -2,7 +2,7 @@ import numpy as np
 
 from dse.search import metrics
 from dse.search.metrics import Constraint, Objective
-from dse.search.ranking import pareto_front, rank
+from dse.search.picking.ranking import pareto_front, rank
 from dse.search.scoring import means
 from tests.search.support import scored
 

@@ -15,7 +15,7 @@ import pytest
 
 from dse.api.export import export
 from dse.cell import load_cell, save_cell
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics.tables import VERSION as DYNAMICS_VERSION
 from dse.data import Dataset
 from dse.data.treatment import Column, Treatment

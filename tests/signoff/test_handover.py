@@ -8,7 +8,7 @@ import pytest
 
 from dse.api.show import describe_design
 from dse.cell import load_cell
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.signoff.handover import TOP, chip_netlists, chip_of
 from dse.signoff.registers import register_rows
 from tests.support import random_design

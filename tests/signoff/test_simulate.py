@@ -15,7 +15,7 @@ import pytest
 
 from dse.api.simulate import simulate
 from dse.cell import load_cell, save_cell
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.model import Parameter
 from dse.data import Dataset
 from dse.errors import DseError, DseWarning

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dse import load_cell
-from dse.cell.circuit import circuit_of
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics import has_timing, summary
 from dse.cell.dynamics.bench import Subject
 from dse.cell.dynamics.measure import measure_front

@@ -11,7 +11,7 @@ import pytest
 from dse.api.recording import mlflow_recorder
 from dse.api.sweep import sweep
 from dse.errors import DseError, DseWarning
-from dse.search.mirroring import catch_up
+from dse.search.store.keep_in_step import catch_up
 from tests.search.processes import free_port, listening, running, wait_for
 from tests.search.support import (
     assert_in_step,

@@ -1,4 +1,4 @@
-from dse.training.loop import stacked, to_arrays
+from dse.training.compiled.loop import stacked, to_arrays
 from dse.training.runtime import tf
 
 

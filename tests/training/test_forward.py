@@ -10,10 +10,10 @@ from dse.data import Dataset
 from dse.network import wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, evaluate_ideal, margins_na, predictions
 from dse.training import Architecture, Convolution, Quantization, TrainingSettings
-from dse.training.chip_tables import chip_tables, pool
-from dse.training.forward import chip_currents, ideal_currents, rectified, shifted, unpack
-from dse.training.loss import lead_at_risk
-from dse.training.problem import pose
+from dse.training.compiled.problem import pose
+from dse.training.hardware.chip_tables import chip_tables, pool
+from dse.training.methods.forward import chip_currents, ideal_currents, rectified, shifted, unpack
+from dse.training.methods.loss import lead_at_risk
 from dse.training.runtime import tf
 from tests.support import random_cell, random_design, sized_cell
 from tests.training.tensors import to_tensors

@@ -13,11 +13,11 @@ from dse.network.cost import cost
 from dse.network.coverage import uncovered
 from dse.network.evaluate import evaluate_ideal, ideal_node_currents, predictions
 from dse.training import Architecture, Convolution, TrainingSettings, check, default_steps
-from dse.training.dead import without_dead_channels
+from dse.training.compiled.problem import pose
+from dse.training.methods.dead import without_dead_channels
+from dse.training.methods.schedule import chunks
 from dse.training.plan import blank_design
-from dse.training.problem import pose
 from dse.training.run import Run
-from dse.training.schedule import chunks
 from tests.support import make_design, random_cell, random_design, sized_cell
 
 CELL = sized_cell(fan_out=16)

@@ -12,10 +12,10 @@ from dse.network import wire
 from dse.network.cost import cost
 from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na
 from dse.training import Architecture, Convolution, TrainingSettings
-from dse.training.loss import scores_of
-from dse.training.problem import pose
+from dse.training.compiled.problem import pose
+from dse.training.methods.loss import scores_of
+from dse.training.methods.tail_loss import area_of, by_layer, forward, lead_at_risk, look_up
 from dse.training.runtime import tf
-from dse.training.tail_loss import area_of, by_layer, forward, lead_at_risk, look_up
 from tests.support import random_cell, sized_cell
 from tests.training.tensors import as_one_run
 

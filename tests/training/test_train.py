@@ -31,7 +31,7 @@ from dse.training import (
     train,
     train_many,
 )
-from dse.training.cache import program_folder
+from dse.training.compiled.cache import program_folder
 from dse.verify import verify_patterns
 from tests.support import random_cell, sized_cell
 
@@ -140,7 +140,7 @@ def test_a_new_process_trains_the_same_design_in_silence_and_keeps_its_program(t
 def in_a_new_process():
     assert "tensorflow" not in sys.modules
     print(train(IDEAL, IRIS, CELL, 3).design.sha256)
-    from dse.training.program import Program
+    from dse.training.compiled.program import Program
 
     def doubled(function=lambda x: [2 * x]):
         return Program(function, [((2,), "float32")], "double")([np.ones(2, np.float32)])[0].tolist()

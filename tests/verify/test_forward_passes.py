@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from dse.network.evaluate import Chip, evaluate, margins_na, node_currents
-from dse.training.chip_tables import pool
-from dse.training.forward import chip_currents, rectified
+from dse.training.hardware.chip_tables import pool
+from dse.training.methods.forward import chip_currents, rectified
 from dse.verify import sample_chips, verify_patterns
-from dse.verify.counterexample import Witness, witness_chip
-from dse.verify.flattening import flatten
-from dse.verify.gradients import run_chips
-from dse.verify.relaxation import lead_weights
-from dse.verify.tail.search import worst_draws
+from dse.verify.box.counterexample import Witness, witness_chip
+from dse.verify.box.flattening import flatten
+from dse.verify.box.relaxation import lead_weights
+from dse.verify.mismatch.gradients import run_chips
+from dse.verify.mismatch.search import worst_draws
 from tests.support import sized_cell
 from tests.training.tensors import to_tensors
 from tests.training.test_forward import CASES, CELL, IMAGES, posed

@@ -5,13 +5,13 @@ import pytest
 from scipy.stats import binom
 
 from dse.network.evaluate import evaluate
-from dse.verify.flattening import flatten
-from dse.verify.gaussians import gaussians
-from dse.verify.kernels.tail.layout import LAST_VARIANCE, LOSS
+from dse.verify.box.flattening import flatten
+from dse.verify.box.gaussians import gaussians
+from dse.verify.box.relaxation import Objectives, Relaxation, prepare_inputs
+from dse.verify.kernels.tail.arrays import LAST_VARIANCE, LOSS
+from dse.verify.mismatch.bound import TailBound
 from dse.verify.reference import box, tail
 from dse.verify.region import Region
-from dse.verify.relaxation import Objectives, Relaxation, prepare_inputs
-from dse.verify.tail.bound import TailBound
 from tests.support import random_chip
 from tests.verify.problems import mismatch_runs, problem, sized_problem
 

@@ -5,8 +5,9 @@ import pytest
 
 from dse.network import wire
 from dse.network.evaluate import evaluate, margins_na, node_currents
-from dse.verify import FALSIFIED, METHODS, VERIFIED, enclose, enclose_boxes, relaxation, verify_patterns
-from dse.verify.counterexample import witness_chip
+from dse.verify import FALSIFIED, METHODS, VERIFIED, enclose, enclose_boxes, verify_patterns
+from dse.verify.box import relaxation
+from dse.verify.box.counterexample import witness_chip
 from tests.support import random_chip
 from tests.verify.problems import KINDS, grid_margins, problem, sampled_currents, sized_problem
 
@@ -82,7 +83,7 @@ def test_more_symbols_than_one_lane_holds(kind):
 
 
 def test_networks_too_wide_for_a_symbol_per_front(monkeypatch):
-    monkeypatch.setattr("dse.verify.region_tables.MOST_FRONT_SYMBOLS", 3)
+    monkeypatch.setattr("dse.verify.box.region_tables.MOST_FRONT_SYMBOLS", 3)
     assert_sound(*problem("deep", 2), 2.0, 1.0, ["split"])
 
 

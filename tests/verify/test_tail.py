@@ -10,8 +10,8 @@ from scipy.stats import binom
 from dse.network import Patterns, wire
 from dse.network.evaluate import evaluate, margins_na
 from dse.verify import FALSIFIED, METHODS, UNKNOWN, VERIFIED, verify_patterns
-from dse.verify.counterexample import witness_chip
-from dse.verify.tail import bound
+from dse.verify.box.counterexample import witness_chip
+from dse.verify.mismatch import bound
 from tests.verify.problems import KINDS, UNIT, against, mismatch_cell, mismatch_runs, problem, sized_problem
 
 SIGNIFICANT = 1e-5

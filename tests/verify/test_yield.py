@@ -8,7 +8,7 @@ from dse.errors import DseError
 from dse.network import Dense, Patterns
 from dse.network.evaluate import evaluate, margins_na
 from dse.verify import certify_yield, estimate_yield, monte_carlo, sample_chips
-from dse.verify.yield_markov import shortfall_risk
+from dse.verify.yields.markov import shortfall_risk
 from tests.support import make_design, random_chip
 from tests.verify.problems import (
     UNIT,

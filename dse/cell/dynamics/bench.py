@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.bench import SOURCE, Load, at_fan_out, registers_of, stage_bench
-from dse.cell.circuit import CellCircuit
+from dse.cell.characterize.bench import SOURCE, Load, at_fan_out, registers_of, stage_bench
+from dse.cell.circuit.placing import CellCircuit
+from dse.cell.circuit.settings import DEFAULT_FAN_OUT
 from dse.cell.model import StageName
-from dse.cell.settings import DEFAULT_FAN_OUT
 from dse.errors import DseError
 from dse.spice.analyses import Analysis, OperatingPoint, problem_of, run_analyses, starts_of
 from dse.spice.batch import Problem

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from dse.cell.circuit import CellCircuit
+from dse.cell.circuit.placing import CellCircuit
 from dse.cell.dynamics.bench import LARGEST_NODES_FF, Subject
 from dse.cell.dynamics.noise import measure_noise
 from dse.cell.dynamics.settling import measure_loading, measure_settling

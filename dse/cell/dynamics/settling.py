@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dse.cell.build import Build
+from dse.cell.circuit.build import Build
 from dse.cell.dynamics.bench import FEMTO, Subject, at_current, compact
 from dse.cluster import Flag
 from dse.spice.analyses import Analysis

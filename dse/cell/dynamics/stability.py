@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dse.cell.bench import SOURCE
+from dse.cell.characterize.bench import SOURCE
 from dse.cell.dynamics.bench import FEMTO, NODE_CAPACITOR, Subject, compact
 from dse.spice.analyses import Analysis
 from dse.spice.small_signal import least_damped

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dse.arrays import Floats, Ints, check_number, freeze_floats
-from dse.cell.build import Build
+from dse.cell.circuit.build import Build
 from dse.cell.model import CellModel, StageName
 from dse.errors import DseError
 

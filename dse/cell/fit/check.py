@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dse.cell.fit.samples import Samples
 from dse.cell.model import CellModel, monomials
-from dse.cell.samples import Samples
 from dse.errors import DseError
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dse.cell.fit.samples import Points, Samples
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName, to_code
-from dse.cell.samples import Points, Samples
 from dse.errors import DseError
 
 LEAST_CHIPS = 40

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats, Ints
+from dse.cell.fit.samples import Points
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName, hinge_basis, to_code
-from dse.cell.samples import Points
 from dse.errors import DseError
 
 # Errors count relative to the current, but only down to this share of the largest current.

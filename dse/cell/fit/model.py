@@ -13,9 +13,9 @@ from dse.cell.fit.check import check
 from dse.cell.fit.complete import completed
 from dse.cell.fit.curve import Curves, rounded
 from dse.cell.fit.residual import remainder_at_nodes, remainder_table, shared_scores
+from dse.cell.fit.samples import Samples
 from dse.cell.fit.sensitivity import DEGREE, MOST_DOMINANT, Ranking, chips_needed, rank, useful_exponents
 from dse.cell.model import CODES_PER_UNIT, CellModel, Stage, StageName, monomial_exponents, monomials
-from dse.cell.samples import Samples
 from dse.errors import DseError, warn
 
 FORMS = ("piecewise", "paper")

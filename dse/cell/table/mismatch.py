@@ -4,9 +4,9 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.fit.mismatch import CONFIDENCE_Z, mismatch_tables
+from dse.cell.fit.samples import Points
 from dse.cell.model import CODES_PER_UNIT, SUPPLY, TEMPERATURE, CellModel, Mismatch, Stage, StageName, to_code
-from dse.cell.samples import Points
-from dse.cell.table.export import Export, groups_of
+from dse.cell.table.columns import Export, groups_of
 from dse.cell.table.parameters import index_columns
 from dse.errors import DseError
 

@@ -7,7 +7,7 @@ from typing import Any
 from dse.arrays import check_number
 from dse.cell.fit import fit_model
 from dse.cell.model import SUPPLY, TEMPERATURE, CellModel, StageName
-from dse.cell.table.export import FAN_OUT, Export, read_export
+from dse.cell.table.columns import FAN_OUT, Export, read_export
 from dse.cell.table.mismatch import mismatch_of
 from dse.cell.table.parameters import no_parameters
 from dse.cell.table.samples import reach_sigma, samples_of

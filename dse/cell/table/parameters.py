@@ -7,7 +7,7 @@ import numpy as np
 from dse.arrays import Ints
 from dse.cell.fit.complete import LEAST_CHIPS
 from dse.cell.model import SUPPLY, TEMPERATURE
-from dse.cell.table.export import FAN_OUT, Export, bare_name, groups_of
+from dse.cell.table.columns import FAN_OUT, Export, bare_name, groups_of
 from dse.data.readers.numbers import is_number
 
 _INDEX_NAMES = {"", "index", "idx", "point", "row", "no", "id", "step", "seed", "alter", "sample", "run"}

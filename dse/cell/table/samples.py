@@ -8,9 +8,9 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.fit.complete import LEAST_CHIPS
+from dse.cell.fit.samples import Points, Samples
 from dse.cell.model import SUPPLY, TEMPERATURE, Parameter
-from dse.cell.samples import Points, Samples
-from dse.cell.table.export import FAN_OUT, Export
+from dse.cell.table.columns import FAN_OUT, Export
 from dse.errors import DseError, warn
 
 LEAST_LEVELS = {TEMPERATURE: 5, SUPPLY: 3}

@@ -11,10 +11,10 @@ their bilinear part over all fronts. Much of them cancels.
 import math
 
 from dse.arrays import Floats, Ints
+from dse.verify.kernels.arrays import OFFSET, SIGNED, SIZE, SLOPE, Circuit, Setting, Workspace
 from dse.verify.kernels.compiled import inlined, kernel
 from dse.verify.kernels.forward import LARGEST_NA, LEAST_RISE_NA
 from dse.verify.kernels.lanes import LANES, filled, load, store
-from dse.verify.kernels.layout import OFFSET, SIGNED, SIZE, SLOPE, Circuit, Setting, Workspace
 from dse.verify.kernels.rows import add_scaled, add_sizes, clear, combine, dot, dot_sizes, total_size
 from dse.verify.kernels.terms import segment_of
 

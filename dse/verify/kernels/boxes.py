@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 
 from dse.arrays import Floats
+from dse.verify.kernels.arrays import Batch, Bounds, Circuit, Mask, Setting, Workspace
 from dse.verify.kernels.backward import affine_part, backward_form, forward_form, guess_worst
 from dse.verify.kernels.compiled import SOURCE_DIGEST, entry_point, inlined, kernel, small
 from dse.verify.kernels.concrete import sum_first_layer
 from dse.verify.kernels.forward import enclose_nodes
-from dse.verify.kernels.layout import Batch, Bounds, Circuit, Mask, Setting, Workspace
 from dse.verify.kernels.search import search_chip
 from dse.verify.kernels.terms import enter_box
 

@@ -3,8 +3,7 @@
 import math
 
 from dse.arrays import Floats
-from dse.verify.kernels.compiled import kernel, small
-from dse.verify.kernels.layout import (
+from dse.verify.kernels.arrays import (
     OFFSET,
     OWN_VARIANCE,
     REMAINDER,
@@ -15,6 +14,7 @@ from dse.verify.kernels.layout import (
     Setting,
     Workspace,
 )
+from dse.verify.kernels.compiled import kernel, small
 from dse.verify.kernels.rows import add_line, dot
 from dse.verify.kernels.terms import evaluate_plane, fill_terms, segment_of, variance_at
 

@@ -12,9 +12,7 @@ from its values at the knots: a multiple of relu(x), which all cells of the fron
 import math
 
 from dse.arrays import Floats
-from dse.verify.kernels.compiled import inlined, small
-from dse.verify.kernels.lanes import LANES, Lanes, filled, greater, lesser, load, sizes, store
-from dse.verify.kernels.layout import (
+from dse.verify.kernels.arrays import (
     CONSTANT,
     ERROR,
     OFFSET,
@@ -28,6 +26,8 @@ from dse.verify.kernels.layout import (
     Setting,
     Workspace,
 )
+from dse.verify.kernels.compiled import inlined, small
+from dse.verify.kernels.lanes import LANES, Lanes, filled, greater, lesser, load, sizes, store
 from dse.verify.kernels.rows import add_line, add_scaled, clear, dot, total_size
 from dse.verify.kernels.terms import add_shifted, learn_plane, segment_of, variance_at
 

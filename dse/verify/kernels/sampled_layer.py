@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dse.arrays import Floats, Ints
+from dse.verify.kernels.arrays import OFFSET, SLOPE, Mask
 from dse.verify.kernels.compiled import SOURCE_DIGEST, entry_point, kernel
-from dse.verify.kernels.layout import OFFSET, SLOPE, Mask
 from dse.verify.kernels.terms import segment_of
 
 

@@ -3,9 +3,9 @@
 import math
 
 from dse.arrays import Floats
+from dse.verify.kernels.arrays import OFFSET, SLOPE, Batch, Bounds, Circuit, Setting, Workspace
 from dse.verify.kernels.compiled import inlined, kernel
 from dse.verify.kernels.concrete import run_chip
-from dse.verify.kernels.layout import OFFSET, SLOPE, Batch, Bounds, Circuit, Setting, Workspace
 from dse.verify.kernels.rows import add_scaled, clear, dot
 from dse.verify.kernels.terms import fill_terms, segment_of
 

@@ -1,9 +1,9 @@
 """Polynomials in the chip's symbols, and the cells' lines."""
 
 from dse.arrays import Floats
+from dse.verify.kernels.arrays import OFFSET, SLOPE, SWING, Circuit, Setting, Workspace
 from dse.verify.kernels.compiled import kernel, small
 from dse.verify.kernels.lanes import LANES, filled, load, store
-from dse.verify.kernels.layout import OFFSET, SLOPE, SWING, Circuit, Setting, Workspace
 from dse.verify.kernels.rows import add_scaled, add_sizes, clear
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import comb
 
 from dse.arrays import Floats
-from dse.verify.flattening import Network
-from dse.verify.kernels.layout import REMAINDER, SLOPE
+from dse.verify.box.flattening import Network
+from dse.verify.kernels.arrays import REMAINDER, SLOPE
 from dse.verify.reference.fronts import Front, fronts_of
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.verify.flattening import Network
-from dse.verify.kernels.layout import OFFSET, SLOPE
+from dse.verify.box.flattening import Network
+from dse.verify.kernels.arrays import OFFSET, SLOPE
 
 
 @dataclass(frozen=True, eq=False)

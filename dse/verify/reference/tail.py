@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from dse.arrays import Floats, Ints
-from dse.verify.flattening import Network
-from dse.verify.kernels.layout import SLOPE
-from dse.verify.kernels.tail.layout import BINS
+from dse.verify.box.flattening import Network
+from dse.verify.box.region_tables import term_reach
+from dse.verify.kernels.arrays import SLOPE
+from dse.verify.kernels.tail.arrays import BINS
 from dse.verify.kernels.tail.moments import MOST_PIECES, PIECES_PER_LOSS
+from dse.verify.mismatch.bound import BIN_EDGES
 from dse.verify.reference.fronts import Front, fronts_of
 from dse.verify.region import Region
-from dse.verify.region_tables import term_reach
-from dse.verify.tail.bound import BIN_EDGES
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The compiled part of the tail bound. `dse.verify.tail.reference` says the same in plain NumPy."""
+"""The compiled part of the tail bound. `dse.verify.reference.tail` says the same in plain NumPy."""

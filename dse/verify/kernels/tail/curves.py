@@ -6,12 +6,12 @@ The curve is Σ λ · f(x) over the front's cells, less rate/2 times the varianc
 import math
 
 from dse.arrays import Floats
+from dse.verify.kernels.arrays import OFFSET, SLOPE
 from dse.verify.kernels.compiled import inlined, kernel, small
 from dse.verify.kernels.forward import LARGEST_NA, LEAST_RISE_NA
 from dse.verify.kernels.lanes import LANES, filled, greater, lesser, load, store, summed
-from dse.verify.kernels.layout import OFFSET, SLOPE
 from dse.verify.kernels.rows import clear
-from dse.verify.kernels.tail.layout import BINS, HIGH, LOW, Tables, Work
+from dse.verify.kernels.tail.arrays import BINS, HIGH, LOW, Tables, Work
 from dse.verify.kernels.terms import segment_of
 
 LEAST_BEND = 1e-6

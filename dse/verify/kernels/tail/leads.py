@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dse.verify.kernels.compiled import entry_point, inlined, source_digest
 from dse.verify.kernels.forward import LARGEST_NA
-from dse.verify.kernels.tail.layout import HIGH, LOSS, LOW, VARIANCE, Leads, Tables, Tails, Work
+from dse.verify.kernels.tail.arrays import HIGH, LOSS, LOW, VARIANCE, Leads, Tables, Tails, Work
 from dse.verify.kernels.tail.moments import aim_focus, need_of, pull_back, rate_for
 from dse.verify.kernels.tail.windows import find_windows
 

@@ -11,8 +11,8 @@ from dse.arrays import Floats, Ints
 from dse.verify.kernels.compiled import inlined, kernel, small
 from dse.verify.kernels.lanes import LANES, filled, load, store, summed
 from dse.verify.kernels.rows import clear
+from dse.verify.kernels.tail.arrays import BINS, HIGH, LAST_VARIANCE, LOSS, LOW, VARIANCE, Tables, Work
 from dse.verify.kernels.tail.curves import bend_of, bound_losses, choose_slope, trace_curve
-from dse.verify.kernels.tail.layout import BINS, HIGH, LAST_VARIANCE, LOSS, LOW, VARIANCE, Tables, Work
 
 LEAST_SIGMA_NA = 1e-90  # keeps a rate finite
 PIECES_PER_LOSS, MOST_PIECES = 15.0, 6.0

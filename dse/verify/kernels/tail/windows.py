@@ -6,12 +6,12 @@ node can get a narrower window from `moments`, at the price of three passes back
 
 import math
 
+from dse.verify.kernels.arrays import OFFSET, SLOPE
 from dse.verify.kernels.compiled import inlined, kernel
 from dse.verify.kernels.forward import LARGEST_NA
 from dse.verify.kernels.lanes import LANES, filled, load, store, summed
-from dse.verify.kernels.layout import OFFSET, SLOPE
+from dse.verify.kernels.tail.arrays import HIGH, LOW, VARIANCE, Tables, Work
 from dse.verify.kernels.tail.curves import find_points
-from dse.verify.kernels.tail.layout import HIGH, LOW, VARIANCE, Tables, Work
 from dse.verify.kernels.tail.moments import LEAST_SIGMA_NA, aim_focus, cover_covariance, need_of, pull_back
 from dse.verify.kernels.terms import segment_of
 

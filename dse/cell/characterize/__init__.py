@@ -1,0 +1,1 @@
+"""Simulate a cell over its kit's process, and make its model."""

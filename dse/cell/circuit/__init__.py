@@ -1,0 +1,1 @@
+"""A cell at transistor level: its folder, its settings, and what is built of it."""

@@ -1,0 +1,252 @@
+"""`CellCircuit`: a cell at transistor level, and how its fronts and cells are placed in a netlist."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+
+from dse.cell.circuit.build import FULL, Build, reduced
+from dse.cell.circuit.settings import Settings, StageSettings, parse_settings
+from dse.cell.circuit.texts import SETTINGS_FILE, netlist_name, read_source, source_digest
+from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
+from dse.errors import DseError, suggest, warn
+from dse.spice.devices import off_grid
+from dse.spice.netlist import GROUND, Device, Element, Instance, Netlist, Part, Subcircuit, Transistor
+from dse.spice.nets import undriven
+from dse.spice.parse import parse_subcircuits
+
+
+@dataclass(frozen=True, eq=False)
+class CellCircuit:
+    """A port that is neither signal, bit nor bias is a line: it joins a front to all of its cells."""
+
+    settings: Settings
+    subcircuits: Mapping[str, Subcircuit]  # as the netlist has them
+    source: Mapping[str, str]  # the texts of the `settings` and the `netlist`
+    origin: str = "The netlist"
+    _derived: dict[str, Subcircuit] = field(default_factory=dict, repr=False)  # sizes and builds, as placed
+
+    @property
+    def default_size(self) -> str | None:
+        return self.settings.own_size
+
+    @property
+    def supplies(self) -> list[str]:
+        """The names of the sources in `rails` that move with the supply."""
+        moved = (self.settings.supply, *self.settings.follow_supply)
+        return [f"v{node}" for name in moved if (node := self.rail(name)) != GROUND]
+
+    @property
+    def stages(self) -> dict[StageName, StageSettings]:
+        found: dict[StageName, StageSettings | None] = {
+            "input": self.settings.input,
+            "hidden": self.settings.hidden,
+            "bias": self.settings.bias,
+        }
+        return {name: stage for name, stage in found.items() if stage is not None}
+
+    @property
+    def supply_v(self) -> float:
+        return self.settings.biases[self.settings.supply]
+
+    def rail(self, bias: str) -> str:
+        """The top-level node of a bias."""
+        return f"rail{list(self.settings.biases).index(bias)}" if self.settings.biases[bias] else GROUND
+
+    def rails(self, supply_v: float | None = None) -> list[Element]:
+        """A voltage source for every bias that is not ground."""
+        shift = 0.0 if supply_v is None else supply_v - self.supply_v
+        moved = (self.settings.supply, *self.settings.follow_supply)
+        return [
+            Element(f"v{node}", "v", (node, GROUND), volts + shift * (name in moved))
+            for name, volts in self.settings.biases.items()
+            if (node := self.rail(name)) != GROUND
+        ]
+
+    def ammeter(self, name: str, node: str) -> Element:
+        """Holds `node` at the summing voltage. Its current is what the node's cells deliver."""
+        return Element(name, "v", (node, self.rail(self.settings.summing_node)), 0.0)
+
+    def front(self, stage: StageName, name: str, node: str, size: str | None = None) -> Instance:
+        """A front on the summing node `node`. Its lines are named after it."""
+        front = self.sized(self._stage(stage).front, size)
+        return self._place(front, name, name, {self.settings.ports.input: node})
+
+    def cell(
+        self,
+        stage: StageName,
+        name: str,
+        front: str,
+        node: str,
+        register: int,
+        size: str | None = None,
+        build: Build = FULL,
+    ) -> Instance:
+        """A cell on the lines of the front named `front`, delivering into `node`."""
+        levels = GROUND, self.rail(self.settings.supply)
+        nodes = {port: levels[bit] for port, bit in self._bits(stage, register).items()}
+        cell = self._built(stage, self.sized(self._stage(stage).cell, size), register, build)
+        return self._place(cell, name, front, {self.settings.ports.output: node, **nodes})
+
+    def sized(self, subcircuit: str, size: str | None) -> Subcircuit:
+        """A subcircuit of the netlist in a size, whose name it then ends in."""
+        size = size or self.default_size
+        if size is None:
+            return self.subcircuits[subcircuit]
+        if size not in self.settings.sizes:
+            raise DseError(
+                f"{self.origin} has no size '{size}'. {suggest(size, self.settings.sizes)}".strip()
+            )
+        if f"{subcircuit}__{size}" not in self._derived:
+            origin = f"{self.origin}, size '{size}'"
+            for each in parse_subcircuits(self.source["netlist"], origin, self.settings.sizes[size]):
+                parts = tuple(
+                    replace(part, subcircuit=f"{part.subcircuit}__{size}")
+                    if isinstance(part, Instance)
+                    else part
+                    for part in each.parts
+                )
+                self._derived[f"{each.name}__{size}"] = replace(
+                    each, name=f"{each.name}__{size}", parts=parts
+                )
+        return self._derived[f"{subcircuit}__{size}"]
+
+    def check_size(self, size: str) -> None:
+        """Refuse a size that is not declared, or that the kit cannot make."""
+        parts = [self.front(stage, "x", "n", size) for stage in self.stages]
+        parts += [self.cell(stage, "x", "x", "n", 0, size) for stage in self.stages]
+        if problems := off_grid(self.library(parts)):
+            raise DseError(f"{self.origin}, size '{size}': {problems[0]}")
+
+    def undriven(self) -> list[str]:
+        """A sentence for each net that nothing drives."""
+        ports, subcircuits = self.settings.ports, self.subcircuits.values()
+        signals = [ports.input, ports.output, ports.sign, *ports.bits, *ports.inverted]
+        return [
+            sentence
+            for stage in self.stages.values()
+            for sentence in undriven(subcircuits, (stage.front, stage.cell), self.settings.biases, signals)
+        ]
+
+    def library(self, parts: Iterable[Part]) -> tuple[Subcircuit, ...]:
+        """The subcircuits that `parts` use, each before its first use."""
+        found: dict[str, Subcircuit] = {}
+
+        def add(parts: Iterable[Part]) -> None:
+            for part in parts:
+                if isinstance(part, Instance) and part.subcircuit not in found:
+                    subcircuit = self._derived.get(part.subcircuit) or self.subcircuits[part.subcircuit]
+                    add(subcircuit.parts)
+                    found[subcircuit.name] = subcircuit
+
+        add(parts)
+        return tuple(found.values())
+
+    def devices(self, *parts: Part) -> list[Device]:
+        return Netlist("", self.library(parts), parts).devices()
+
+    def transistors(self, part: Instance) -> list[Transistor]:
+        return [device for device in self.devices(part) if isinstance(device, Transistor)]
+
+    def _built(self, stage: StageName, cell: Subcircuit, register: int, build: Build) -> Subcircuit:
+        most = (1 << ((BIAS_BITS if stage == "bias" else WEIGHT_BITS) - 1)) - 1
+        if build.storage == "wired":
+            name, fixed = f"{cell.name}__wired{register}", self._bits(stage, register)
+        elif (branches := build.branches & most) != most:
+            low, high = self._bits(stage, 0), self._bits(stage, most - branches)
+            name = f"{cell.name}__bits{branches}"
+            fixed = {port: level for port, level in low.items() if high[port] != level}
+        else:
+            return cell
+        if name not in self._derived:
+            rails = {bias: 0 for bias, volts in self.settings.biases.items() if not volts}
+            rails[self.settings.supply] = 1
+            self._derived[name] = reduced(cell, self.library(cell.parts), name, fixed, rails)
+        return self._derived[name]
+
+    def _stage(self, stage: StageName) -> StageSettings:
+        return self.stages.get(stage, self.settings.hidden)
+
+    def _bits(self, stage: StageName, register: int) -> dict[str, int]:
+        ports, width = self.settings.ports, BIAS_BITS if stage == "bias" else WEIGHT_BITS
+        bits = {port: register >> place & 1 for place, port in enumerate(ports.bits[: width - 1])}
+        bits[ports.sign] = register >> (width - 1)
+        return bits | {port: 1 - bits[bit] for port, bit in ports.inverted.items() if bit in bits}
+
+    def _place(self, subcircuit: Subcircuit, name: str, front: str, signals: Mapping[str, str]) -> Instance:
+        nodes = {bias: self.rail(bias) for bias in self.settings.biases} | dict(signals)
+        ends = tuple(nodes.get(port, f"{front}_{port}") for port in subcircuit.ports)
+        return Instance(name, subcircuit.name, ends)
+
+    def check(self, origin: str) -> None:
+        """Refuse settings that do not fit the netlist: a port left open would float without a word."""
+        ports, biases = self.settings.ports, set(self.settings.biases)
+        for name, stage in self.stages.items():
+            for wanted in (stage.front, stage.cell):
+                if wanted not in self.subcircuits:
+                    raise DseError(
+                        f"{origin} names the subcircuit '{wanted}', which the netlist lacks. "
+                        f"{suggest(wanted, self.subcircuits)}".strip()
+                    )
+            count = (BIAS_BITS if name == "bias" else WEIGHT_BITS) - 1
+            if len(set(ports.bits)) < count:
+                raise DseError(f"{origin}: ports.bits needs {count} distinct names for the {name} stage.")
+            front, cell = (set(self.subcircuits[part].ports) for part in (stage.front, stage.cell))
+            present = cell | {bit for port, bit in ports.inverted.items() if port in cell}
+            for part, have, needed in (
+                (stage.front, front, [ports.input]),
+                (stage.cell, present, [ports.output, *ports.bits[:count], ports.sign]),
+            ):
+                if missing := [port for port in needed if port not in have]:
+                    raise DseError(f"{origin}: '{part}' has no port '{missing[0]}'. Name its own in [ports].")
+            front_lines = front - biases - {ports.input}
+            cell_lines = cell - biases - {ports.output, *self._bits(name, 0)}
+            if loose := sorted(front_lines ^ cell_lines):
+                raise DseError(
+                    f"{origin}: the port '{loose[0]}' is neither in [biases] nor in [ports], and it is not "
+                    f"a line that both '{stage.front}' and '{stage.cell}' have."
+                )
+
+
+def load_circuit(folder: Path) -> CellCircuit:
+    circuit = _parse(**read_source(folder), folder=folder)
+    if floating := circuit.undriven():
+        raise DseError(f"{circuit.origin}: {floating[0]}")
+    return circuit
+
+
+def circuit_of(model: CellModel) -> CellCircuit:
+    """The circuit that a model was characterized from; the model carries it."""
+    if model.source is None:
+        raise DseError(
+            f"The cell model '{model.name}' was fitted to another simulator's samples, so it has no netlist. "
+            "Only a model from `dse cell characterize` has one."
+        )
+    return _carried(model.source["settings"], model.source["netlist"], model.name, _recorded(model))
+
+
+def _recorded(model: CellModel) -> str | None:
+    digest = model.provenance.get("circuit_sha256")
+    return None if digest is None else str(digest)
+
+
+@lru_cache(maxsize=8)
+def _carried(settings: str, netlist: str, name: str, digest: str | None) -> CellCircuit:
+    circuit = _parse(settings, netlist, Path(name))
+    if digest not in (None, source_digest(circuit.source)):
+        raise DseError(f"The netlist inside the cell model '{name}' is not the one that it was fitted to.")
+    if floating := circuit.undriven():  # a stored model must still open
+        warn(f"The cell model '{name}' is of a circuit with a fault. {floating[0]}")
+    return circuit
+
+
+def _parse(settings: str, netlist: str, folder: Path) -> CellCircuit:
+    origin, netlist_origin = str(folder / SETTINGS_FILE), str(folder / netlist_name(settings, folder))
+    circuit = CellCircuit(
+        parse_settings(settings, origin),
+        {part.name: part for part in parse_subcircuits(netlist, netlist_origin)},
+        {"settings": settings, "netlist": netlist},
+        netlist_origin,
+    )
+    circuit.check(origin)
+    return circuit

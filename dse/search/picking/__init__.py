@@ -1,0 +1,1 @@
+"""Rank a sweep's designs, and choose one."""

@@ -1,0 +1,80 @@
+"""What a design must beat to be worth a chip: always naming the largest class, and a float classifier."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.data import Dataset, Splits
+from dse.search import metrics
+from dse.search.trials.folds import folds
+
+LARGEST_CLASS, LOGISTIC = "largest_class", "logistic_regression"
+MOST_PATTERNS = 20_000  # that the regression is fitted to, so that it stays a matter of seconds
+Classifier = Callable[[Floats], Ints]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """`metrics` has the plain and the balanced nominal accuracy, with the prefixes that a trial's have."""
+
+    name: str
+    label: str
+    metrics: Mapping[str, float]
+
+
+def measure_baselines(splits: Splits, fold_count: int, balanced: bool) -> tuple[Baseline, ...]:
+    """With `balanced`, the regression weighs the classes equally, as the designs' training then does."""
+    learners: dict[str, tuple[str, Callable[[Dataset], Classifier]]] = {
+        LARGEST_CLASS: ("always the largest class", _largest_class),
+        LOGISTIC: ("a float logistic regression", lambda data: _logistic(data, balanced)),
+    }
+    baselines = []
+    for name, (label, learn) in learners.items():
+        classifier = learn(splits.train)
+        scores = {
+            "": _scores(classifier, splits.validation),
+            metrics.TEST_PREFIX: _scores(classifier, splits.test),
+        }
+        if fold_count > 1:
+            parts = folds(splits.train, splits.validation, fold_count)
+            scores[metrics.MEAN_PREFIX] = np.mean(
+                [_scores(learn(part), held) for part, held in parts], axis=0
+            )
+        figures = {
+            prefix + kind + metrics.NOMINAL: metrics.denoised(value)
+            for prefix, pair in scores.items()
+            for kind, value in zip(("", metrics.BALANCED_PREFIX), pair, strict=True)
+        }
+        baselines.append(Baseline(name, label, figures))
+    return tuple(baselines)
+
+
+def _scores(classifier: Classifier, data: Dataset) -> Floats:
+    right = classifier(data.features) == data.labels
+    return np.array(
+        [right.mean(), np.mean([right[data.labels == label].mean() for label in np.unique(data.labels)])]
+    )
+
+
+def _largest_class(data: Dataset) -> Classifier:
+    label = np.bincount(data.labels).argmax()
+    return lambda features: np.full(len(features), label)
+
+
+def _logistic(data: Dataset, balanced: bool) -> Classifier:
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import MaxAbsScaler, StandardScaler
+
+    first_of_each = np.unique(data.labels, return_index=True)[1]
+    if len(first_of_each) < 2:
+        return _largest_class(data)
+    rows = np.union1d(np.arange(min(len(data), MOST_PATTERNS)), first_of_each)
+    regression = LogisticRegression(max_iter=200, class_weight="balanced" if balanced else None)
+    model = make_pipeline(MaxAbsScaler(), StandardScaler(), regression)  # the first keeps squares finite
+    with warnings.catch_warnings(action="ignore"):  # its last digits need not converge
+        model.fit(data.features[rows], data.labels[rows])
+    return lambda features: np.asarray(model.predict(features))

@@ -1,0 +1,1 @@
+"""Propose the settings of trials."""

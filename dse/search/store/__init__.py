@@ -1,0 +1,1 @@
+"""A sweep's files, and what is kept in step with them."""

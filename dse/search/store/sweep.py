@@ -1,0 +1,255 @@
+"""`Sweep`: one sweep as its store holds it. These files are the truth; Optuna and MLflow follow them.
+
+    STORE/sweeps/FOLDER/sweep.json           the experiment, the baselines, and the hashes of data and cells
+                        pick.json            the trial that was picked
+                        trials/00012.json    a record per ended trial, written once it is complete
+                        designs/             a design per scored trial, and copies of the cells and the data
+
+A design looks for its cell and data in its own folder, so a store can be copied anywhere.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dse.cell import CellModel, load_cell
+from dse.cell.conditions import narrowed
+from dse.data import DataSource, Splits
+from dse.errors import DseError, suggest
+from dse.files import PathLike, decoding, format_document, read_document, write_atomic
+from dse.network import Design, load_design
+from dse.search import metrics
+from dse.search.metrics import Constraint, Metric, Objective
+from dse.search.picking.baselines import Baseline, measure_baselines
+from dse.search.picking.ranking import pareto_front, rank
+from dse.search.store.record import STATES, State, TrialRecord, load_record, record_text
+
+FORMAT_VERSION, PICK_VERSION = 2, 1
+SWEEP_FILE = "sweep.json"
+PICK_FILE = "pick.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    name: str
+    id: str  # tells sweeps of one name apart on a shared MLflow server or Optuna database
+    folder: Path
+    experiment: Mapping[str, Any]  # the experiment file's tables, with every default filled in
+    sigmas: tuple[float, ...]
+    objectives: tuple[Objective, ...]
+    constraints: tuple[Constraint, ...]
+    data: DataSource  # pinned; a file's name is that of the copy in the store
+    cell_hashes: Mapping[str, str]
+    created: float  # seconds since the epoch
+    trials: tuple[TrialRecord, ...] = ()  # by number
+    picked: int | None = None  # the trial that `dse pick` chose last
+    stored_baselines: tuple[Baseline, ...] = ()  # format version 1 has none
+
+    @property
+    def store(self) -> Path:
+        return self.folder.parent.parent
+
+    @cached_property
+    def cells(self) -> dict[str, CellModel]:
+        """The cell models as they were when the sweep began, over its conditions; by `TrialRecord.cell`."""
+        return {
+            name: narrowed(load_cell(self.cell_path(sha256)), **self.conditions)
+            for name, sha256 in self.cell_hashes.items()
+        }
+
+    @property
+    def conditions(self) -> dict[str, list[float]]:
+        """The ranges that the experiment narrows its cells to, as `narrowed` takes them."""
+        return dict(self.experiment.get("conditions", {}))
+
+    @cached_property
+    def splits(self) -> Splits:
+        return self.data.splits()
+
+    @cached_property
+    def baselines(self) -> tuple[Baseline, ...]:
+        folds = self.experiment.get("scoring", {}).get("folds", 1)
+        return self.stored_baselines or measure_baselines(self.splits, folds, self.balanced)
+
+    @property
+    def balanced(self) -> bool:
+        """Whether it goes by a figure that weighs all classes equally."""
+        return any(metrics.BALANCED_PREFIX in objective.metric for objective in self.objectives)
+
+    @property
+    def counts(self) -> dict[State, int]:
+        """Without duplicates, which were never trained."""
+        own = [trial.state for trial in self.trials if trial.duplicate_of is None]
+        return {state: own.count(state) for state in STATES}
+
+    @cached_property
+    def ranking(self) -> list[TrialRecord]:
+        return rank(self.trials, self.objectives, self.constraints)
+
+    @cached_property
+    def pareto_set(self) -> list[TrialRecord]:
+        return pareto_front(self.trials, self.objectives, self.constraints)
+
+    @property
+    def front(self) -> list[TrialRecord]:
+        """The released name of `pareto_set`."""
+        return self.pareto_set
+
+    @property
+    def version(self) -> int:
+        """The format version of its experiment, which decides its defaults."""
+        return int(self.experiment.get("format_version", 1))
+
+    @cached_property
+    def measured(self) -> set[str]:
+        """The metrics that some design has."""
+        return {name for trial in self.ranking for name in trial.metrics}
+
+    @cached_property
+    def headline(self) -> Metric:
+        """The verified accuracy of a stored design that every view leads with, and that `pick` limits.
+
+        It is the one that the sweep goes by; else that at the highest level, with mismatch if there is one.
+        """
+        for objective in self.objectives:
+            own = metrics.metric(objective.metric.removeprefix(metrics.MEAN_PREFIX))
+            if own.sigma is not None:
+                return own
+        name = metrics.verified_metric(max(self.sigmas), mismatch=True)
+        mismatch = self.version > 1 and all(name in trial.metrics for trial in self.ranking)
+        return metrics.metric(metrics.verified_metric(max(self.sigmas), mismatch))
+
+    @cached_property
+    def columns(self) -> list[Metric]:
+        """The validation metrics for a table, in order. The first is the headline, or its mean.
+
+        What the sweep goes by is never minor, and other means are left out.
+        """
+        goals = [objective.metric for objective in self.objectives]
+        deciding = {*goals, self.headline.name, *(constraint.metric for constraint in self.constraints)}
+        known = [each.name for each in metrics.catalogue(self.sigmas)]
+        averaged = [metrics.MEAN_PREFIX + name for name in (self.headline.name, *known)]
+        names = [averaged[0], self.headline.name, *averaged, *known, *goals]
+        return [
+            replace(metrics.metric(name), minor=False) if name in deciding else metrics.metric(name)
+            for name in dict.fromkeys(names)
+            if name in goals or (name in self.measured and (name in deciding or name in known))
+        ]
+
+    @property
+    def caveat(self) -> str | None:
+        """Why the headline leaves out mismatch, if it does."""
+        if self.headline.mismatch:
+            return None
+        lacking = ", ".join(f"'{key}'" for key, cell in self.cells.items() if not cell.has_mismatch)
+        why = (
+            f"The cell model {lacking} has no mismatch data" if lacking else "By its experiment's objectives"
+        )
+        return (
+            f"{why}{', so' if lacking else ','} this sweep goes by verified accuracy without mismatch. "
+            "Mismatch is usually the larger variation, and real chips may do worse."
+        )
+
+    @property
+    def finalists(self) -> list[TrialRecord]:
+        """The designs that were scored on the test split after the ranking, best first."""
+        return [trial for trial in self.ranking if "test_nominal_accuracy" in trial.metrics]
+
+    def design(self, trial: TrialRecord) -> Design:
+        """The trial's design. A cell or data file that it names is the copy in this store."""
+        path = self.design_path(trial)
+        design = load_design(path)
+        if design.sha256 != trial.design_sha256:
+            raise DseError(f"{path} is not the design that trial {trial.number} scored: it was changed.")
+        if design.cell.path is not None:
+            design = replace(design, cell=replace(design.cell, path=str(self.cell_path(design.cell.sha256))))
+        return replace(design, data=self.data)
+
+    def design_path(self, trial: TrialRecord) -> Path:
+        number = trial.number if trial.duplicate_of is None else trial.duplicate_of
+        return self.folder / "designs" / f"trial-{number:05d}.json"
+
+    def record_path(self, number: int) -> Path:
+        return self.folder / "trials" / f"{number:05d}.json"
+
+    def cell_path(self, sha256: str) -> Path:
+        return self.folder / "designs" / cell_file_name(sha256)
+
+
+def cell_file_name(sha256: str) -> str:
+    return f"cell-{sha256[:12]}.json"
+
+
+def sweep_folder(store: PathLike, name: str) -> Path:
+    """Any name is safe here, and names that differ get different folders on every file system."""
+    plain = re.sub(r"[^a-z0-9_-]+", "-", name.lower()).strip("-")[:60]
+    if plain != name or not plain:
+        plain = f"{plain or 'sweep'}.{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return Path(store).resolve() / "sweeps" / plain
+
+
+def sweep_names(store: PathLike) -> list[str]:
+    paths = sorted(Path(store).glob(f"sweeps/*/{SWEEP_FILE}"))
+    return [str(read_document(path, "sweep", FORMAT_VERSION).get("name")) for path in paths]
+
+
+def load_sweep(name: str, store: PathLike) -> Sweep:
+    """The sweep with the trials that have ended so far. It may be running."""
+    folder = sweep_folder(store, name)
+    path = folder / SWEEP_FILE
+    if not path.is_file():
+        names = sweep_names(store)
+        if not names:
+            raise DseError(
+                f"The store {store} holds no sweep. Run `dse sweep`, or name another with --store."
+            )
+        raise DseError(
+            f"The store {store} has no sweep '{name}', only {', '.join(names)}. {suggest(name, names)}"
+        )
+    document = read_document(path, "sweep", FORMAT_VERSION)
+    trials = sorted(map(load_record, folder.glob("trials/[0-9]*.json")), key=lambda trial: trial.number)
+    pick = read_document(folder / PICK_FILE, "pick", PICK_VERSION) if (folder / PICK_FILE).exists() else None
+    with decoding(path):
+        return Sweep(
+            name=str(document["name"]),
+            id=str(document["id"]),
+            folder=folder,
+            experiment=dict(document["experiment"]),
+            sigmas=tuple(map(float, document["sigmas"])),
+            objectives=tuple(map(Objective, document["objectives"])),
+            constraints=tuple(Constraint(**entry) for entry in document["constraints"]),
+            data=DataSource(**document["data"]).copied_to(folder / "designs"),
+            cell_hashes={str(key): str(value) for key, value in document["cells"].items()},
+            created=float(document["created"]),
+            trials=tuple(trials),
+            picked=None if pick is None else int(pick["trial"]),
+            stored_baselines=tuple(Baseline(**entry) for entry in document.get("baselines", ())),
+        )
+
+
+def sweep_text(sweep: Sweep) -> str:
+    body = {
+        "name": sweep.name,
+        "id": sweep.id,
+        "created": sweep.created,
+        "sigmas": sweep.sigmas,
+        "objectives": [objective.metric for objective in sweep.objectives],
+        "constraints": [asdict(constraint) for constraint in sweep.constraints],
+        "data": asdict(sweep.data),
+        "cells": sweep.cell_hashes,
+        "baselines": [asdict(baseline) for baseline in sweep.stored_baselines],
+        "experiment": sweep.experiment,
+    }
+    return format_document("sweep", FORMAT_VERSION, body)
+
+
+def save_record(sweep: Sweep, record: TrialRecord) -> None:
+    write_atomic(sweep.record_path(record.number), record_text(record))
+
+
+def save_pick(sweep: Sweep, number: int) -> None:
+    write_atomic(sweep.folder / PICK_FILE, format_document("pick", PICK_VERSION, {"trial": number}))

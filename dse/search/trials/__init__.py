@@ -1,0 +1,1 @@
+"""Run trials, here or on workers."""

@@ -1,0 +1,1 @@
+"""Training as an XLA program: its arrays, its loop, and its cache."""

@@ -1,0 +1,1 @@
+"""The cell model and its costs, as training reads them."""

@@ -1,0 +1,1 @@
+"""What a training step computes: the network, its losses and their schedule."""

@@ -1,0 +1,1 @@
+"""The bound over a box of chips, without mismatch."""

@@ -1,0 +1,1 @@
+"""The share of chips that reach an accuracy: proved, and sampled."""
