@@ -6,7 +6,11 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "dse.network.cost": "dse.chip.cost",
+    "dse.network.noise": "dse.chip.noise",
+    "dse.network.timing": "dse.chip.timing",
+}
 
 
 class _Forwarder(MetaPathFinder, Loader):

@@ -10,8 +10,8 @@ import pytest
 
 import dse
 
-ORDER = ["sets", "spice", "data", "cell", "network", "training", "verify", "signoff", "search", "tracking"]
-ORDER += ["report", "api", "cli"]
+ORDER = ["sets", "spice", "data", "cell", "network", "chip", "training", "verify", "signoff", "scoring"]
+ORDER += ["search", "tracking", "report", "api", "cli"]
 OWNERS = {"tensorflow": "training", "keras": "training", "mlflow": "tracking"}
 PACKAGE = Path(dse.__file__).parent
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_dataset, resolve_design
 from dse.api.verify import verify
 from dse.cell.conditions import RangeLike, narrowed
+from dse.chip.timing import unstable
 from dse.errors import DseError, warn
 from dse.files import PathLike
-from dse.network.timing import unstable
 from dse.progress import Progress
 from dse.signoff.evidence import Evidence, failed_checks, levels_of, simulate_tightest
 from dse.signoff.package import check_folder, package_files, write_package

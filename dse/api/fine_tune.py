@@ -11,12 +11,12 @@ from dse import __version__
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design
 from dse.cell import CellModel
 from dse.cell.circuit.build import Storage
+from dse.chip.cost import cost
 from dse.data import Dataset, DataSource
 from dse.data.source import DEFAULT_SHARE
 from dse.data.splits import Splits, split
 from dse.errors import DseError, warn
 from dse.network import AveragePool, CellRef, Design, to_patterns
-from dse.network.cost import cost
 from dse.network.headroom import round_down
 from dse.network.patterns import fitted_to
 from dse.training import Architecture, Checkpoint, TrainingSettings, train

@@ -8,8 +8,8 @@ from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.network import Design
-from dse.search import metrics
-from dse.search.metrics import Constraint, Objective
+from dse.scoring import metrics
+from dse.scoring.metrics import Constraint, Objective
 from dse.search.picking.finalists import with_test_figures
 from dse.search.picking.per_class import class_accuracies
 from dse.search.picking.pick import caveats, reason, shortfalls, with_provenance

@@ -3,8 +3,8 @@
 from typing import Any
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
+from dse.chip.description import describe
 from dse.errors import DseError, warn
-from dse.network.description import describe
 
 
 def describe_design(

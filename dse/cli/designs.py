@@ -7,8 +7,8 @@ from rich import box
 from rich.table import Table
 
 from dse.cli.common import out
-from dse.search import metrics
-from dse.search.metrics import MEAN_PREFIX, Metric
+from dse.scoring import metrics
+from dse.scoring.metrics import MEAN_PREFIX, Metric
 
 if TYPE_CHECKING:
     from dse.search.store.record import TrialRecord

@@ -8,7 +8,7 @@ import typer
 from dse.cli.common import DEFAULT_STORE, ForceOption, JsonOption, StoreOption, err, out, print_json
 from dse.cli.designs import print_baselines, print_classes, print_designs
 from dse.files import check_output
-from dse.search import metrics
+from dse.scoring import metrics
 
 if TYPE_CHECKING:
     from dse.api.pick import Pick

@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Show a design's layers and cells, and where its area and power go."""
     from dse.api.show import describe_design
-    from dse.network.description_text import cost_rows, layer_rows, sentences
+    from dse.chip.description_text import cost_rows, layer_rows, sentences
 
     found = describe_design(design, data=reading.source(data), cell=cell)
     if json:

@@ -26,7 +26,7 @@ from dse.cli.common import (
     terminate_as_interrupt,
 )
 from dse.cli.designs import print_baselines, print_classes, print_designs
-from dse.search.metrics import MEAN_PREFIX, TEST_PREFIX
+from dse.scoring.metrics import MEAN_PREFIX, TEST_PREFIX
 
 if TYPE_CHECKING:
     from dse.search.store.sweep import Sweep

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
-from dse.search.metrics import Objective
+from dse.scoring.metrics import Objective
 from dse.search.store.record import TrialRecord, Value
 
 MIN_TRIALS = 10

@@ -16,9 +16,9 @@ from dse.cell.conditions import conditions_text
 from dse.data import summarize
 from dse.report.importance import MIN_TRIALS, parameter_importances, searched_parameters
 from dse.report.sections import baseline_rows, design_section
-from dse.search import metrics
+from dse.scoring import metrics
+from dse.scoring.metrics import Metric
 from dse.search.experiment.space import ALIASES
-from dse.search.metrics import Metric
 from dse.search.picking.pick import caveats
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep

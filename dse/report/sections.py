@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dse.cell import CellModel
+from dse.chip.description import describe
+from dse.chip.description_text import Rows, cost_rows, layer_rows, sentences
 from dse.network import Design, Patterns, to_patterns
-from dse.network.description import describe
-from dse.network.description_text import Rows, cost_rows, layer_rows, sentences
 from dse.report.finalist import finalist_plots, shown_patterns, titled
 from dse.report.verdict_plots import draw_yield
-from dse.search import metrics
-from dse.search.metrics import Metric
+from dse.scoring import metrics
+from dse.scoring.metrics import Metric
 from dse.search.picking.per_class import class_measure
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep

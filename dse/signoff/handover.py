@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from dse.cell.circuit.placing import CellCircuit
+from dse.chip.netlist import network_parts, surroundings
 from dse.network import Design
-from dse.signoff.netlist import network_parts, surroundings
 from dse.spice.lvs import lvs_text
 from dse.spice.netlist import GROUND, Element, Netlist, Subcircuit, one_by_one, renamed
 from dse.spice.write import spectre_text, spice_text

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, to_code
+from dse.chip.netlist import bias_name, weight_name
 from dse.network import Design, wire
 from dse.network.wiring import Wiring
-from dse.signoff.netlist import bias_name, weight_name
 
 
 class Row(NamedTuple):

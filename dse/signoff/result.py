@@ -11,9 +11,9 @@ from scipy.special import ndtr
 
 from dse.arrays import Floats
 from dse.cell import CellModel
+from dse.chip.supply import supply_currents_na
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na
-from dse.network.supply import supply_currents_na
 from dse.signoff.checks import Contradiction, FailureRate, LevelCheck, failure_rates
 from dse.signoff.dies import Chips, Conditions
 from dse.signoff.run import Measured

@@ -8,10 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell.circuit.placing import CellCircuit
-from dse.errors import DseError
-from dse.network import Design
-from dse.progress import Progress
-from dse.signoff.netlist import (
+from dse.chip.netlist import (
     connected_inputs,
     input_source,
     network_netlist,
@@ -19,6 +16,9 @@ from dse.signoff.netlist import (
     output_ammeter,
     references,
 )
+from dse.errors import DseError
+from dse.network import Design
+from dse.progress import Progress
 from dse.spice.control import Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO, Instance

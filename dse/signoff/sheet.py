@@ -8,8 +8,8 @@ from typing import Any
 
 from dse import __version__
 from dse.cell.conditions import conditions_text
+from dse.chip.cost import breakdown, cost, hardware_of
 from dse.network import wire
-from dse.network.cost import breakdown, cost, hardware_of
 from dse.network.coverage import uncovered
 from dse.signoff.evidence import Evidence, failed_checks
 from dse.signoff.result import Simulation

@@ -8,10 +8,10 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell.circuit.placing import CellCircuit
+from dse.chip.netlist import output_ammeter
 from dse.network import Design
 from dse.signoff.dies import Conditions
 from dse.signoff.handover import TOP, Chip, rail_names
-from dse.signoff.netlist import output_ammeter
 from dse.signoff.run import network_bench, stimulus
 from dse.spice.control import Bench, Die, Start, control_lines, deck_text, guessed_lines, inner_nodes
 from dse.spice.deck import circuit_lines, node_names

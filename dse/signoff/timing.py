@@ -11,13 +11,13 @@ import numpy as np
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
 from dse.cell.circuit.placing import CellCircuit, circuit_of
+from dse.chip.netlist import connected_inputs, node, references
+from dse.chip.timing import default_tolerance_na, estimate_latency_us, sequence_na
 from dse.cluster import default_workers
 from dse.errors import DseError
 from dse.network import Design, Patterns, wire
-from dse.network.timing import default_tolerance_na, estimate_latency_us, sequence_na
 from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, corner_chips
-from dse.signoff.netlist import connected_inputs, node, references
 from dse.signoff.run import device_count, network_bench, stimulus
 from dse.signoff.timing_result import Step, Timing
 from dse.spice.analyses import Analysis, OperatingPoint, problem_of, run_analyses, starts_of

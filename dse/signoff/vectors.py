@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from dse.chip.netlist import connected_inputs, node
 from dse.network import Design, Patterns
 from dse.network.evaluate import evaluate
 from dse.signoff.evidence import Evidence
-from dse.signoff.netlist import connected_inputs, node
 from dse.verify import enclose
 from dse.verify.result import VERDICT_NAMES
 

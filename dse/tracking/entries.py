@@ -8,7 +8,7 @@ from typing import Any
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
 from dse.files import digest_of
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
 

@@ -18,7 +18,7 @@ from mlflow.entities import LoggedModelOutput, Metric, RunTag, ViewType
 
 from dse.errors import warn
 from dse.files import digest_of
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.picking.pick import with_provenance
 from dse.search.store.keep_in_step import Status, cause
 from dse.search.store.record import TrialRecord

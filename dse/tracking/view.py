@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.store.sweep import Sweep
 from dse.tracking.entries import curve_metric
 

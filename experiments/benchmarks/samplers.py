@@ -22,9 +22,9 @@ from scipy.stats import binom
 from sklearn.datasets import load_digits
 
 from dse.files import digest_of
+from dse.scoring.metrics import CHIP_AREA, verified_metric
 from dse.search.experiment.file import parse_experiment
 from dse.search.experiment.plan import prepare
-from dse.search.metrics import CHIP_AREA, verified_metric
 from dse.search.samplers.proposer import Proposer
 from dse.search.samplers.surrogate import random_point
 from dse.search.trials.trial import Request, run_trial

@@ -23,12 +23,12 @@ from dse.cell import CellModel
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics.bench import Subject
 from dse.cell.dynamics.measure import stable_part
+from dse.chip.noise import output_noise_na
+from dse.chip.timing import bandwidth_hz, estimate
 from dse.data import Preprocessing
 from dse.network import Design, Patterns, wire
 from dse.network.design import CellRef
 from dse.network.layers import Dense
-from dse.network.noise import output_noise_na
-from dse.network.timing import bandwidth_hz, estimate
 from dse.signoff.simulate import kit_of
 from dse.signoff.timing import simulate_timing
 from dse.signoff.timing_noise import simulate_noise_na

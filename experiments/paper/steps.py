@@ -18,9 +18,9 @@ from tasks import (
     trained,
 )
 
+from dse.chip.cost import cost
 from dse.errors import DseError, DseWarning
 from dse.network import Design, load_design
-from dse.network.cost import cost
 from dse.network.coverage import uncovered
 from dse.network.file import built_in_designs
 from dse.verify import estimate_yield, verify_patterns

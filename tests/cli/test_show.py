@@ -5,10 +5,10 @@ import pytest
 
 from dse.api.show import describe_design
 from dse.cell import load_cell
+from dse.chip.description_text import cost_rows, sentences
 from dse.data import DataSource
 from dse.errors import DseWarning
 from dse.network import Dense, save_design
-from dse.network.description_text import cost_rows, sentences
 from tests.support import make_design, run_dse, sized_cell
 
 LAYERS = [Dense([[4, -4], [0, 0], [-4, 0]], [0, -4]), Dense([[-8], [24]], [0])]

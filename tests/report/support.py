@@ -8,7 +8,7 @@ from dse.cell import save_cell
 from dse.data import DataSource
 from dse.files import write_atomic
 from dse.network import CellRef, Dense, save_design
-from dse.search.metrics import Constraint, Objective
+from dse.scoring.metrics import Constraint, Objective
 from dse.search.store.record import TrialRecord, record_text
 from dse.search.store.sweep import Sweep, sweep_folder, sweep_text
 from tests.support import make_design, sized_cell

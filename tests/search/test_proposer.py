@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from dse.scoring.metrics import Objective
 from dse.search.experiment.file import load_experiment
-from dse.search.metrics import Objective
 from dse.search.samplers.proposer import Proposer
 from dse.search.samplers.surrogate import _expected_gain
 from dse.search.store.record import LOST, TIMED_OUT, TrialRecord

@@ -1,9 +1,9 @@
 import numpy as np
 
-from dse.search import metrics
-from dse.search.metrics import Constraint, Objective
+from dse.scoring import metrics
+from dse.scoring.figures import means
+from dse.scoring.metrics import Constraint, Objective
 from dse.search.picking.ranking import pareto_front, rank
-from dse.search.scoring import means
 from tests.search.support import scored
 
 OBJECTIVES = (Objective("verified_accuracy_3sigma"), Objective("area_um2"))

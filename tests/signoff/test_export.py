@@ -17,12 +17,12 @@ from dse.api.export import export
 from dse.cell import load_cell, save_cell
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics.tables import VERSION as DYNAMICS_VERSION
+from dse.chip.netlist import network_parts
 from dse.data import Dataset
 from dse.data.treatment import Column, Treatment
 from dse.errors import DseError, DseWarning
 from dse.network import load_design, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
-from dse.signoff.netlist import network_parts
 from dse.signoff.registers import register_rows
 from dse.signoff.vectors import input_scaling_csv
 from tests.support import random_cell, random_design, run_dse, sized_cell

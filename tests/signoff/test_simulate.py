@@ -17,11 +17,11 @@ from dse.api.simulate import simulate
 from dse.cell import load_cell, save_cell
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.model import Parameter
+from dse.chip.netlist import connected_inputs, references
 from dse.data import Dataset
 from dse.errors import DseError, DseWarning
 from dse.network import AveragePool, Conv, Dense, Patterns, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
-from dse.signoff.netlist import connected_inputs, references
 from dse.signoff.run import measure
 from dse.signoff.simulate import simulate_design
 from dse.spice.control import Die

@@ -13,13 +13,13 @@ from dse.cell.dynamics import has_timing, summary
 from dse.cell.dynamics.bench import Subject
 from dse.cell.dynamics.measure import measure_front
 from dse.cell.dynamics.stability import measure_stability
+from dse.chip.cost import cost
+from dse.chip.noise import output_noise_na
+from dse.chip.timing import bandwidth_hz
 from dse.cli.timing import print_dynamics, print_timing
 from dse.errors import DseError
 from dse.network import Dense, Patterns
-from dse.network.cost import cost
 from dse.network.evaluate import evaluate
-from dse.network.noise import output_noise_na
-from dse.network.timing import bandwidth_hz
 from dse.report.waveforms import save_waveforms
 from dse.signoff.simulate import kit_of
 from dse.signoff.timing import simulate_timing

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dse.cell import load_cell
+from dse.chip.cost import cost
 from dse.data import Dataset, DataSource
 from dse.errors import DseError
 from dse.network import AveragePool, Conv, Dense, wire
-from dse.network.cost import cost
 from dse.network.coverage import uncovered
 from dse.network.evaluate import evaluate_ideal, ideal_node_currents, predictions
 from dse.training import Architecture, Convolution, TrainingSettings, check, default_steps

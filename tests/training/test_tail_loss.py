@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from dse.cell import load_cell
+from dse.chip.cost import cost
 from dse.data import Dataset
 from dse.network import wire
-from dse.network.cost import cost
 from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na
 from dse.training import Architecture, Convolution, TrainingSettings
 from dse.training.compiled.problem import pose

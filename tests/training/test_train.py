@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from dse.cell import load_cell
+from dse.chip.cost import cost
 from dse.data import Dataset, DataSource
 from dse.errors import DseError
 from dse.network import to_patterns, wire
-from dse.network.cost import cost
 from dse.network.evaluate import (
     Chip,
     accuracy,

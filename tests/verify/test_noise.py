@@ -8,7 +8,7 @@ from dse.errors import DseError
 from dse.network import Dense, Patterns
 from dse.network.evaluate import evaluate
 from dse.verify import estimate_yield, sample_chips, verify_patterns
-from tests.network.test_timing import timed_cell
+from tests.chip.test_timing import timed_cell
 from tests.support import make_design, sized_cell
 
 

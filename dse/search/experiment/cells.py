@@ -10,11 +10,11 @@ from dse.cell.dynamics import instabilities
 from dse.data import Dataset, Preprocessing
 from dse.errors import DseError, warn
 from dse.network import CellRef, Dense, Design
-from dse.search import metrics
-from dse.search.evidence import Evidence
+from dse.scoring import metrics
+from dse.scoring.evidence import Evidence
+from dse.scoring.figures import costs
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import base_of
-from dse.search.scoring import costs
 
 
 def load_cells(

@@ -13,6 +13,7 @@ import numpy as np
 from dse.cell import CellModel
 from dse.cell.hardware import code_areas_um2
 from dse.data import Dataset, Splits
+from dse.scoring.metrics import BALANCED_PREFIX
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import (
     LAYER_COUNTS,
@@ -27,7 +28,6 @@ from dse.search.experiment.space import (
     layers,
     point,
 )
-from dse.search.metrics import BALANCED_PREFIX
 from dse.search.store.record import Params, Value
 from dse.training import default_steps
 

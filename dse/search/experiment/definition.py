@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from dse.cell.model import Span
 from dse.data import DataSource
-from dse.search import metrics
+from dse.scoring import metrics
+from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.space import TABLES, Space, table_of
-from dse.search.metrics import Constraint, Objective
 
 MAX_TRIALS = 100_000
 Sampler = Literal["gp", "tpe", "nsga2", "random", "grid"]

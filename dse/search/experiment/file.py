@@ -16,11 +16,11 @@ from dse.data.readers.encoding import decode
 from dse.errors import DseError, suggest
 from dse.files import PathLike, check_version, read_limited
 from dse.resources import bundled, locate
-from dse.search import metrics
+from dse.scoring import metrics
+from dse.scoring.metrics import Constraint
 from dse.search.experiment.definition import MAX_TRIALS, Experiment, Sampler, Scoring, Search, Signoff, Table
 from dse.search.experiment.dimensions import check_keys, given_settings
 from dse.search.experiment.space import ALIASES, TABLES, Choice, build_space, check_effects
-from dse.search.metrics import Constraint
 from dse.validation import validated
 
 FORMAT_VERSION = 2

@@ -14,12 +14,12 @@ from dse.cell.conditions import narrowed
 from dse.cell.file import built_in_cells
 from dse.cell.hardware import code_areas_um2, front_area_um2
 from dse.cell.model import WEIGHT_BITS
+from dse.chip.cost import cost
 from dse.data import Dataset, DataSource, Splits
 from dse.data.builtin import BUILT_IN
 from dse.errors import DseError
 from dse.network import CellRef, Design
-from dse.network.cost import cost
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.experiment.cells import check_cell, known_costs, load_cells
 from dse.search.experiment.default_space import ENOUGH_PATTERNS, completed, first_trials
 from dse.search.experiment.definition import Experiment

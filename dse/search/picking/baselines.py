@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.data import Dataset, Splits
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.trials.folds import folds
 
 LARGEST_CLASS, LOGISTIC = "largest_class", "logistic_regression"

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from dse.cell import CellModel
+from dse.chip.timing import unstable
 from dse.errors import DseError, warn
 from dse.network import Design, Patterns, to_patterns
-from dse.network.timing import unstable
 from dse.progress import Progress
-from dse.search import metrics
+from dse.scoring import metrics
+from dse.scoring.figures import measure, merits
 from dse.search.experiment.definition import Scoring, Signoff
 from dse.search.picking.ranking import violation
-from dse.search.scoring import evidence, measure, merits
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep, save_record
+from dse.search.trials.trial import evidence
 
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:

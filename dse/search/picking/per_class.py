@@ -4,7 +4,7 @@ import numpy as np
 
 from dse.network import to_patterns
 from dse.network.evaluate import evaluate, predictions
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.picking.baselines import LARGEST_CLASS
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep

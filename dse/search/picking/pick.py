@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dse.chip.timing import unstable
 from dse.network import Design
-from dse.network.timing import unstable
-from dse.search import metrics
-from dse.search.metrics import Constraint, Objective, shown
+from dse.scoring import metrics
+from dse.scoring.metrics import Constraint, Objective, shown
 from dse.search.picking.per_class import class_warnings
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep

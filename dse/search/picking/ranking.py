@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dse.search.metrics import MARGIN, MEAN_PREFIX, Constraint, Objective
+from dse.scoring.metrics import MARGIN, MEAN_PREFIX, Constraint, Objective
 from dse.search.store.record import TrialRecord
 
 

@@ -19,7 +19,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from dse.arrays import Floats
-from dse.search import metrics
+from dse.scoring import metrics
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import Choice, Dimension, Space, is_searched, point
 from dse.search.store.record import Params, TrialRecord, Value

@@ -22,8 +22,8 @@ from dse.data import DataSource, Splits
 from dse.errors import DseError, suggest
 from dse.files import PathLike, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
-from dse.search import metrics
-from dse.search.metrics import Constraint, Metric, Objective
+from dse.scoring import metrics
+from dse.scoring.metrics import Constraint, Metric, Objective
 from dse.search.picking.baselines import Baseline, measure_baselines
 from dse.search.picking.ranking import pareto_front, rank
 from dse.search.store.record import STATES, State, TrialRecord, load_record, record_text

@@ -12,10 +12,10 @@ import numpy as np
 from dse.data import Dataset
 from dse.network import Design
 from dse.network.coverage import uncovered
-from dse.search import metrics
-from dse.search.evidence import Evidence
-from dse.search.metrics import Constraint, Objective
-from dse.search.scoring import measure
+from dse.scoring import metrics
+from dse.scoring.evidence import Evidence
+from dse.scoring.figures import measure
+from dse.scoring.metrics import Constraint, Objective
 from dse.training import Checkpoint, TrainingSettings
 
 CHECKPOINT_SHARE = 0.4

@@ -14,12 +14,12 @@ from dse.data import Dataset, DataSource
 from dse.errors import DseError
 from dse.network import CellRef, Design
 from dse.network.file import design_text
-from dse.search import metrics
-from dse.search.evidence import Evidence
+from dse.scoring import metrics
+from dse.scoring.evidence import Evidence
+from dse.scoring.figures import costs, means, measure, merits
+from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.definition import Scoring
 from dse.search.experiment.space import training_settings
-from dse.search.metrics import Constraint, Objective
-from dse.search.scoring import costs, evidence, means, measure, merits
 from dse.search.store.record import Params, State, TrialRecord
 from dse.search.trials.folds import folds
 from dse.search.trials.screening import FEW_PATTERNS, Screen
@@ -58,6 +58,11 @@ class Request:
 class Outcome:
     record: TrialRecord
     design_text: str | None = None
+
+
+def evidence(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> Evidence:
+    yields = scoring.yield_target, scoring.yield_drop, scoring.yield_chips
+    return Evidence(design, cell, data, scoring.sigmas, scoring.boxes, *yields)
 
 
 def failure(request: Request, reason: str, started: float) -> Outcome:

@@ -8,9 +8,9 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.cell.dynamics import noise_of
 from dse.cell.model import StageName
+from dse.chip.timing import bandwidth_hz, unstable
 from dse.errors import DseError
 from dse.network import Design, Patterns
-from dse.network.timing import bandwidth_hz, unstable
 from dse.verify.box.flattening import Network, as_lines, bias_stage
 
 

@@ -3,18 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from dse.cell import CellModel
-from dse.data import Dataset
-from dse.network import Design
-from dse.search import metrics
-from dse.search.evidence import Evidence
-from dse.search.experiment.definition import Scoring
-from dse.search.metrics import Metric
-
-
-def evidence(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> Evidence:
-    yields = scoring.yield_target, scoring.yield_drop, scoring.yield_chips
-    return Evidence(design, cell, data, scoring.sigmas, scoring.boxes, *yields)
+from dse.scoring import metrics
+from dse.scoring.evidence import Evidence
+from dse.scoring.metrics import Metric
 
 
 def measure(found: Evidence, wanted: Iterable[Metric], intervals: bool = False) -> dict[str, float]:

@@ -7,12 +7,12 @@ import pytest
 
 from dse.cell.dynamics import has_timing, instabilities, noise_of, summary
 from dse.cell.dynamics.measure import merged
+from dse.chip.cost import cost
+from dse.chip.noise import output_noise_na
+from dse.chip.timing import bandwidth_hz, estimate, estimate_latency_us, unstable
 from dse.errors import DseError
 from dse.network import Dense, Patterns
-from dse.network.cost import cost
 from dse.network.evaluate import node_currents
-from dse.network.noise import output_noise_na
-from dse.network.timing import bandwidth_hz, estimate, estimate_latency_us, unstable
 from tests.support import make_design, sized_cell
 
 SHARES, FAN_OUTS, BANDS = np.array([0.5, 0.2, 0.07, 0.02, 0.005]), np.array([1, 8, 64]), np.array([1e3, 1e7])

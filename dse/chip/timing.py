@@ -15,10 +15,10 @@ from dse.arrays import Floats, check_number
 from dse.cell.dynamics.lookup import instabilities, settling_us
 from dse.cell.dynamics.tables import Settling, front_of
 from dse.cell.model import CODES_PER_UNIT, CellModel, to_code
+from dse.chip.supply import supply_currents_na
 from dse.network.design import Design
 from dse.network.evaluate import node_currents
 from dse.network.patterns import Patterns
-from dse.network.supply import supply_currents_na
 from dse.network.wiring import Wiring, wire
 
 MOST_STEPS = 32

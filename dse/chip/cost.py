@@ -9,10 +9,10 @@ import numpy as np
 from dse.arrays import Ints
 from dse.cell.hardware import Hardware, cell_hardware, front_hardware, total
 from dse.cell.model import CellModel, StageName
+from dse.chip.supply import PARTS, part_currents_na, supply_currents_na
+from dse.chip.timing import estimate
 from dse.network.design import Design
 from dse.network.patterns import Patterns
-from dse.network.supply import PARTS, part_currents_na, supply_currents_na
-from dse.network.timing import estimate
 from dse.network.wiring import Wiring, wire
 
 __all__ = ["Bank", "Cost", "breakdown", "cost", "hardware_of", "summed", "supply_currents_na"]

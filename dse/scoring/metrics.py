@@ -12,7 +12,7 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from dse.search.evidence import Evidence, Reading
+    from dse.scoring.evidence import Evidence, Reading
 
 NOMINAL = "nominal_accuracy"
 MARGIN = "margin"

@@ -14,7 +14,7 @@ STORAGE_TITLES = {
     "wired": "wired, so each cell has only what its code uses",
     None: "in registers outside the array, which are not counted",
 }
-Description = Mapping[str, Any]  # from `dse.network.description.describe`
+Description = Mapping[str, Any]  # from `dse.chip.description.describe`
 Rows = list[list[str]]  # the headings, then a row each
 
 

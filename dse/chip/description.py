@@ -7,12 +7,12 @@ import numpy as np
 
 from dse.cell.dynamics import has_timing
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, to_code
-from dse.network.cost import Bank, Cost, breakdown, cost, hardware_of, summed
+from dse.chip.cost import Bank, Cost, breakdown, cost, hardware_of, summed
+from dse.chip.timing import unstable
 from dse.network.coverage import uncovered
 from dse.network.design import Design
 from dse.network.layers import AveragePool, Conv, Dense
 from dse.network.patterns import Patterns
-from dse.network.timing import unstable
 from dse.network.wiring import Wiring, wire
 
 KINDS = {Dense: "dense", Conv: "convolution", AveragePool: "pooling"}

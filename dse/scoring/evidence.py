@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.cell import CellModel
+from dse.chip.cost import cost
 from dse.data import Dataset
 from dse.network import Design, Patterns, to_patterns
-from dse.network.cost import cost
 from dse.network.evaluate import evaluate, margins_na
 from dse.verify import VERIFIED, Verification, estimate_yield, verify_patterns, wilson_interval
 from dse.verify.preparation import BUDGET

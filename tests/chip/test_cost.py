@@ -6,10 +6,10 @@ import pytest
 
 from dse.cell import load_cell
 from dse.cell.circuit.placing import circuit_of
+from dse.chip.cost import breakdown, cost
+from dse.chip.netlist import network_parts
+from dse.chip.timing import estimate
 from dse.network import AveragePool, Conv, Dense, Patterns, load_design
-from dse.network.cost import breakdown, cost
-from dse.network.timing import estimate
-from dse.signoff.netlist import network_parts
 from dse.spice.netlist import Transistor
 from tests.support import make_design, random_cell, sized_cell
 
