@@ -6,6 +6,8 @@ from os import fspath
 from pathlib import Path
 from typing import Any
 
+from optuna.samplers import BaseSampler
+
 from dse.api.recording import mlflow_recorder
 from dse.cell.conditions import RangeLike
 from dse.data import DataSource
@@ -18,8 +20,9 @@ from dse.search.experiment.plan import prepare
 from dse.search.experiment.text import experiment_text
 from dse.search.picking.finalists import finish
 from dse.search.picking.pick import caveats
-from dse.search.samplers.study import StudyRecorder, check_url
+from dse.search.samplers.passed_in import named_after
 from dse.search.store.keep_in_step import Mirror, Status
+from dse.search.store.optuna_study import StudyRecorder, check_url
 from dse.search.store.record import TrialRecord
 from dse.search.store.resume import driving, open_sweep
 from dse.search.store.sweep import Sweep, load_sweep
@@ -38,6 +41,7 @@ def sweep(
     store: PathLike = "mlruns",
     name: str | None = None,
     optuna_storage: str | None = None,
+    sampler: BaseSampler | None = None,
     progress: Progress | None = None,
     signoff_progress: Progress | None = None,
     cell: PathLike | None = None,
@@ -60,6 +64,7 @@ def sweep(
         store: The folder that holds the sweeps.
         name: The sweep's name in the store.
         optuna_storage: The URL of a database for the Optuna study, which is otherwise in the store.
+        sampler: Any Optuna sampler. To resume exactly, pass a new one with the same seed.
         progress: Called with (done, total) trials.
         signoff_progress: Called with (done, total) finalists, if the experiment signs them off.
         cell: A built-in cell, a model file or a cell's folder.
@@ -71,12 +76,16 @@ def sweep(
         begun: Called with the stored sweep before its trials run.
     """
     _check_options(trials, workers, scheduler, name, optuna_storage)
+    if sampler is not None and not isinstance(sampler, BaseSampler):
+        raise DseError(f"sampler takes an Optuna sampler, such as QMCSampler(seed=0); not {sampler!r}.")
     options = _options(trials, name, cell, balanced, temperature_c, supply_v, data_options)
     plan = prepare(_experiment(experiment, options, store), announce, workers, scheduler)
+    if sampler is not None:
+        plan = replace(plan, experiment=named_after(plan.experiment, sampler))
     name, search = plan.experiment.name, plan.experiment.search
     with driving(store, name, LOCK_PATIENCE_S):
         stored = open_sweep(plan, store)
-        driver = Driver(plan, stored, plan.experiment.trials)
+        driver = Driver(plan, stored, plan.experiment.trials, sampler)
         begun(stored)
         mirrors: list[Mirror] = []
 

@@ -9,7 +9,7 @@ from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
 from dse.errors import DseError
-from dse.search.samplers.study import ensure_database, sqlite_url
+from dse.search.store.optuna_study import ensure_database, sqlite_url
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-artifacts"

@@ -116,6 +116,7 @@ def assert_in_step(sweep, tracking=None, storage=None):
     for trial, run in zip(sweep.trials, children, strict=True):
         assert run.data.metrics.items() >= trial.metrics.items()
     study = optuna.load_study(study_name=sweep.name, storage=storage or f"sqlite:///{sweep.store}/optuna.db")
+    assert study.metric_names == [each.metric for each in sweep.objectives]
     held = sorted(study.trials, key=lambda trial: trial.user_attrs["dse_trial"])
     assert [trial.user_attrs["dse_trial"] for trial in held] == numbers
     for trial, frozen in zip(sweep.trials, held, strict=True):

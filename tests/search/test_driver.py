@@ -4,6 +4,7 @@ import shutil
 import time
 from dataclasses import replace
 
+import optuna
 import pytest
 
 from dse.api.sweep import sweep
@@ -139,3 +140,23 @@ def test_the_other_stores_are_rebuilt_from_the_records(tmp_path, submitted):
     copy = shutil.copytree(store, tmp_path / "copy")
     assert_in_step(small_sweep(copy, trials=3))
     assert submitted == [0, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_a_sweep_runs_and_resumes_with_a_sampler_that_is_passed_in(tmp_path):
+    path = write_experiment(tmp_path)
+
+    def run(store, trials):
+        sampler = optuna.samplers.QMCSampler(seed=0)
+        return sweep(path, trials=trials, store=new_store(tmp_path / store), workers=0, sampler=sampler)
+
+    whole, _, resumed = run("whole", 4), run("parts", 2), run("parts", 4)
+    assert essence(resumed) == essence(whole)
+    # Sobol's sequence begins with a corner and the centre. Optuna draws the first trial at random.
+    assert [trial.params["width_1"] for trial in whole.trials[1:3]] == [2, 7]
+    assert_in_step(resumed)
+    assert mlflow_runs(resumed.store)[0].data.params["sampler"] == "QMCSampler"
+    with pytest.raises(DseError, match=r'search\.sampler was "QMCSampler", and is now "gp"'):
+        sweep(path, store=resumed.store, workers=0)
+    with pytest.raises(DseError, match="takes an Optuna sampler"):
+        sweep(path, store=resumed.store, sampler="qmc")

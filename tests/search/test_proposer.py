@@ -1,10 +1,13 @@
 import math
 
 import numpy as np
+import optuna
 import pytest
 
+from dse.errors import DseError
 from dse.scoring.metrics import Objective
 from dse.search.experiment.file import load_experiment
+from dse.search.samplers.passed_in import PassedInProposer
 from dse.search.samplers.proposer import Proposer
 from dse.search.samplers.surrogate import _expected_gain
 from dse.search.store.record import LOST, TIMED_OUT, TrialRecord
@@ -22,9 +25,10 @@ def miss(params):
     return abs(math.log(params["learning_rate"] / 0.01))
 
 
-def run(experiment, trials, records=()):
+def run(experiment, trials, records=(), sampler=None):
     """A sweep in which accuracy peaks at a learning rate of 0.01."""
-    proposer, records = Proposer(experiment, lambda params: True), list(records)
+    proposer = PassedInProposer(experiment, bool, sampler) if sampler else Proposer(experiment, bool)
+    records = list(records)
     for record in records:
         proposer.remember(record)
     for number in range(len(records), trials):
@@ -103,3 +107,65 @@ def test_grid_has_each_point_once_and_leaves_out_settings_without_effect(tmp_pat
     assert sorted((each["learning_rate"], each.get("margin", 0)) for each in points) == [
         (rate, margin) for rate in (0.1, 0.2, 0.3) for margin in (0, 1, 2)
     ]
+
+
+@pytest.mark.parametrize("sampler", ["gp", "tpe", "nsga2", "random", "grid"])
+def test_every_proposal_comes_from_a_study(tmp_path, monkeypatch, sampler):
+    asked, ask = [], optuna.Study.ask
+    monkeypatch.setattr(optuna.Study, "ask", lambda study: asked.append(ask(study)) or asked[-1])
+    records = run(experiment(tmp_path, sampler, training={"learning_rate": [0.005, 0.01, 0.1]}), 9)
+    given = [trial.params for trial in asked if trial.params]
+    assert given == [{key: each.params[key] for key in ("width_1", "learning_rate")} for each in records]
+
+
+PASSED_IN = {
+    "qmc": lambda: optuna.samplers.QMCSampler(seed=1, scramble=True),
+    "tpe": lambda: optuna.samplers.TPESampler(seed=1, n_startup_trials=4),
+    "nsga2": lambda: optuna.samplers.NSGAIISampler(seed=1, population_size=4),
+}
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("name", PASSED_IN)
+def test_a_sampler_that_is_passed_in_proposes_as_in_plain_optuna_and_resumes_exactly(tmp_path, name):
+    chosen = experiment(tmp_path, "gp", training={"learning_rate": [0.005, 0.01, 0.02, 0.05, 0.1]})
+
+    def objective(trial):
+        trial.suggest_int("width_1", 2, 12)
+        trial.suggest_categorical("learning_rate", [0.005, 0.01, 0.02, 0.05, 0.1])
+        return 1 - miss(trial.params) / 3, 100.0
+
+    study = optuna.create_study(sampler=PASSED_IN[name](), directions=["maximize", "minimize"])
+    study.optimize(objective, 16)
+    records = run(chosen, 16, sampler=PASSED_IN[name]())
+    assert all(x.params.items() <= y.params.items() for x, y in zip(study.trials, records, strict=True))
+    assert run(chosen, 16, records[:11], PASSED_IN[name]()) == records
+
+
+def test_a_sampler_that_is_passed_in_learns_from_stored_trials_that_it_did_not_propose(tmp_path):
+    stored, told = run(experiment(tmp_path, "random"), 5), []
+
+    class Listening(optuna.samplers.RandomSampler):
+        def after_trial(self, study, trial, state, values):
+            told.extend([(trial.params["learning_rate"], values[0])] if values else [])
+
+    records = run(experiment(tmp_path, "gp"), 5, stored, Listening(seed=7))
+    assert told == [(each.params["learning_rate"], each.metrics[OBJECTIVES[0].metric]) for each in records]
+
+
+def test_optunas_grid_ends_with_its_points_and_takes_up_an_interrupted_one(tmp_path):
+    chosen, points = experiment(tmp_path, "gp"), {"width_1": [2, 3], "learning_rate": [0.01, 0.02]}
+    records = run(chosen, 4, sampler=optuna.samplers.GridSampler(points, seed=0))
+    assert len({tuple(each.params.values()) for each in records}) == 4
+    proposer = PassedInProposer(chosen, bool, optuna.samplers.GridSampler(points, seed=0))
+    for record in (records[0], *records[2:]):
+        proposer.remember(record)
+    assert proposer.propose(1) == records[1].params
+    proposer.remember(records[1])
+    assert proposer.propose(4) is None
+
+
+def test_a_sampler_that_fails_is_named(tmp_path):
+    lacking = optuna.samplers.GridSampler({"width_1": [2]})
+    with pytest.raises(DseError, match=r"GridSampler failed.*learning_rate"):
+        run(experiment(tmp_path, "gp"), 1, sampler=lacking)

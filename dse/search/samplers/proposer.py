@@ -1,33 +1,31 @@
-"""Propose the settings of the next trial.
+"""Propose the settings of the next trial: ask an Optuna study until it gives some that are worth one.
 
-A proposal is a function of the seed, the trial's number and the trials before it. So a resumed sweep goes on
-as if it had never stopped, and no sampler has state to store. A sampler is shown a bounded memory, the best
-and the latest trials, which keeps the cost of a proposal flat however long the sweep is.
+With a sampler of the experiment file, a proposal is a function of the seed, the trial's number and the trials
+before it. So a resumed sweep goes on as if it had never stopped, and no sampler has state to store. It is
+shown a bounded memory, the best and the latest trials, which keeps the cost of a proposal flat.
 """
 
 import math
 import random
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
-from typing import Any, cast
 
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from dse.errors import DseError
 from dse.search.experiment.definition import MAX_TRIALS, Experiment
-from dse.search.experiment.space import Choice, Dimension, Endless, grid, is_searched, point
+from dse.search.experiment.space import Endless, grid
 from dse.search.picking.ranking import pareto_front, rank, tie_breaker
-from dse.search.samplers import surrogate
-from dse.search.store.record import Params, TrialRecord, Value
+from dse.search.samplers import built_in
+from dse.search.samplers.asking import ask, frozen_trial
+from dse.search.samplers.built_in import GaussianProcessSampler, InOrder, NoPointLeft
+from dse.search.samplers.surrogate import RoughCost, Seen, random_point
+from dse.search.store.record import Params, TrialRecord
 
-RANDOM_TRIALS = 10
-GP_START = 7  # trials, first guesses included, before the Gaussian processes take over
-POPULATION = 16
 BEST_REMEMBERED = 24
 LATEST_REMEMBERED = 56
 SAMPLER_DRAWS, RANDOM_DRAWS = 5, 25
@@ -40,7 +38,7 @@ class Proposer:
         experiment: Experiment,
         admissible: Callable[[Params], bool],
         first: Sequence[Params] = (),
-        rough_cost: surrogate.RoughCost = lambda params: 1.0,
+        rough_cost: RoughCost = lambda params: 1.0,
     ) -> None:
         """`admissible` tells whether a point is worth a trial: another is drawn if it is not.
 
@@ -74,22 +72,47 @@ class Proposer:
 
     def propose(self, number: int, running: Iterable[Params] = ()) -> Params | None:
         """None if the space is used up. If no draw from an endless one is admissible, the last is given."""
-        if self._is_grid and self._points:
-            return self._points[number]
         seed = int(np.random.SeedSequence([self._experiment.seed, number]).generate_state(1)[0])
         rng = np.random.default_rng(seed)
-        blind = (surrogate.random_point(self._experiment.space, rng) for _ in range(RANDOM_DRAWS))
-        if self._experiment.search.sampler == "gp":
-            draws = self._from_surrogate(number, list(running), rng)
-        else:
-            study = self._study(seed, running)
-            draws = (self._ask(study) for _ in range(SAMPLER_DRAWS))
-        for params in chain(draws, blind):
-            if self._admissible(params):
+        draws = chain(self._draws(number, list(running), seed, rng), self._asked(InOrder(self._others(rng))))
+        for params in draws:
+            if self._is_grid or self._admissible(params):  # a grid's point is recorded, whatever it is
                 return params
-        if self._points is None:
-            return params
-        return next(filter(self._admissible, self._points), None if number else params)
+        return None if number and self._points is not None else params
+
+    def _draws(
+        self, number: int, running: list[Params], seed: int, rng: np.random.Generator
+    ) -> Iterator[Params]:
+        """What the experiment's sampler proposes, in the order that it is asked."""
+        match self._experiment.search.sampler:
+            case "gp":
+                sampler = GaussianProcessSampler(self._experiment, number, self._first, self._rough_cost, rng)
+                return self._asked(sampler, self._history(running))
+            case "tpe":
+                return islice(self._asked(built_in.tpe(seed), self._history(running)), SAMPLER_DRAWS)
+            case "nsga2":
+                return islice(self._asked(built_in.nsga2(seed), self._history(running)), SAMPLER_DRAWS)
+            case "random":
+                return islice(self._asked(RandomSampler(seed)), SAMPLER_DRAWS)
+            case "grid":
+                return self._asked(InOrder((self._points or ())[number : number + 1]))
+
+    def _others(self, rng: np.random.Generator) -> Iterator[Params]:
+        """For when a sampler only repeats itself: random points, then the first in the space that is left."""
+        yield from (random_point(self._experiment.space, rng) for _ in range(RANDOM_DRAWS))
+        yield from filter(self._admissible, self._points or ())
+
+    def _asked(self, sampler: BaseSampler, history: Iterable[FrozenTrial] = ()) -> Iterator[Params]:
+        directions = [optuna.study.StudyDirection.MINIMIZE] * len(self._experiment.objectives)
+        study = optuna.create_study(sampler=sampler, directions=directions)
+        study.add_trials(history)
+        while True:
+            try:
+                trial, params = ask(study, self._experiment.space)
+            except NoPointLeft:
+                return
+            yield params
+            study.tell(trial, state=TrialState.FAIL)  # it was never run, and must not sway a second draw
 
     @cached_property
     def _points(self) -> Sequence[Params] | None:
@@ -101,17 +124,6 @@ class Proposer:
         random.Random(self._experiment.seed).shuffle(points)
         return points if len(points) <= MAX_TRIALS else None
 
-    def _from_surrogate(
-        self, number: int, running: list[Params], rng: np.random.Generator
-    ) -> Iterator[Params]:
-        yield from self._first[number : number + 1]
-        parents = [trial.params for trial in self._best()[: max(len(self.pareto_set), 4)]]
-        if number >= GP_START and parents:
-            found = surrogate.promising(
-                self._experiment, self._memory, parents, running, self._rough_cost, rng
-            )
-            yield from islice(found, surrogate.CANDIDATES // 4)
-
     def _best(self) -> list[TrialRecord]:
         """The Pareto set, thinned evenly if it is long, then the next in rank."""
         front = self.pareto_set
@@ -120,78 +132,26 @@ class Proposer:
         ordered = {trial.number: trial for trial in [*(front[index] for index in picks), *ranked]}
         return list(ordered.values())[:BEST_REMEMBERED]
 
-    def _study(self, seed: int, running: Iterable[Params]) -> optuna.Study:
-        name = self._experiment.search.sampler
-        sampler: optuna.samplers.BaseSampler = optuna.samplers.RandomSampler(seed)
-        if name == "tpe":
-            with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
-                sampler = optuna.samplers.TPESampler(
-                    seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=True, group=True
-                )
-        elif name == "nsga2":
-            sampler = _SteadyStateNSGAII(seed=seed, population_size=POPULATION)
-        directions = [optuna.study.StudyDirection.MINIMIZE] * len(self._experiment.objectives)
-        study = optuna.create_study(sampler=sampler, directions=directions)
-        if name != "random":
-            study.add_trials(map(self._observation, self._memory))
-            for params in running:
-                study.add_trial(frozen_trial(self._experiment, params, state=TrialState.RUNNING))
-        return study
-
-    def _observation(self, record: TrialRecord) -> FrozenTrial:
+    def _history(self, running: list[Params]) -> Iterator[FrozenTrial]:
         """A trial without a design counts as worse than any with one, so that the sampler avoids its kind."""
         experiment = self._experiment
-        # Near enough the logarithm of a cost, and an accuracy itself.
-        losses = [math.asinh(objective.loss(record.metrics)) for objective in experiment.objectives]
-        losses[0] -= TIE_WEIGHT * math.tanh(tie_breaker(record))
-        shortfall = sum(min(each.violation(record.metrics), 1e3) for each in experiment.limits)
-        if record.state != "scored":
-            losses, shortfall = [0.0] * len(losses), 1e6
-        return frozen_trial(experiment, record.params, values=losses, constraints={"shortfall": shortfall})
-
-    def _ask(self, study: optuna.Study) -> Params:
-        trial = study.ask()
-
-        def choose(key: str, dimension: Dimension) -> Value:
-            if isinstance(dimension, Choice):
-                return cast(Value, trial.suggest_categorical(key, dimension.values))
-            if isinstance(dimension.min, int):
-                low, high, step = dimension.min, int(dimension.max), int(dimension.step or 1)
-                return trial.suggest_int(key, low, high, step=step, log=dimension.log)
-            value = trial.suggest_float(
-                key, dimension.min, dimension.max, step=dimension.step, log=dimension.log
+        parents = self._best()[: max(len(self.pareto_set), 4)]
+        places = {trial.number: place for place, trial in enumerate(parents)}
+        for record in self._memory:
+            # Near enough the logarithm of a cost, and an accuracy itself.
+            losses = [math.asinh(objective.loss(record.metrics)) for objective in experiment.objectives]
+            losses[0] -= TIE_WEIGHT * math.tanh(tie_breaker(record))
+            shortfall = sum(min(each.violation(record.metrics), 1e3) for each in experiment.limits)
+            if record.state != "scored":
+                losses, shortfall = [0.0] * len(losses), 1e6
+            figures = {**record.estimates, **record.metrics}
+            yield frozen_trial(
+                experiment.space,
+                record.params,
+                values=losses,
+                constraints={"shortfall": shortfall},
+                user_attrs={"seen": Seen(record.params, figures, not shortfall, places.get(record.number))},
             )
-            return dimension.nearest(value)
-
-        params = point(self._experiment.space, choose)
-        study.tell(trial, state=TrialState.FAIL)  # it was never run, and must not sway a second draw
-        return params
-
-
-class _SteadyStateNSGAII(optuna.samplers.NSGAIISampler):
-    """NSGA-II whose parents are the elite of all trials so far, so that it needs no stored generations."""
-
-    def get_trial_generation(self, study: optuna.Study, trial: FrozenTrial) -> int:
-        return int(len(self.get_population(study, 0)) >= POPULATION)
-
-    def get_population(self, study: optuna.Study, generation: int) -> list[FrozenTrial]:
-        return study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-
-    def get_parent_population(self, study: optuna.Study, generation: int) -> list[FrozenTrial]:
-        return self.select_parent(study, generation) if generation else []
-
-
-def frozen_trial(experiment: Experiment, params: Params, **outcome: Any) -> FrozenTrial:
-    """The Optuna trial with the searched ones of these settings."""
-    space = experiment.space
-    searched = {key: value for key, value in params.items() if key in space and is_searched(space[key])}
-    distributions = {key: _distribution(space[key]) for key in searched}
-    return optuna.trial.create_trial(params=searched, distributions=distributions, **outcome)
-
-
-def _distribution(dimension: Dimension) -> BaseDistribution:
-    if isinstance(dimension, Choice):
-        return CategoricalDistribution(dimension.values)
-    if isinstance(dimension.min, int):
-        return IntDistribution(dimension.min, int(dimension.max), dimension.log, int(dimension.step or 1))
-    return FloatDistribution(dimension.min, dimension.max, dimension.log, dimension.step)
+        for params in running:
+            seen = {"seen": Seen(params, {})}
+            yield frozen_trial(experiment.space, params, state=TrialState.RUNNING, user_attrs=seen)

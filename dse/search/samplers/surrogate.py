@@ -1,14 +1,15 @@
-"""The sampler `gp`: Gaussian processes that predict each objective, and the point that promises the most.
+"""For `gp`: Gaussian processes that predict each objective, and the point that promises the most.
 
 What a point promises is its expected gain in the hypervolume of the Pareto set. Seen from the reference
 point, a set reaches a distance r(d) along each direction d, and with m objectives its hypervolume is
 proportional to the mean of r(d)^m. So one sum over random directions and predictions gives that expectation,
-for any number of objectives. Optuna's own Gaussian process needs PyTorch.
+for any number of objectives.
 """
 
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from dse.arrays import Floats
 from dse.scoring import metrics
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import Choice, Dimension, Space, is_searched, point
-from dse.search.store.record import Params, TrialRecord, Value
+from dse.search.store.record import Params, Value
 
 CANDIDATES = 400
 DRAWS = 256
@@ -34,13 +35,26 @@ FOR_THE_PICK = 1 / 3  # the share of the proposals that go for the first objecti
 RoughCost = Callable[[Params], float]
 
 
+@dataclass(frozen=True)
+class Seen:
+    """What is known of a trial. `place` is its rank, if it is among the best, near which candidates lie."""
+
+    params: Params
+    figures: Mapping[str, float]  # its metrics, or else its estimates
+    qualifies: bool = False
+    place: int | None = None
+
+    def __deepcopy__(self, memo: object) -> "Seen":
+        return self  # a study copies each trial that it is given
+
+
 def random_point(space: Space, rng: np.random.Generator) -> Params:
     return point(space, lambda _, dimension: _value(dimension, rng.random()))
 
 
 def promising(
     experiment: Experiment,
-    trials: Sequence[TrialRecord],
+    trials: Sequence[Seen],
     parents: Sequence[Params],
     running: Sequence[Params],
     rough_cost: RoughCost,
@@ -79,10 +93,7 @@ def promising(
     goals = experiment.objectives[:1] if rng.random() < FOR_THE_PICK else experiment.objectives
     mean, spread = np.transpose([predicted(each.metric) for each in goals], (1, 2, 0))
     # Running trials count as if they had come out as predicted, so that workers do not all try one thing.
-    qualifies = [
-        trial.state == "scored" and not any(each.violation(trial.metrics) for each in experiment.limits)
-        for trial in trials
-    ] + list(chance[len(trials) : known] > 0.5)
+    qualifies = [trial.qualifies for trial in trials] + list(chance[len(trials) : known] > 0.5)
     gain = chance[known:]
     if any(qualifies):
         # A dearer design than any so far may be worth having, but not a less accurate one.
@@ -123,9 +134,9 @@ def _loss(name: str, value: float) -> float:
     return math.log(NEAR_PERFECT - value) if record.is_share else -value
 
 
-def _observed(trials: Sequence[TrialRecord], name: str) -> Floats:
+def _observed(trials: Sequence[Seen], name: str) -> Floats:
     """(trial,) losses, NaN where unknown. A trial that gave no figure at all has the worst of a merit."""
-    losses = np.array([_observation({**trial.estimates, **trial.metrics}, name) for trial in trials])
+    losses = np.array([_observation(trial.figures, name) for trial in trials])
     if name in metrics.COSTS or np.isnan(losses).all():
         return losses
     losses = np.where(np.isnan(losses), np.nanmax(losses), losses)

@@ -6,9 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from optuna.samplers import BaseSampler
+
 from dse.errors import DseError, warn
 from dse.files import digest_of, write_atomic
 from dse.search.experiment.plan import Plan
+from dse.search.samplers.passed_in import PassedInProposer
 from dse.search.samplers.proposer import Proposer
 from dse.search.store.record import Params, TrialRecord
 from dse.search.store.sweep import Sweep, save_record
@@ -21,9 +24,13 @@ FULL_DISK_PATIENCE_S = 30.0
 
 
 class Driver:
-    def __init__(self, plan: Plan, sweep: Sweep, trials: int) -> None:
+    def __init__(self, plan: Plan, sweep: Sweep, trials: int, sampler: BaseSampler | None = None) -> None:
         self._plan, self._sweep = plan, sweep
-        self._proposer = Proposer(plan.experiment, self._admissible, plan.first_trials, plan.rough_cost)
+        self._proposer = (
+            Proposer(plan.experiment, self._admissible, plan.first_trials, plan.rough_cost)
+            if sampler is None
+            else PassedInProposer(plan.experiment, self._admissible, sampler)
+        )
         self._ended: set[int] = set()
         self._tried: set[str] = set()  # the digests of their settings
         self._running: dict[int, Params] = {}

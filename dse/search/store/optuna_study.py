@@ -1,6 +1,5 @@
 """The sweep as an Optuna study in a database, for Optuna's own plots and dashboard."""
 
-import math
 import tempfile
 from collections.abc import Callable
 from datetime import datetime
@@ -9,18 +8,15 @@ from pathlib import Path
 import locket
 import optuna
 import sqlalchemy
-from optuna.study import StudyDirection
-from optuna.trial import TrialState
 
 from dse.errors import DseError
 from dse.search.experiment.definition import Experiment
-from dse.search.samplers.proposer import frozen_trial
+from dse.search.samplers.asking import frozen_trial, named_study, outcome
 from dse.search.store.keep_in_step import Status, cause
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
 
 DATABASE = "optuna.db"
-_STATES = {"scored": TrialState.COMPLETE, "stopped": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
 def sqlite_url(path: Path) -> str:
@@ -85,12 +81,7 @@ class StudyRecorder:
             each.study_name: each.user_attrs.get("dse_sweep") for each in self._storage.get_all_studies()
         }
         name = sweep.name if owners.get(sweep.name, sweep.id) == sweep.id else f"{sweep.name} {sweep.id[:8]}"
-        directions = [
-            StudyDirection.MAXIMIZE if each.maximize else StudyDirection.MINIMIZE for each in sweep.objectives
-        ]
-        study = optuna.create_study(
-            storage=self._storage, study_name=name, directions=directions, load_if_exists=True
-        )
+        study = named_study(sweep.objectives, storage=self._storage, study_name=name, load_if_exists=True)
         study.set_user_attr("dse_sweep", sweep.id)
         study.set_user_attr("objectives", [objective.metric for objective in sweep.objectives])
         self._id = self._storage.get_study_id_from_name(name)
@@ -99,15 +90,10 @@ class StudyRecorder:
     def record(self, sweep: Sweep, trial: TrialRecord) -> None:
         if trial.number in self._held:
             return
-        scored = trial.state == "scored"
         frozen = frozen_trial(
-            self._experiment,
+            self._experiment.space,
             trial.params,
-            state=_STATES[trial.state],
-            values=[trial.metrics.get(each.metric, math.inf) for each in sweep.objectives]
-            if scored
-            else None,
-            constraints={each.metric: min(each.violation(trial.metrics), 1e6) for each in sweep.constraints},
+            **outcome(self._experiment, trial),
             user_attrs={"dse_trial": trial.number, "label": trial.label, "reason": trial.reason},
         )
         frozen.datetime_start = datetime.fromtimestamp(trial.started)
