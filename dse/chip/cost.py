@@ -1,19 +1,19 @@
 """What a design costs on a cell, and where: devices, area, power, latency and energy (docs/costs.md)."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from dse.arrays import Ints
-from dse.cell.hardware import Hardware, cell_hardware, front_hardware, total
-from dse.cell.model import CellModel, StageName
-from dse.chip.supply import PARTS, part_currents_na, supply_currents_na
+from dse.cell.hardware import Hardware
+from dse.cell.model import CellModel
+from dse.chip.parts import parts_of, together
+from dse.chip.supply import part_currents_na, supply_currents_na
 from dse.chip.timing import estimate
 from dse.network.design import Design
 from dse.network.patterns import Patterns
-from dse.network.wiring import Wiring, wire
 
 __all__ = ["Bank", "Cost", "breakdown", "cost", "hardware_of", "summed", "supply_currents_na"]
 
@@ -45,10 +45,10 @@ class Cost:
 
 @dataclass(frozen=True)
 class Bank:
-    """All parts of one kind in one layer."""
+    """What one entry of `parts_of` costs: all parts of one kind in one layer."""
 
     layer: int  # the index of its wiring
-    part: str  # one of `PARTS`
+    part: str  # a `parts.Kind`
     count: int
     hardware: Hardware | None
     supply_na: float | None = None  # the mean over the patterns
@@ -68,22 +68,25 @@ def cost(design: Design, cell: CellModel, patterns: Patterns | None = None) -> C
 
 def breakdown(design: Design, cell: CellModel, patterns: Patterns | None = None) -> list[Bank]:
     """Each layer's fronts and cells, and those of its biases. The parameters are those of `cost`."""
-    banks = [bank for index, wiring in enumerate(wire(design)) for bank in _banks(index, wiring, cell)]
+    parts = parts_of(design, cell.bias is None)
+    banks = [Bank(each.layer, each.kind, len(each), each.hardware(cell)) for each in parts]
     if patterns is None:
         return banks
-    drawn = part_currents_na(design, cell, patterns.inputs_na).mean(axis=0)
+    drawn = part_currents_na(design, cell, parts, patterns.inputs_na).mean(axis=0)
     if np.isnan(drawn).any():
         return banks
-    return [replace(bank, supply_na=float(drawn[bank.layer, PARTS.index(bank.part)])) for bank in banks]
+    return [replace(bank, supply_na=each_na) for bank, each_na in zip(banks, drawn.tolist(), strict=True)]
 
 
 def hardware_of(banks: Iterable[Bank]) -> Hardware | None:
-    return _together([(1, bank.hardware) for bank in banks])
+    return together([(1, bank.hardware) for bank in banks])
 
 
 def summed(banks: list[Bank], cell: CellModel) -> Cost:
     """What some banks cost together; latency and energy belong to the whole chip, and stay None."""
-    counts = {part: sum(bank.count for bank in banks if bank.part == part) for part in PARTS}
+    counts: Counter[str] = Counter()
+    for bank in banks:
+        counts[bank.part] += bank.count
     found = Cost(counts["cells"], counts["bias_cells"])
     if (parts := hardware_of(banks)) is None:
         return found
@@ -98,34 +101,3 @@ def summed(banks: list[Bank], cell: CellModel) -> Cost:
     supply_na = math.fsum(currents)
     power_uw = None if cell.supply_v is None else supply_na * cell.supply_v / 1000
     return replace(found, supply_na=supply_na, power_uw=power_uw)
-
-
-def _banks(layer: int, wiring: Wiring, cell: CellModel) -> Iterator[Bank]:
-    def fronts(part: str, stage: StageName, count: int) -> Bank:
-        return Bank(layer, part, count, _together([(count, front_hardware(cell, stage, wiring.size))]))
-
-    def cells(part: str, stage: StageName, registers: Ints, branches: int) -> Bank:
-        # Only a wired cell's circuit depends on its code.
-        counts = np.bincount(registers).tolist() if wiring.storage == "wired" else [len(registers)]
-        parts = [
-            (count, cell_hardware(cell, stage, register, wiring.size, wiring.storage, branches))
-            for register, count in enumerate(counts)
-            if count
-        ]
-        return Bank(layer, part, len(registers), _together(parts))
-
-    yield fronts("fronts", wiring.stage, int(wiring.has_front.sum()))
-    yield cells("cells", wiring.stage, wiring.register, wiring.branches)
-    if wiring.bias_register is None:
-        return
-    registers = wiring.bias_register[(wiring.bias_register != 0) | (wiring.storage != "wired")]
-    if cell.bias is None:  # ideal sources stand in for them
-        yield Bank(layer, "bias_cells", len(registers), Hardware())
-    else:
-        yield fronts("bias_fronts", "bias", wiring.bias_fronts)
-        yield cells("bias_cells", "bias", registers, wiring.bias_branches)
-
-
-def _together(parts: list[tuple[int, Hardware | None]]) -> Hardware | None:
-    known = [(count, part) for count, part in parts if part is not None]
-    return total(known) if len(known) == len(parts) else None

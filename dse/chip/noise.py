@@ -6,6 +6,7 @@ from scipy import sparse
 from dse.arrays import Floats, Ints
 from dse.cell.dynamics import noise_of
 from dse.cell.model import CODES_PER_UNIT, CellModel, Mismatch, to_code
+from dse.chip.parts import Cells, parts_of
 from dse.network.design import Design
 from dse.network.evaluate import node_currents
 from dse.network.wiring import wire
@@ -24,24 +25,22 @@ def output_noise_na(design: Design, cell: CellModel, inputs_na: Floats, bandwidt
     variances = np.zeros_like(currents_na[-1])
     # (pattern, output, node): how the outputs follow the nodes that a layer feeds
     gains = np.tile(np.eye(design.outputs), (len(variances), 1, 1))
-    for wiring, into_na in zip(wirings[::-1], currents_na[-2::-1], strict=True):
-        banks = [(wiring.stage, wiring.register, wiring.source, wiring.target, into_na)]
-        if wiring.bias_register is not None and cell.bias is not None:
-            reference_na = np.full((len(into_na), wiring.bias_fronts), wiring.bias_reference_na)
-            banks.append(
-                ("bias", wiring.bias_register, wiring.bias_front, np.arange(wiring.outputs), reference_na)
-            )
-        for stage, register, front, target, fronts_na in banks:
-            if (noise := noise_of(cell, stage, wiring.size, bandwidth_hz, worst=False)) is None:
+    banks = [each for each in parts_of(design, cell.bias is None) if type(each) is Cells]
+    for layer, wiring in reversed(list(enumerate(wirings))):
+        for cells in (each for each in banks if each.layer == layer):
+            stage, size = cells.fronts.stage, cells.fronts.size
+            if (noise := noise_of(cell, stage, size, bandwidth_hz, worst=False)) is None:
                 return None
-            for pattern, basis in enumerate(cell.stage(stage, wiring.size).basis(fronts_na)):
-                variances[pattern] += _variances(noise, basis, register, front, gains[pattern][:, target])
+            bases = cell.stage(stage, size).basis(cells.fronts.currents_na(currents_na))
+            for pattern, basis in enumerate(np.broadcast_to(bases, (len(variances), *bases.shape[1:]))):
+                onward = gains[pattern][:, cells.target]
+                variances[pattern] += _variances(noise, basis, cells.registers, cells.front, onward)
         shape = wiring.outputs, wiring.inputs
         weights = sparse.csr_array(
             (to_code(wiring.register) / CODES_PER_UNIT, (wiring.target, wiring.source)), shape
         )
         gains = (gains.reshape(-1, wiring.outputs) @ weights).reshape(len(gains), design.outputs, -1)
-        gains *= into_na[:, None] > 0
+        gains *= currents_na[layer][:, None] > 0
     return np.sqrt(variances)
 
 

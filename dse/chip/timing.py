@@ -5,8 +5,8 @@ decays, for its load. That decay starts when half of the step has arrived from t
 through the later weights. The constants below were chosen on seed 0 of `benchmarks/timing.py latency`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +15,11 @@ from dse.arrays import Floats, check_number
 from dse.cell.dynamics.lookup import instabilities, settling_us
 from dse.cell.dynamics.tables import Settling, front_of
 from dse.cell.model import CODES_PER_UNIT, CellModel, to_code
+from dse.chip.parts import Cells, Parts, parts_of
 from dse.chip.supply import supply_currents_na
 from dse.network.design import Design
 from dse.network.evaluate import node_currents
 from dse.network.patterns import Patterns
-from dse.network.wiring import Wiring, wire
 
 MOST_STEPS = 32
 RISE_US = 0.01  # of the inputs
@@ -62,13 +62,14 @@ def sequence_na(inputs_na: Floats) -> Floats:
 
 def unstable(design: Design, cell: CellModel) -> list[str]:
     """A sentence for each fault that characterization found in the sizes and loads that `design` has."""
-    wirings = wire(design)
-    sizes = dict.fromkeys(wiring.size or cell.default_size for wiring in wirings)
+    parts = parts_of(design, cell.bias is None)
+    layers = _weight_cells(parts)
+    sizes = dict.fromkeys(cells.fronts.size or cell.default_size for cells in layers)
     found = [text for size in sizes for text in instabilities(cell, size)]
-    for layer, (before, wiring) in enumerate(pairwise(wirings), 2):
-        if (front := front_of(cell, wiring.stage, wiring.size)) and front.limit:
-            most_ff, beyond = front.limit
-            if (node_ff := _node_ff(before, cell).max()) > most_ff:
+    for cells in layers[1:]:
+        if (front := front_of(cell, cells.fronts.stage, cells.fronts.size)) and front.limit:
+            (most_ff, beyond), layer = front.limit, cells.layer + 1
+            if (node_ff := _node_ff(parts, cell, cells.layer, cells.wiring.inputs).max()) > most_ff:
                 found.append(
                     f"{beyond} It is stable with {most_ff:g} fF, but layer {layer} has {node_ff:.0f} fF: "
                     "give its summing nodes fewer cells."
@@ -111,7 +112,7 @@ def estimate_latency_us(
     currents_na = node_currents(design, cell, sequence_na(patterns.inputs_na[: MOST_STEPS + 1]))
     if not all(np.isfinite(part).all() for part in currents_na):
         return None
-    if (layers := _layers(wire(design), cell, currents_na)) is None:
+    if (layers := _layers(parts_of(design, cell.bias is None), cell, currents_na)) is None:
         return None
     late_us = 4 * max(float((layer.arrival_us + layer.times_us[..., -1]).max()) for layer in layers)
     early_us = RISE_US
@@ -125,15 +126,16 @@ def estimate_latency_us(
     return float(np.interp(0, errors[[at + 1, at]], [late_us, early_us]))
 
 
-def _layers(wirings: tuple[Wiring, ...], cell: CellModel, currents_na: list[Floats]) -> list[_Layer] | None:
-    layers = []
-    node_ff, arrival_us = np.zeros(wirings[0].inputs), np.zeros_like(currents_na[0][1:])
-    for wiring, into_na in zip(wirings, currents_na, strict=False):
+def _layers(parts: Sequence[Parts], cell: CellModel, currents_na: list[Floats]) -> list[_Layer] | None:
+    layers, arrival_us = [], np.zeros_like(currents_na[0][1:])
+    for cells in _weight_cells(parts):
+        wiring, into_na = cells.wiring, currents_na[cells.layer]
         front = front_of(cell, wiring.stage, wiring.size)
         if front is None or front.settling is None or front.loading is None:
             return None
-        loads = front.loading.on_front(wiring.register, wiring.build)
-        fan_out = np.bincount(wiring.source, loads, wiring.inputs).astype(float)
+        loads = front.loading.on_front(cells.registers, cells.build)
+        fan_out = np.bincount(cells.front, loads, wiring.inputs).astype(float)
+        node_ff = _node_ff(parts, cell, cells.layer, wiring.inputs)
         steps_na, times_us = _steps(front.settling, fan_out, node_ff, into_na, wiring.stage == "input")
         passes = ((into_na[1:] > 0) | (wiring.stage == "input")).astype(float)
         magnitudes = np.abs(to_code(wiring.register)) / CODES_PER_UNIT
@@ -142,7 +144,6 @@ def _layers(wirings: tuple[Wiring, ...], cell: CellModel, currents_na: list[Floa
         layers.append(_Layer(gains, passes, arrival_us, steps_na, times_us, front.settling.shares))
         moved, half_us = steps_na[0] ** NORM, arrival_us + times_us[0, ..., 0]
         arrival_us = (moved * half_us) @ gains.T / (moved @ gains.T + 1e-30)
-        node_ff = _node_ff(wiring, cell)
     return layers
 
 
@@ -168,16 +169,13 @@ def _steps(
     )
 
 
-def _node_ff(wiring: Wiring, cell: CellModel) -> Floats:
-    """(output,): the capacitance of the cells that feed each summing node, as far as it is known."""
-    node_ff = np.zeros(wiring.outputs)
-    front, bias = (front_of(cell, stage, wiring.size) for stage in (wiring.stage, "bias"))
-    if front and front.loading:
-        each_ff = front.loading.on_node_ff(wiring.register, wiring.build)
-        node_ff += np.bincount(wiring.target, each_ff, wiring.outputs)
-    if wiring.bias_register is not None and bias and bias.loading:
-        node_ff += bias.loading.on_node_ff(wiring.bias_register, wiring.bias_build)
-    return node_ff
+def _node_ff(parts: Sequence[Parts], cell: CellModel, layer: int, nodes: int) -> Floats:
+    """(node,): the capacitance on each summing node before `layer`, as far as it is known."""
+    return sum((each.node_ff(cell) for each in parts if each.layer == layer - 1), np.zeros(nodes))
+
+
+def _weight_cells(parts: Sequence[Parts]) -> list[Cells]:
+    return [each for each in parts if isinstance(each, Cells) and each.kind == "cells"]
 
 
 def _error_na(layers: list[_Layer], times_us: Floats) -> Floats:

@@ -2,13 +2,11 @@
 
 import csv
 import io
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from dse.cell.model import BIAS_BITS, WEIGHT_BITS, to_code
-from dse.chip.netlist import bias_name, weight_name
-from dse.network import Design, wire
-from dse.network.wiring import Wiring
+from dse.cell.model import to_code
+from dse.chip.parts import Cells, parts_of
+from dse.network import Design
 
 
 class Row(NamedTuple):
@@ -31,30 +29,20 @@ class Row(NamedTuple):
 def register_rows(design: Design, ideal_biases: bool = False, default_size: str | None = None) -> list[Row]:
     """By layer: its weights by target and source, then its biases. A convolution has a row for each cell."""
     rows: list[Row] = []
-    for layer, wiring in enumerate(wire(design)):
-        for kind, source, target, register, bits, branches in _cells(wiring):
-            name = (
-                bias_name(layer, target, ideal_biases)
-                if source is None
-                else weight_name(layer, source, target)
-            )
-            sign = 1 << (bits - 1)
-            writable = {None: 2 * sign - 1, "latch": sign | branches, "wired": 0}[wiring.storage]
-            place = len(rows), kind, layer, source, target
+    for cells in (each for each in parts_of(design, ideal_biases) if isinstance(each, Cells)):
+        bits, sign, storage, is_bias = (
+            cells.bits,
+            1 << (cells.bits - 1),
+            cells.wiring.storage,
+            cells.kind != "cells",
+        )
+        writable = {None: 2 * sign - 1, "latch": sign | cells.branches, "wired": 0}[storage]
+        built = cells.fronts.size or default_size, storage or "outside", f"0x{writable:02x}"
+        for name, front, target, register in cells.each():
+            place = ("bias", cells.layer, None, target) if is_bias else ("weight", cells.layer, front, target)
             content = int(to_code(register, bits)), bits, f"0x{register:02x}"
-            built = wiring.size or default_size, wiring.storage or "outside", f"0x{writable:02x}"
-            rows.append(Row(*place, *content, name, *built))
+            rows.append(Row(len(rows), *place, *content, name, *built))
     return rows
-
-
-def _cells(wiring: Wiring) -> Iterator[tuple[str, int | None, int, int, int, int]]:
-    """Kind, source, target, register, bits and branches of each cell that is built."""
-    weights = zip(wiring.source.tolist(), wiring.target.tolist(), wiring.register.tolist(), strict=True)
-    for source, target, register in weights:
-        yield "weight", source, target, register, WEIGHT_BITS, wiring.branches
-    for target, register in enumerate([] if wiring.bias_register is None else wiring.bias_register.tolist()):
-        if register or wiring.storage != "wired":
-            yield "bias", None, target, register, BIAS_BITS, wiring.bias_branches
 
 
 def register_csv(rows: list[Row]) -> str:

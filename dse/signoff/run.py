@@ -8,14 +8,8 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell.circuit.placing import CellCircuit
-from dse.chip.netlist import (
-    connected_inputs,
-    input_source,
-    network_netlist,
-    network_parts,
-    output_ammeter,
-    references,
-)
+from dse.chip.names import input_source, output_ammeter
+from dse.chip.netlist import connected_inputs, network_netlist, network_parts, references
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress

@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell.circuit.placing import CellCircuit
-from dse.chip.netlist import output_ammeter
+from dse.chip.names import output_ammeter
 from dse.network import Design
 from dse.signoff.dies import Conditions
 from dse.signoff.handover import TOP, Chip, rail_names

@@ -11,7 +11,8 @@ import numpy as np
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
 from dse.cell.circuit.placing import CellCircuit, circuit_of
-from dse.chip.netlist import connected_inputs, node, references
+from dse.chip.names import node
+from dse.chip.netlist import connected_inputs, references
 from dse.chip.timing import default_tolerance_na, estimate_latency_us, sequence_na
 from dse.cluster import default_workers
 from dse.errors import DseError

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dse.chip.netlist import connected_inputs, node
+from dse.chip.names import node
+from dse.chip.netlist import connected_inputs
 from dse.network import Design, Patterns
 from dse.network.evaluate import evaluate
 from dse.signoff.evidence import Evidence
