@@ -1,6 +1,7 @@
 """The order of imports in docs/architecture.md, and what a quick command may load."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -10,7 +11,19 @@ import pytest
 
 import dse
 
-ORDER = ["sets", "spice", "data", "cell", "network", "chip", "training", "verify", "signoff", "scoring"]
+ORDER = [
+    "sets",
+    "spice",
+    "kits",
+    "data",
+    "cell",
+    "network",
+    "chip",
+    "training",
+    "verify",
+    "signoff",
+    "scoring",
+]
 ORDER += ["search", "tracking", "report", "api", "cli"]
 OWNERS = {"tensorflow": "training", "keras": "training", "mlflow": "tracking"}
 PACKAGE = Path(dse.__file__).parent
@@ -63,6 +76,26 @@ def test_imports_point_one_way(package):
         first, second, *_ = [*name.split("."), ""]
         assert OWNERS.get(first, package) == package, f"{path} imports {name}"
         assert first != "dse" or second not in ORDER[ORDER.index(package) + 1 :], f"{path} imports {name}"
+
+
+@pytest.mark.parametrize(
+    ("folder", "words"),
+    [
+        (
+            "kits/sg13g2",
+            r"(?i)sg13_|sg13g2_|ihp[-/]|cap_cmim|\br(high|sil|ppd)\b|\b[np]tap1|corner(mos|res|cap)|dphib"
+            r"|mm_ok|\b(GatPoly|Activ|TopMetal\d?|ThickGateOx)\b|\b(Cnt|Gat|NW|MIM|Rhi)\.[a-z]\b",
+        ),
+        (
+            "spice/simulators/vacask",
+            r"""alter instance|["']analysis |flow\(br\)|["']endc|\bnodeset=|\bvsource\b(?! dc)|tran_method""",
+        ),
+    ],
+)
+def test_only_its_own_folder_knows_a_kit_or_a_simulator(folder, words):
+    knowing = [path for path in PACKAGE.rglob("*.py") if re.search(words, path.read_text("utf-8"))]
+    assert knowing
+    assert not [path for path in knowing if not path.is_relative_to(PACKAGE / folder)]
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["verify", "iris"]])

@@ -13,8 +13,8 @@ import pytest
 
 from dse.cluster import connect, run_batches, run_jobs
 from dse.errors import DseError
-from dse.spice.control import Die, Stimulus
-from dse.spice.kit import load_kit
+from dse.kits import load_kit
+from dse.spice.bench import Die, Stimulus
 from dse.spice.solve import solve
 from tests.spice.test_solve import MIRROR
 

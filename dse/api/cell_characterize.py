@@ -8,7 +8,6 @@ from dse.cell.characterize.steps import DEFAULT_CHIPS, characterize, size_second
 from dse.cell.circuit.placing import load_circuit
 from dse.cell.circuit.provenance import circuit_folder, provenance_of
 from dse.files import PathLike
-from dse.spice.kit import load_kit
 
 
 def characterize_cell(
@@ -48,7 +47,7 @@ def characterize_cell(
     """
     folder = circuit_folder(cell)
     circuit = load_circuit(folder)
-    simulator = Rig(circuit, load_kit(circuit.subcircuits.values()), workers, progress, scheduler)
+    simulator = Rig(circuit, circuit.kit(), workers, progress, scheduler)
     options = f"--form {form} --chips {chips} --sigma {valid_sigma:g} --seed {seed}"
     options += f" --dominant {dominant}" * (dominant is not None) + " --no-mismatch" * (not mismatch)
     options += " --no-timing" * (not timing) + "".join(f" --size {size}" for size in sizes or ())

@@ -8,11 +8,12 @@ from functools import lru_cache
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.circuit import area as layout
+from dse.cell.circuit import area
 from dse.cell.circuit.build import FULL, Build, Storage
 from dse.cell.circuit.placing import CellCircuit, circuit_of
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
-from dse.spice.netlist import TRANSISTOR_MODELS, Device, Passive, Transistor
+from dse.spice.kit import Technology
+from dse.spice.netlist import Device, Passive, Transistor
 
 IDEAL = {"c": "ideal capacitor", "r": "ideal resistor"}
 
@@ -111,7 +112,10 @@ def _bits(stage: StageName) -> int:
 
 @lru_cache(maxsize=256)
 def _front(circuit: CellCircuit, stage: StageName, size: str | None) -> Hardware:
-    return total((1, _device(each)) for each in circuit.devices(circuit.front(stage, "xfront", "in", size)))
+    return total(
+        (1, _device(each, circuit.technology))
+        for each in circuit.devices(circuit.front(stage, "xfront", "in", size))
+    )
 
 
 @lru_cache(maxsize=8192)
@@ -119,7 +123,7 @@ def _cell(
     circuit: CellCircuit, stage: StageName, register: int, size: str | None, build: Build, latched: bool
 ) -> Hardware:
     cell = circuit.cell(stage, "xcell", "xfront", "out", register, size, build)
-    parts = [_device(each) for each in circuit.devices(cell)]
+    parts = [_device(each, circuit.technology) for each in circuit.devices(cell)]
     if latched:
         parts.append(_latches(circuit, set(circuit.library([cell])[-1].ports), _bits(stage)))
     return total((1, part) for part in parts)
@@ -127,22 +131,22 @@ def _cell(
 
 def _latches(circuit: CellCircuit, ports: set[str], bits: int) -> Hardware:
     """A latch for each bit that reaches the cell, and an inverter where it does so in both polarities."""
-    names = circuit.settings.ports
+    names, rules = circuit.settings.ports, circuit.technology.rules
     stored = {*names.bits[: bits - 1], names.sign}
     plain, inverted = stored & ports, stored & {bit for port, bit in names.inverted.items() if port in ports}
     latches, inverters = len(plain | inverted), len(plain & inverted)
-    return Hardware(latches=latches, storage_um2=latches * layout.LATCH_UM2 + inverters * layout.INVERTER_UM2)
+    return Hardware(latches=latches, storage_um2=latches * rules.latch_um2 + inverters * rules.inverter_um2)
 
 
-def _device(device: Device) -> Hardware:
+def _device(device: Device, technology: Technology) -> Hardware:
     if isinstance(device, Transistor):
         return Hardware(
             device.count,
             device.area_um2,
-            {TRANSISTOR_MODELS[device.kind]: device.count},
-            transistors_um2=layout.transistor_um2(device),
+            {technology.transistors[device.kind]: device.count},
+            transistors_um2=area.transistor_um2(device, technology.rules),
         )
     if device.kind not in IDEAL:
         return Hardware()
     devices = {device.model: device.count} if isinstance(device, Passive) else {IDEAL[device.kind]: 1}
-    return Hardware(devices=devices, passives_um2=layout.passive_um2(device))
+    return Hardware(devices=devices, passives_um2=area.passive_um2(device, technology))

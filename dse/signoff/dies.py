@@ -11,9 +11,9 @@ from dse.cell import CellModel
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.conditions import RangeLike, as_span
 from dse.cell.model import SUPPLY, TEMPERATURE, Span
-from dse.errors import DseError, suggest
-from dse.spice.control import NOMINAL_TEMPERATURE_C, Die
-from dse.spice.kit import CORNERS, Kit
+from dse.errors import DseError
+from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die
+from dse.spice.kit import Kit
 
 _STREAM = 7  # apart from those of characterization, so that no chip here was fitted to
 
@@ -129,12 +129,7 @@ def drawn_chips(kit: Kit, count: int, seed: int, mismatch: bool, conditions: Con
 
 def corner_chips(kit: Kit, names: Sequence[str], conditions: Conditions) -> Chips:
     """The kit's corners, at the typical conditions."""
-    for name in names:
-        if name not in CORNERS:
-            raise DseError(
-                f"The kit has no corner '{name}', only {', '.join(CORNERS)}. {suggest(name, CORNERS)}"
-            )
-    dies = [conditions.applied(Die(kit.corners[name]), *conditions.typical) for name in names]
+    dies = [conditions.applied(kit.die(name), *conditions.typical) for name in names]
     return Chips(tuple(names), tuple(dies), False, conditions)
 
 

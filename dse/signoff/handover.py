@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dse.cell.circuit.placing import CellCircuit
 from dse.chip.netlist import network_parts, surroundings
 from dse.network import Design
+from dse.spice.kit import Technology
 from dse.spice.lvs import lvs_text
 from dse.spice.netlist import GROUND, Element, Netlist, Subcircuit, one_by_one, renamed
 from dse.spice.write import spectre_text, spice_text
@@ -19,6 +20,7 @@ class Chip:
     """TOP is the netlist's last subcircuit. Each of the sources `around` it holds one of its ports."""
 
     netlist: Netlist
+    technology: Technology
     around: tuple[Element, ...]
 
 
@@ -28,7 +30,7 @@ def chip_of(design: Design, circuit: CellCircuit, supply_v: float | None = None)
     parts = tuple(renamed(part, names) for part in network_parts(design, circuit))
     top = Subcircuit(TOP, tuple(part.nodes[part.kind == "i"] for part in around), parts)
     subcircuits = (*map(one_by_one, circuit.library(parts)), top)
-    return Chip(Netlist(f"{design.name} ({design.architecture})", subcircuits), around)
+    return Chip(Netlist(f"{design.name} ({design.architecture})", subcircuits), circuit.technology, around)
 
 
 def chip_netlists(design: Design, chip: Chip) -> dict[str, str]:
@@ -45,10 +47,10 @@ def chip_netlists(design: Design, chip: Chip) -> dict[str, str]:
         ),
     ]
     return {
-        "network.spice": spice_text(chip.netlist, notes),
-        "network.scs": spectre_text(chip.netlist, notes),
+        "network.spice": spice_text(chip.netlist, chip.technology, notes),
+        "network.scs": spectre_text(chip.netlist, chip.technology, notes),
         "network_lvs.cdl": lvs_text(
-            chip.netlist, GROUND_PIN, [*notes, f"The last port, {GROUND_PIN}, is ground."]
+            chip.netlist, chip.technology, GROUND_PIN, [*notes, f"The last port, {GROUND_PIN}, is ground."]
         ),
     }
 

@@ -20,13 +20,12 @@ from dse.network.onnx_export import onnx_model
 from dse.signoff.dies import Conditions
 from dse.signoff.evidence import Evidence
 from dse.signoff.handover import chip_netlists, chip_of
-from dse.signoff.licences import licence_files
 from dse.signoff.registers import register_csv, register_hex, register_rows
 from dse.signoff.sheet import sheet_text
-from dse.signoff.simulate import kit_of
-from dse.signoff.testbench import LIBRARY, middle, spice_testbench, vacask_testbench
+from dse.signoff.testbench import middle, spice_testbench, vacask_testbench
 from dse.signoff.vectors import golden_csv, input_scaling_csv
-from dse.spice.install import compiled_model
+from dse.spice.psp import compiled_model
+from dse.spice.simulators.vacask.export import LIBRARY
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -86,13 +85,14 @@ def _netlists(
     files: dict[str, str | bytes] = {**chip_netlists(design, chip)}
     files["testbench.spice"] = spice_testbench(design, chip, inputs_na[0], temperature_c)
     try:
-        kit = kit_of(cell)
-        library = compiled_model(kit.psp_source).read_bytes()
+        kit = circuit.kit("vacask")
+        library = compiled_model(kit.local_psp_source()).read_bytes()
         deck = vacask_testbench(design, circuit, kit, inputs_na, conditions)
     except DseError as error:
         return files, None, f"The package has no testbench for VACASK. {error}"
+    licences = kit.licence_files() or {}
     script = Path(__file__).with_name("run_testbench.py").read_bytes()
-    files |= {"testbench.sim": deck.text, LIBRARY: library, "run_testbench.py": script, **licence_files()}
+    files |= {"testbench.sim": deck.text, LIBRARY: library, "run_testbench.py": script, **licences}
     return files, {"vectors": len(inputs_na), "outputs": deck.outputs, "library": LIBRARY}, None
 
 

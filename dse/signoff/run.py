@@ -13,7 +13,7 @@ from dse.chip.netlist import connected_inputs, network_netlist, network_parts, r
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress
-from dse.spice.control import Bench, Die, Stimulus
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO, Instance
 from dse.spice.solve import solve

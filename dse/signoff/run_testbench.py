@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from dse.errors import DseError
-from dse.spice.run import read_raw, run_deck
+from dse.spice.simulators.vacask.run import read_raw, run_deck
 
 PATIENCE_SECONDS = 4 * 3600
 

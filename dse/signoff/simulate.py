@@ -12,7 +12,7 @@ from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, drawn_chips
 from dse.signoff.result import Simulation
 from dse.signoff.run import MAX_SAMPLES, device_count, measure
-from dse.spice.kit import Kit, load_kit
+from dse.spice.kit import Kit
 from dse.spice.solve import estimate_seconds
 from dse.verify import enclose, verify_patterns
 from dse.verify.preparation import SIGMAS
@@ -20,7 +20,7 @@ from dse.verify.preparation import SIGMAS
 
 def kit_of(cell: CellModel) -> Kit:
     """The kit, with the parameters of all devices in the model's circuit."""
-    return load_kit(circuit_of(cell).subcircuits.values())
+    return circuit_of(cell).kit()
 
 
 def covering(cell: CellModel, conditions: Conditions) -> CellModel:

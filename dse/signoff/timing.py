@@ -21,10 +21,10 @@ from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, corner_chips
 from dse.signoff.run import device_count, network_bench, stimulus
 from dse.signoff.timing_result import Step, Timing
-from dse.spice.analyses import Analysis, OperatingPoint, problem_of, run_analyses, starts_of
-from dse.spice.control import Bench, inner_nodes
-from dse.spice.kit import load_kit
+from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
+from dse.spice.bench import Bench, inner_nodes
 from dse.spice.netlist import NANO
+from dse.spice.simulators import problem_of
 from dse.spice.transient import step_response
 from dse.spice.waveform import Goal, Verdict
 
@@ -66,7 +66,7 @@ def simulate_timing(
     """
     within_na = checked_tolerance_na(design, settle_to_na)
     circuit, started = circuit_of(cell), time.perf_counter()
-    kit = load_kit(circuit.subcircuits.values())
+    kit = circuit.kit()
     chips = chips or corner_chips(kit, ["tt"], Conditions.of(cell))
     if not 1 <= len(patterns) * len(chips.dies) <= MOST_STEPS:
         raise DseError(f"A timing check takes from 1 to {MOST_STEPS:,} pairs of a chip and a pattern.")

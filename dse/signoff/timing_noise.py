@@ -12,9 +12,9 @@ from dse.errors import DseError
 from dse.network import Design
 from dse.signoff.dies import Conditions, corner_chips
 from dse.signoff.run import network_bench, stimulus
-from dse.spice.analyses import Analysis, problem_of, run_analyses, starts_of
-from dse.spice.kit import load_kit
+from dse.spice.analyses import Analysis, run_analyses, starts_of
 from dse.spice.netlist import NANO
+from dse.spice.simulators import problem_of
 from dse.spice.small_signal import NOISE_FROM_HZ, noise_variances
 
 MOST_DEVICES = 20_000  # the time grows with their square
@@ -31,7 +31,7 @@ def simulate_noise_na(design: Design, cell: CellModel, inputs_na: Floats, bandwi
     """
     check_number(bandwidth_hz, "The bandwidth", above=2 * NOISE_FROM_HZ)
     circuit = circuit_of(cell)
-    kit, bench = load_kit(circuit.subcircuits.values()), network_bench(design, circuit)
+    kit, bench = circuit.kit(), network_bench(design, circuit)
     if len(bench.devices) > MOST_DEVICES:
         raise DseError(f"The network has {len(bench.devices):,} devices; noise takes up to {MOST_DEVICES:,}.")
     problem = problem_of(replace(bench, probes=bench.probes[: design.outputs]), kit)

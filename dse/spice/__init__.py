@@ -1,1 +1,1 @@
-"""The process kit, netlists, and runs of the circuit simulator. It knows nothing of neurons."""
+"""Netlists, and their simulation on a kit. It knows no kit by name, and nothing of neurons."""

@@ -4,9 +4,8 @@ import hashlib
 import json
 import os
 import sys
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -20,11 +19,9 @@ from dse.cluster import Flag, run_batches
 from dse.files import write_atomic
 from dse.progress import Progress
 from dse.resources import cache_dir
-from dse.spice.batch import PLAUSIBLE_VOLTS, Problem
-from dse.spice.control import Bench, Die, Start, Stimulus, deck_text, inner_nodes
-from dse.spice.install import model_digest
-from dse.spice.kit import Kit
-from dse.spice.run import read_raw, run_deck
+from dse.spice.bench import Die, Start, Stimulus, inner_nodes
+from dse.spice.simulators import identity
+from dse.spice.simulators.interface import Problem
 from dse.spice.solve import solve
 
 REVISION = 2  # of what the analyses compute; it is part of a cached result's name
@@ -42,10 +39,6 @@ class Analysis:
 @dataclass(frozen=True, eq=False)
 class OperatingPoint(Start):
     currents_a: Floats  # (probe,)
-
-
-def problem_of(bench: Bench, kit: Kit) -> Problem:
-    return Problem(bench, kit, model_digest(kit.psp_source), 120 + len(bench.devices) * 0.1)
 
 
 def starts_of(
@@ -78,7 +71,7 @@ def run_analyses(
     """Their results, in order. Each is kept as it ends, so that an interrupted run resumes."""
     folder = Path(os.environ.get("DSE_SIMULATIONS") or cache_dir()) / "analyses"
     folder.mkdir(parents=True, exist_ok=True)
-    digest = cache(lambda problem: _digest(problem.bench, problem.kit.sha256, problem.model_sha256))
+    digest = cache(lambda problem: _digest(problem.bench, identity(problem)))
     paths = [
         folder / f"{_digest(digest(each.problem), each.function.__name__, each.arguments)}.json"
         for each in analyses
@@ -100,23 +93,6 @@ def run_analyses(
     left = [[index] for index in range(len(analyses)) if index not in results]
     run_batches(_run, None, analyses, left, keep, workers, scheduler)
     return [results[index] for index in range(len(analyses))]
-
-
-@contextmanager
-def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="dse-") as scratch:
-        yield Path(scratch)
-
-
-def simulate(problem: Problem, control: Sequence[str], names: Sequence[str], stop: Flag) -> list[Any]:
-    """The raw file of each analysis in `names`, or None for one that left none."""
-    with scratch_folder() as folder:
-        run_deck(deck_text(problem.whole_circuit, control), folder, problem.patience_seconds, stop)
-        return [read_raw(folder / f"{name}.raw") for name in names]
-
-
-def plausible(values: np.ndarray) -> bool:
-    return bool((np.abs(values) < PLAUSIBLE_VOLTS).all())
 
 
 def _run(_: None, analyses: Sequence[Analysis], report: Callable[[int, Any], None], stop: Flag) -> None:

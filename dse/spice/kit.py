@@ -1,188 +1,189 @@
-"""The IHP SG13G2 process kit: its transistor cards, resistors, statistics, corners and mismatch."""
+"""A process kit, as two values: what its manual says, and what its model files do.
 
-import hashlib
-import re
-from collections.abc import Iterable
+A `Technology` needs no file, so a stored cell's netlist and area open on any machine. Only a simulation loads
+the `Kit`. `dse.kits` has those that exist.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 from dse.arrays import Floats
-from dse.errors import DseError, warn
-from dse.spice.install import locate_kit
-from dse.spice.netlist import Passive, Subcircuit, Transistor
-from dse.spice.parse import split, statements
+from dse.errors import DseError, suggest, warn
+from dse.spice.bench import Die
+from dse.spice.netlist import Device, Part, Passive, Transistor, terminals
 
-KIT_NAME = "IHP SG13G2"
-CORNERS = ("tt", "ss", "ff", "sf", "fs")
-MISMATCH_TERMS = ("delvto", "factuo", "dw", "dl")
-RESISTORS = ("rhigh", "rsil", "rppd")
-_RESISTOR_TERMS = ("tc1", "tc2", "smm_rsh", "smm_w", "smm_l")
-_TRANSISTOR_FILES = ("cornerMOS{}", "sg13g2_mos{}_stat", "sg13g2_mos{}_parm", "sg13g2_mos{}_mismatch")
-_RESISTOR_FILES = ("cornerRES", "resistors_stat", "resistors_mod")
-# What the kit specifies, and what is simulated at all. Supplies are for low-voltage and high-voltage devices.
-_SPECIFIED_C, _SIMULATED_C = (-40, 125), (-55, 150)
-_SPECIFIED_V, _SIMULATED_V, _LEAST_V = (1.5, 3.3), (1.65, 3.63), 0.3
-# The kit that dse fetches: its hash without white space, and the hash that cell models record for it.
-_RELEASED = {
-    "4a810ad86807934eb06561866489155b72b999f6ab1cbfc405ef51696e2c9f3c": (
-        "191833faeed31272ca758ed56d5de2a6ab09c9cbc726db4f38dbf53f697ef8cd"
-    )
-}
-# Roughly the volts that an NMOS's threshold moves for a unit of a parameter, and for a kelvin.
-_THRESHOLD_V = {"sg13g2_lv_nmos_dphibl": 0.05, "sg13g2_lv_nmos_dphibo": -0.26, "sg13g2_lv_nmos_dphibw": 0.05}
-_THRESHOLD_V_PER_K = -0.0006
-# One line of the kit lacks its second comma.
-_GAUSS = re.compile(r"mc_(\w+)\s*=\s*'gauss\(\s*\w+\s*,\s*([\d.e+-]+)")
+_LEAST_V = 0.3
+_BEYOND_C = (15, 25)  # how much colder and hotter than a kit specifies is still simulated
+_BEYOND_V = 1.1
 
 
-@dataclass(frozen=True, eq=False)
-class Kit:
-    """What simulation needs of the low-voltage transistors, and of the other devices that it was loaded for.
+@dataclass(frozen=True)
+class Rules:
+    """The layout rules that the estimate of a device's area needs (docs/costs.md). Lengths are in µm."""
 
-    `nominal`, `sigma` and each of `corners` are shaped (parameter,). `cards` maps each kind of transistor to
-    its PSP parameters, as expressions. `mismatch` maps them to the σ of MISMATCH_TERMS: the
-    first two for 1 µm² of gate, the others in metres. `resistors` holds the constants of each of RESISTORS.
+    grid: float
+    contact: float
+    contact_enclosure: float  # by diffusion and by poly
+    contact_to_gate: float
+    gate_contact_to_diffusion: float
+    diffusion_space: float
+    poly_space: float
+    poly_to_diffusion: float
+    end_cap: float
+    well_edge: float  # from a PMOS to its well's edge, and on to the nearest NMOS
+    latch_um2: float
+    inverter_um2: float
+    capacitor_rim: float  # what a plate's side grows by: both enclosures, and one spacing
+    capacitor_farad_per_um2: float  # of the capacitor that would be drawn for an ideal one
+    smallest_capacitor_um2: float
+    resistor_rim: float  # as for a capacitor
+    resistor_head: float
+    resistor_width: float  # of the resistor that would be drawn for an ideal one
+    resistor_ohm_per_square: float
+    thick_oxide: float = 0.0  # around the diffusion of an `hv_` transistor, and on to the next
+
+
+class Technology(ABC):
+    """A kit's devices, as netlists write them, and its layout rules."""
+
+    title: str
+    rules: Rules
+    simulators: tuple[str, ...]  # those that can simulate it, the best first
+    transistors: Mapping[str, str]  # the kit's name for each kind; a kind ends in nmos or pmos
+    models: Collection[str]  # the names of all its devices
+    taps: Collection[str] = ()
+
+    @abstractmethod
+    def device(self, name: str, model: str, nodes: tuple[str, ...], values: Mapping[str, float]) -> Device:
+        """One of `models`, from the nodes and parameters on its line. A ValueError says what is wrong."""
+
+    @abstractmethod
+    def model_and_size(self, device: Transistor | Passive) -> str:
+        """What follows a device's nodes on its line."""
+
+    def pins(self, part: Part) -> tuple[str, ...]:
+        return terminals(part)
+
+    @abstractmethod
+    def is_library(self, file: str) -> bool:
+        """Whether a `.lib` line of a user's netlist names a file of the kit, and so can be ignored."""
+
+    @abstractmethod
+    def library_lines(self, parts: Collection[Part]) -> list[str]:
+        """The SPICE lines that load the typical models of these parts."""
+
+    @abstractmethod
+    def load(self, parts: Collection[Part], simulator: str) -> "Kit":
+        """Read the models that these parts need."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Kit(ABC):
+    """The models of a circuit's devices, and the `simulator` that runs them.
+
+    `nominal`, `sigma` and each of `corners` are shaped (parameter,). The first corner is the typical `tt`.
+    `passive_corners` scale resistors and capacitors, by model. `psp_source` is None if the simulator has
+    the transistor model built in.
     """
 
+    title: str
+    simulator: str
     parameters: tuple[str, ...]
     nominal: Floats
     sigma: Floats
     corners: dict[str, Floats]
-    cards: dict[str, dict[str, str]]
-    mismatch: dict[str, tuple[float, ...]]
-    resistors: dict[str, dict[str, float]]
-    psp_source: Path
+    passive_corners: dict[str, dict[str, float]]
+    specified_c: tuple[float, float]
+    specified_v: float
     sha256: str  # of what its files say, whatever their white space
-    exact_sha256: str  # of the files as they are, which models of format 1 record
+    psp_source: Path | None = None
+    other_sha256: tuple[str, ...] = ()  # under which earlier releases recorded it
+
+    @abstractmethod
+    def card(self, transistor: Transistor, die: Die) -> tuple[str, Mapping[str, float]]:
+        """The type and the parameters of a model card. All transistors of a kind and size share it."""
+
+    def formulas(self, transistor: Transistor) -> Mapping[str, str]:
+        """A PSP card's parameters, as expressions over the kit's `parameters`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def geometry(self, transistor: Transistor, die: Die | None = None) -> dict[str, float]:
+        """The parameters on a transistor's own line, in SI units. Without a die, on the nominal one."""
+
+    @abstractmethod
+    def mismatched(self, transistor: Transistor, die: Die, draw: Floats) -> dict[str, float]:
+        """Those that a `draw` (MISMATCH_TERMS,), in σ, changes or adds.
+
+        Parallel devices are independent, so every term shrinks with the root of their count.
+        """
+
+    @abstractmethod
+    def drift(self, passive: Passive, die: Die, temperature_c: float, draw: Floats | None) -> float:
+        """The factor by which process, temperature and mismatch change a resistor or capacitor."""
+
+    def passive_value(self, passive: Passive, die: Die, temperature_c: float, draw: Floats | None) -> float:
+        factors = self.passive_corners[die.passive_corner] if die.passive_corner else {}
+        drift = self.drift(passive, die, temperature_c, draw if passive.mismatch else None)
+        return passive.value * drift * factors.get(passive.model, 1.0)
+
+    def local_psp_source(self) -> Path:
+        """`psp_source` on this machine, which may be a cluster's worker."""
+        raise NotImplementedError
+
+    def licence_files(self) -> dict[str, str] | None:
+        """The texts that go with its models into a package, by file name. None forbids to copy those."""
+        return None
+
+    def threshold_v(self, values: Floats, temperature_c: float) -> float:
+        """Roughly the shift of an NMOS's threshold on a chip (parameter,). It only guides the solver."""
+        return 0.0
+
+    @property
+    def identity(self) -> str:
+        """Of all that decides a simulation's result."""
+        return self.sha256
 
     def is_recorded_as(self, sha256: str) -> bool:
-        return sha256 in (self.sha256, self.exact_sha256)
-
-    def check_conditions(self, temperature_c: tuple[float, float], supply_v: tuple[float, float]) -> None:
-        """Each is (low, high). Warns outside what the kit specifies, and refuses what is far outside."""
-        thick = int("hv_nmos" in self.cards)
-        (coldest, hottest), most_v = _SIMULATED_C, _SIMULATED_V[thick]
-        for end in temperature_c:
-            if not coldest <= end <= hottest:
-                raise DseError(f"The temperature must be from {coldest} to {hottest} °C, not {end:g}.")
-        for end in supply_v:
-            if not _LEAST_V <= end <= most_v:
-                raise DseError(
-                    f"The kit's transistors take a supply of {_LEAST_V} to {most_v} V, not {end:g}."
-                )
-        (coldest, hottest), most_v = _SPECIFIED_C, _SPECIFIED_V[thick]
-        if temperature_c[0] < coldest or temperature_c[1] > hottest:
-            warn(
-                f"The kit is specified from {coldest} to {hottest} °C. Outside, its models are extrapolated."
-            )
-        if supply_v[1] > most_v:
-            warn(
-                f"The kit's transistors are specified up to {most_v} V. Above, their models are extrapolated."
-            )
+        return sha256 in (self.sha256, *self.other_sha256)
 
     def values(self, deviations: Floats) -> Floats:
         """Parameter values of chips whose deviations (..., parameter) are given in σ."""
         return self.nominal + self.sigma * deviations
 
-    def threshold_v(self, values: Floats, temperature_c: float) -> float:
-        """Roughly the shift of an NMOS's threshold on a chip (parameter,). It only guides the solver."""
-        weights = [_THRESHOLD_V.get(name, 0.0) for name in self.parameters]
-        return float((values - self.nominal) @ weights) + _THRESHOLD_V_PER_K * (temperature_c - 27)
+    def die(self, name: str) -> Die:
+        """A corner such as `ss`, or `ss_hl` with one of the `passive_corners`."""
+        corner, _, passive = (name, "", "") if name in self.corners else name.rpartition("_")
+        if corner not in self.corners or (corner != name and passive not in self.passive_corners):
+            endings = ", ".join(f"_{each}" for each in self.passive_corners)
+            raise DseError(
+                f"The kit has no corner '{name}', only {', '.join(self.corners)}. "
+                + f"For its resistors and capacitors, each may end in {endings}. " * bool(endings)
+                + suggest(name, self.corners)
+            )
+        return Die(self.corners[corner], corner=corner, passive_corner=passive or None)
 
-
-def load_kit(subcircuits: Iterable[Subcircuit] = ()) -> Kit:
-    """The kit under PDK_ROOT if that is set, else the cached copy, fetched on first use.
-
-    High-voltage transistors and resistors have process parameters of their own. It has those only if
-    `subcircuits` use such devices, as every further parameter takes further samples to screen.
-    """
-    parts = [part for subcircuit in subcircuits for part in subcircuit.parts]
-    high_voltage = any(isinstance(part, Transistor) and part.kind.startswith("hv_") for part in parts)
-    resistors = any(isinstance(part, Passive) and part.model in RESISTORS for part in parts)
-    return _read(*locate_kit(), high_voltage, resistors)
-
-
-@cache
-def _read(models: Path, psp_source: Path, high_voltage: bool = False, with_resistors: bool = False) -> Kit:
-    texts: list[str] = []
-
-    def read(names: Iterable[str]) -> list[str]:
-        found = [(models / f"{name}.lib").read_text("latin-1") for name in names]
-        texts.extend(found)
-        return found
-
-    try:
-        statistics: dict[str, list[float]] = {}
-        cards, mismatch, resistors = {}, {}, {}
-        for family in ("lv", "hv") if high_voltage else ("lv",):
-            corner_text, stat_text, card_text, spread_text = read(f.format(family) for f in _TRANSISTOR_FILES)
-            statistics |= _statistics(corner_text, stat_text, "mos_tt_stat", [f"mos_{c}" for c in CORNERS])
-            found = {w[1]: p for w, p in map(split, _lines(card_text)) if w[:1] == [".model"]}
-            spread = _sections(spread_text)[""]
-            for polarity in ("nmos", "pmos"):
-                kind, name = f"{family}_{polarity}".removeprefix("lv_"), f"sg13g2_{family}_{polarity}"
-                cards[kind] = found[f"{name}_psp"]
-                mismatch[kind] = tuple(float(spread[f"{name}_{term}_mm"]) for term in MISMATCH_TERMS)
-        if with_resistors:
-            corner_text, stat_text, card_text = read(_RESISTOR_FILES)
-            sheets = _statistics(corner_text, stat_text, "res_typ_stat", ["res_typ"] * len(CORNERS))
-            statistics |= {f"rsh_{name}": sheets[f"rsh_{name}"] for name in RESISTORS}
-            films = {
-                p["rsh"]: p for w, p in map(split, _lines(card_text)) if w[:1] == [".model"] and "rsh" in p
-            }
-            for name in RESISTORS:
-                resistors[name] = {term: float(films[f"rsh_{name}"][term]) for term in _RESISTOR_TERMS}
-    except (OSError, KeyError, ValueError) as error:
-        raise DseError(
-            f"The process kit in {models} is incomplete or of another release ({error}). "
-            "Update it, or unset PDK_ROOT to use the release that dse fetches."
-        ) from None
-    nominal, sigma, *corners = np.transpose(list(statistics.values()))
-    return Kit(
-        parameters=tuple(statistics),
-        nominal=nominal,
-        sigma=sigma,
-        corners=dict(zip(CORNERS, corners, strict=True)),
-        cards=cards,
-        mismatch=mismatch,
-        resistors=resistors,
-        psp_source=psp_source,
-        sha256=_digest(texts),
-        exact_sha256=hashlib.sha256("".join(texts).encode()).hexdigest(),
-    )
-
-
-def _statistics(corner_text: str, stat_text: str, typical: str, corners: list[str]) -> dict[str, list[float]]:
-    """By parameter that varies: its nominal value, its σ, and its value in each section of `corners`."""
-    sections, found = _sections(corner_text), {}
-    for name, share in _GAUSS.findall(stat_text):
-        nominal = float(sections[typical][f"{name}_norm"])
-        found[name] = [nominal, abs(nominal) * float(share), *(float(sections[c][name]) for c in corners)]
-    if not found:
-        raise KeyError("process statistics")
-    return found
-
-
-def _digest(texts: list[str]) -> str:
-    lines = ["".join(line.split()) for text in texts for line in text.splitlines()]
-    digest = hashlib.sha256("\n".join(filter(None, lines)).encode()).hexdigest()
-    return _RELEASED.get(digest, digest)
-
-
-def _lines(text: str) -> list[str]:
-    return [statement for _, statement in statements(text)]
-
-
-def _sections(text: str) -> dict[str, dict[str, str]]:
-    """The .param values of each .lib section; those before any section are under ''."""
-    sections: dict[str, dict[str, str]] = {"": {}}
-    current = sections[""]
-    for words, pairs in map(split, _lines(text)):
-        if words[:1] == [".lib"]:
-            current = sections.setdefault(words[-1], {})
-        elif words[:1] == [".param"]:
-            current.update(pairs)
-    return sections
+    def check_conditions(self, temperature_c: tuple[float, float], supply_v: tuple[float, float]) -> None:
+        """Each is (low, high). Warns outside what the kit specifies, and refuses what is far outside."""
+        coldest, hottest = self.specified_c[0] - _BEYOND_C[0], self.specified_c[1] + _BEYOND_C[1]
+        most_v = round(self.specified_v * _BEYOND_V, 6)
+        for end in temperature_c:
+            if not coldest <= end <= hottest:
+                raise DseError(f"The temperature must be from {coldest:g} to {hottest:g} °C, not {end:g}.")
+        for end in supply_v:
+            if not _LEAST_V <= end <= most_v:
+                raise DseError(
+                    f"The kit's transistors take a supply of {_LEAST_V} to {most_v} V, not {end:g}."
+                )
+        (coldest, hottest), most_v = self.specified_c, self.specified_v
+        if temperature_c[0] < coldest or temperature_c[1] > hottest:
+            warn(
+                f"The kit is specified from {coldest:g} to {hottest:g} °C. "
+                "Outside, its models are extrapolated."
+            )
+        if supply_v[1] > most_v:
+            warn(
+                f"The kit's transistors are specified up to {most_v} V. Above, their models are extrapolated."
+            )

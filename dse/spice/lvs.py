@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from dse.spice.devices import TAPS
+from dse.spice.kit import Technology
 from dse.spice.netlist import (
     GROUND,
     Element,
@@ -18,10 +18,10 @@ from dse.spice.netlist import (
     terminals,
     unused_name,
 )
-from dse.spice.write import model_and_size, spice_part, spice_text
+from dse.spice.write import spice_part, spice_text
 
 
-def lvs_text(netlist: Netlist, ground: str, notes: Iterable[str] = ()) -> str:
+def lvs_text(netlist: Netlist, technology: Technology, ground: str, notes: Iterable[str] = ()) -> str:
     """Each subcircuit that has node 0 inside gets a last port for it, named `ground`."""
     grounded: set[str] = set()
     subcircuits = []
@@ -38,7 +38,7 @@ def lvs_text(netlist: Netlist, ground: str, notes: Iterable[str] = ()) -> str:
             subcircuit = replace(subcircuit, ports=(*subcircuit.ports, pin), parts=tuple(parts))
             grounded.add(subcircuit.name)
         subcircuits.append(subcircuit)
-    return spice_text(replace(netlist, subcircuits=tuple(subcircuits)), notes, _line)
+    return spice_text(replace(netlist, subcircuits=tuple(subcircuits)), technology, notes, _line)
 
 
 def _without_ammeters(subcircuit: Subcircuit) -> Subcircuit:
@@ -52,13 +52,13 @@ def _without_ammeters(subcircuit: Subcircuit) -> Subcircuit:
     return replace(subcircuit, parts=tuple(parts))
 
 
-def _line(part: Part) -> str:
+def _line(technology: Technology, part: Part) -> str:
     if not isinstance(part, Transistor | Passive):
         is_source = isinstance(part, Element) and part.kind in "vi"
-        return "* no layout: " * is_source + spice_part(part)
+        return "* no layout: " * is_source + spice_part(technology, part)
     letter = "m" if isinstance(part, Transistor) else part.kind
-    line = f"{letter}{spice_name(part)} {' '.join(terminals(part))} {model_and_size(part)}"
-    if isinstance(part, Transistor) or part.model in TAPS:
+    line = f"{letter}{spice_name(part)} {' '.join(terminals(part))} {technology.model_and_size(part)}"
+    if isinstance(part, Transistor) or part.model in technology.taps:
         return line
     # KLayout's own reader wants the value, which the kit's does not compare.
     return f"{line} {letter}={part.each:.10g}"

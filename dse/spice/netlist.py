@@ -6,19 +6,13 @@ from typing import Any, Literal, TypeVar
 
 GROUND = "0"
 NANO = 1e-9
-TRANSISTOR_MODELS = {
-    "nmos": "sg13_lv_nmos",
-    "pmos": "sg13_lv_pmos",
-    "hv_nmos": "sg13_hv_nmos",
-    "hv_pmos": "sg13_hv_pmos",
-}
 
 
 @dataclass(frozen=True)
 class Transistor:
     """`count` parallel transistors of the kit; nodes are drain, gate, source, bulk.
 
-    `kind` is a key of TRANSISTOR_MODELS. `junctions` is (as, ad, ps, pd) in m² and m, or None for
+    `kind` is a key of `Technology.transistors`. `junctions` is (as, ad, ps, pd) in m² and m, or None for
     the kit's estimate from the size.
     """
 
@@ -52,7 +46,7 @@ class Element:
 
 @dataclass(frozen=True)
 class Passive(Element):
-    """`count` parallel capacitors, resistors or taps of the kit, such as `cap_cmim` or `rhigh`.
+    """`count` parallel capacitors, resistors or taps of the kit.
 
     `value` is that of all together, at the typical corner and 27 °C. A resistor folded `bends`
     times has stripes `spacing_um` apart. Its `substrate` carries no direct current.

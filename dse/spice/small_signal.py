@@ -1,6 +1,6 @@
 """A circuit linearized at an operating point: its poles, the capacitance at its probes, and its noise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,41 +8,30 @@ from numpy.typing import NDArray
 
 from dse.arrays import Floats
 from dse.cluster import Flag
-from dse.spice.analyses import simulate
-from dse.spice.batch import Problem
-from dse.spice.control import Start, guessed_lines, nodeset, source_lines, source_values
-from dse.spice.deck import assignments
+from dse.spice.bench import Start
+from dse.spice.simulators import simulator_of
+from dse.spice.simulators.interface import Capacitances, Problem
 
 POLE_FREQUENCIES_HZ = np.r_[1e-6, np.geomspace(1e3, 3e8, 28)]
 CAPACITANCE_AT_HZ = 2e5
 NOISE_FROM_HZ = 1.0
 NOISE_POINTS_A_DECADE = 4
-Changes = Mapping[str, Mapping[str, float]]  # the simulator's parameters, by device
 
 
 def least_damped(
-    problem: Problem, starts: Sequence[Start], variants: Sequence[Changes], source: str, stop: Flag
+    problem: Problem, starts: Sequence[Start], variants: Sequence[Capacitances], source: str, stop: Flag
 ) -> list[Any] | None:
     """(variant, start, 2): the damping ratio and the hertz of the least damped pole that `source` excites.
 
-    The starts are of one die. A variant changes devices in ways that barely move the operating point.
+    The starts are of one die.
     """
-    names: list[str] = []
-    control = [
-        *guessed_lines(problem.bench, problem.kit, starts[0]),
-        *_changed(problem, {source: {"mag": 1}}),
-    ]
-    for changes in variants:
-        control += _changed(problem, changes)
-        for start in starts:
-            names.append(f"a{len(names)}")
-            control += _linearized(problem, start, f"{names[-1]} ac", POLE_FREQUENCIES_HZ)
-    found = []
-    for raw in simulate(problem, control, names, stop):
-        if raw is None or len(raw.values) != len(POLE_FREQUENCIES_HZ) or not np.isfinite(raw.values).all():
-            return None
-        nodes = [column for name, column in raw.columns.items() if name[0] == "n"]
-        rates = poles(POLE_FREQUENCIES_HZ, raw.values[:, nodes])
+    simulator, found = simulator_of(problem.kit), []
+    if (
+        responses := simulator.responses(problem, starts, variants, [source], POLE_FREQUENCIES_HZ, stop)
+    ) is None:
+        return None
+    for response in responses:
+        rates = poles(response.hertz, response.volts)
         rates = rates if len(rates) else np.array([-2 * np.pi * POLE_FREQUENCIES_HZ[1]])  # all are slower
         least = rates[np.argmax(rates.real / np.abs(rates))]
         found.append([-least.real / abs(least), abs(least) / (2 * np.pi)])
@@ -78,16 +67,10 @@ def poles(frequencies_hz: Floats, responses: NDArray[np.complex128]) -> NDArray[
 
 def capacitances_f(problem: Problem, start: Start, stop: Flag) -> list[float] | None:
     """(probe,): the capacitance that each probe drives."""
-    bench = problem.bench
-    control = [
-        *guessed_lines(problem.bench, problem.kit, start),
-        *_changed(problem, {probe: {"mag": 1} for probe in bench.probes}),
-        *_linearized(problem, start, "a ac", np.array([CAPACITANCE_AT_HZ])),
-    ]
-    if (raw := simulate(problem, control, ["a"], stop)[0]) is None or not np.isfinite(raw.values).all():
+    simulator, hertz = simulator_of(problem.kit), np.array([CAPACITANCE_AT_HZ])
+    if (found := simulator.responses(problem, [start], [{}], problem.bench.probes, hertz, stop)) is None:
         return None
-    currents = raw.values[0, [raw.columns[vector] for vector in bench.vectors[: len(bench.probes)]]]
-    return list((-currents.imag / (2 * np.pi * CAPACITANCE_AT_HZ)).tolist())
+    return list((-found[0].amperes[0].imag / (2 * np.pi * CAPACITANCE_AT_HZ)).tolist())
 
 
 def noise_variances(
@@ -97,26 +80,14 @@ def noise_variances(
 
     First what the devices add whose names begin with `prefix`, then what the others add.
     """
-    bench, names = problem.bench, list[str]()
     points = round(np.log10(max(bandwidths_hz) / NOISE_FROM_HZ) * NOISE_POINTS_A_DECADE) + 1
     grid = np.r_[np.geomspace(NOISE_FROM_HZ, max(bandwidths_hz), points), bandwidths_hz]
     grid = np.unique([float(f"{hertz:.6g}") for hertz in grid])
-    control = guessed_lines(problem.bench, problem.kit, starts[0])
-    source = next(f"d{bench.numbers[name]}" for name in bench.sources)  # required, for a gain not used here
-    for start in starts:
-        for vector in bench.vectors[: len(bench.probes)]:
-            names.append(f"a{len(names)}")
-            control += _linearized(problem, start, f'{names[-1]} noise out="{vector}" in="{source}"', grid)
-    chosen = [f"n(d{number})" for name, number in bench.numbers.items() if name.startswith(prefix)]
-    found = []
-    for raw in simulate(problem, control, names, stop):
-        if raw is None or len(raw.values) != len(grid) or not np.isfinite(raw.values).all():
-            return None
-        values = raw.values.real
-        part = values[:, [raw.columns[name] for name in chosen if name in raw.columns]].sum(axis=1)
-        for density in (part, values[:, raw.columns["onoise"]] - part):
-            found.append(np.interp(bandwidths_hz, grid, _integral(grid, density)))
-    return list(np.reshape(found, (len(starts), len(bench.probes), 2, -1)).tolist())
+    if (densities := simulator_of(problem.kit).noise_densities(problem, starts, grid, prefix, stop)) is None:
+        return None
+    densities[:, :, 1] -= densities[:, :, 0]
+    found = [np.interp(bandwidths_hz, grid, _integral(grid, row)) for row in densities.reshape(-1, len(grid))]
+    return list(np.reshape(found, (*densities.shape[:3], -1)).tolist())
 
 
 def _integral(hertz: Floats, density: Floats) -> Floats:
@@ -125,17 +96,3 @@ def _integral(hertz: Floats, density: Floats) -> Floats:
     growth = np.diff(np.log(area))
     mean = area[:-1] * np.divide(np.expm1(growth), growth, out=np.ones_like(growth), where=growth != 0)
     return np.r_[0.0, np.cumsum(mean * np.diff(np.log(hertz)))]
-
-
-def _changed(problem: Problem, changes: Changes) -> list[str]:
-    numbers = problem.bench.numbers
-    return [f'alter instance("d{numbers[name]}") {assignments(values)}' for name, values in changes.items()]
-
-
-def _linearized(problem: Problem, start: Start, analysis: str, hertz: Floats) -> list[str]:
-    values = source_values(problem.bench, start.stimulus, start.die)
-    moved = {name: value for name, value in values.items() if name in start.stimulus.currents}
-    return [
-        *source_lines(problem.bench, moved),
-        f"analysis {analysis} nodeset={nodeset(start.volts)} values=[{','.join(f'{f:.15e}' for f in hertz)}]",
-    ]

@@ -4,19 +4,18 @@ import hashlib
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dse.arrays import Floats
 from dse.cluster import default_workers, run_batches
 from dse.progress import Progress
-from dse.spice.batch import Outcome, Problem, solve_batch
-from dse.spice.control import Bench, Die, Start, Stimulus, inner_nodes
-from dse.spice.install import model_digest
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.kit import Kit
-from dse.spice.limited import OPTIONS
 from dse.spice.results import open_results
+from dse.spice.simulators import identity, problem_of, simulator_of
+from dse.spice.simulators.interface import Outcome
 
 SECONDS_PER_EVALUATION = 5e-6  # of one transistor in one Newton iteration, on a server core
 SAMPLE_ITERATIONS, STEP_ITERATIONS = 20, 4  # for a sample's first point, and for each further one
@@ -64,20 +63,20 @@ def solve(
 
     A simulator that gives no result for `patience_seconds` is stopped; the default grows with the size.
     """
-    patience_seconds = patience_seconds or 120 + len(bench.devices) * 0.03
-    problem = Problem(bench, kit, model_digest(kit.psp_source), patience_seconds)
-    settings = [OPTIONS, problem.model_sha256, kit.sha256, bench.vectors, list(bench.supplies)]
+    problem = problem_of(bench, kit, patience_seconds or 120 + len(bench.devices) * 0.03)
+    settings = [identity(problem), *map(list, (bench.probes, bench.nodes, bench.supplies))]
     digest = hashlib.sha256(repr([bench.devices, settings]).encode()).digest()
     stimulus_keys = [hashlib.sha256(digest + repr(stimulus).encode()).digest() for stimulus in stimuli]
     die_keys = [
         repr([die.process.tolist(), die.mismatch_seed, die.temperature_on(bench), float(die.supply_shift_v)])
+        + repr([die.corner, die.passive_corner])
         for die in dies
     ]
 
     def key(stimulus: int, die: int) -> bytes:
         return hashlib.sha256(stimulus_keys[stimulus] + die_keys[die].encode()).digest()
 
-    currents = [np.full((len(dies), s.points, len(bench.vectors)), np.nan) for s in stimuli]
+    currents = [np.full((len(dies), s.points, bench.results), np.nan) for s in stimuli]
     total, left, retried = len(stimuli) * len(dies), [], 0
     with open_results(cached) as results:
         for die in _order(bench, kit, dies):
@@ -104,15 +103,16 @@ def solve(
             progress(ended, total)
         samples = [(stimuli[stimulus], dies[die]) for stimulus, die in left]
         with suppress(_Hopeless):
-            run_batches(solve_batch, problem, samples, _batches(bench, samples), keep, workers, scheduler)
+            run_batches(
+                simulator_of(kit).solve_batch,
+                problem,
+                samples,
+                _batches(bench, samples),
+                keep,
+                workers,
+                scheduler,
+            )
     return Solution(currents, retried, reused)
-
-
-def operating_point(bench: Bench, kit: Kit, stimulus: Stimulus, die: Die) -> Start | None:
-    """Every node's voltage, as a start for an analysis with the kit's whole model; None if there is none."""
-    everything = replace(bench, probes=(), nodes=inner_nodes(bench))
-    volts = solve(everything, kit, [stimulus.at(0)], [die], workers=1).currents_a[0][0, 0]
-    return Start(stimulus, die, volts) if np.isfinite(volts).all() else None
 
 
 def _iterations(points: float) -> float:

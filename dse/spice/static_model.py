@@ -12,6 +12,7 @@ device was limited. So only a solution with the alarm at zero is one of the kit'
 import re
 
 MODULE_FILE = "PSP103_module.include"
+ALARM, LIMITS = "alarm", ("dse_step", "dse_low", "dse_high")
 _UNUSED_BLOCKS = ("evaluateDynamic", "loadDynamic", "noise", "OPinfo")
 _DECLARATIONS = """
 parameter real DSE_STEP = 0.1;

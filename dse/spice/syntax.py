@@ -1,7 +1,7 @@
 """The lines of a SPICE file, sorted into subcircuits and parameters. Nothing is evaluated here."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ from dse.errors import DseError
 _TOKEN = re.compile(r"""(?:'[^']*'|"[^"]*"|\{[^}]*\}|\S)+""")
 _REMARK = re.compile(r"\s(?:\*\*floating\b|//).*")
 _IGNORED = {".end", ".save", ".probe", ".print", ".plot", ".title"}
-_KIT_LIBRARY = re.compile(r"""(?i)\s*\.lib\s+(?:\S*[/\\"'])?corner(?:mos[lh]v|cap|res)\.lib["']?\s+\w+""")
+_LIBRARY = re.compile(r"""\s*\.lib\s+(?:\S*[/\\"'])?([^\s/\\"']+)["']?\s+\w+""")
 
 
 def statements(text: str) -> Iterator[tuple[int, str]]:
@@ -81,10 +81,10 @@ class Outline:
     redefined: list[tuple[str, Line]] = field(default_factory=list)
 
 
-def outline_of(text: str, source: str) -> Outline:
+def outline_of(text: str, source: str, is_library: Callable[[str], bool]) -> Outline:
     outline = Outline(Block(Line(source, 0, "", [], {})))
     block = outline.top
-    for line in _circuit_lines(text, source):
+    for line in _circuit_lines(text, source, is_library):
         keyword = line.words[0] if line.words else line.text
         if keyword == ".subckt" and block is outline.top and len(line.words) > 2:
             block = Block(line, dict.fromkeys(line.pairs, line))
@@ -114,11 +114,12 @@ def outline_of(text: str, source: str) -> Outline:
     return outline
 
 
-def _circuit_lines(text: str, source: str) -> Iterator[Line]:
+def _circuit_lines(text: str, source: str, is_library: Callable[[str], bool]) -> Iterator[Line]:
     """The statements that describe the circuit, without those that only direct a simulator."""
     written = text.split("\n")  # a path that starts with $PDK_ROOT is a comment to `statements`
     for number, whole in statements(text):
         statement = _REMARK.sub("", whole)
         words, pairs = split(statement)
-        if not (_IGNORED.intersection(words[:1]) or _KIT_LIBRARY.match(written[number - 1])):
+        library = _LIBRARY.match(written[number - 1].lower())
+        if not (_IGNORED.intersection(words[:1]) or (library and is_library(library[1]))):
             yield Line(source, number, statement, [word for word in words if word != "params:"], pairs)

@@ -18,7 +18,7 @@ from dse.cell.characterize.mismatch import box_corners
 from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.fit import check
-from dse.spice.kit import load_kit
+from dse.kits import load_kit
 
 REGISTERS, CURRENTS = 4, 10
 

@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from dse.cell.circuit.area import transistor_um2
+from dse.kits.parse import parse_subcircuits
+from dse.kits.sg13g2 import RULES
 from dse.spice.netlist import Transistor
-from dse.spice.parse import parse_subcircuits
 
 SHOWN = ("inv_1", "inv_16", "nand2_1", "mux4_1", "dlhq_1", "dfrbp_1", "dlygate4sd3_1", "decap_8")
 
@@ -44,7 +45,10 @@ def main() -> None:
     )
     ratios = []
     for name, parts in cells.items():
-        gate, estimate = sum(part.area_um2 for part in parts), sum(map(transistor_um2, parts))
+        gate, estimate = (
+            sum(part.area_um2 for part in parts),
+            sum(transistor_um2(part, RULES) for part in parts),
+        )
         ratios.append((estimate / drawn[name], gate / drawn[name]))
         if name.removeprefix("sg13g2_") in SHOWN:
             areas = f"{gate:.2f} | {estimate:.1f} | {drawn[name]:.1f}"

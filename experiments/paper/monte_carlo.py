@@ -13,10 +13,10 @@ import numpy as np
 from tasks import ONE_SYMBOL, PAPER_CELL, SIGMAS, Effort, Task, cell, held_out_patterns, paper_design
 
 from dse.arrays import Floats
+from dse.kits import load_kit
 from dse.network import Design, Patterns
 from dse.signoff.simulate import simulate_design
-from dse.spice.install import compiled_model, compiled_static_model
-from dse.spice.kit import load_kit
+from dse.spice.psp import compiled_model, compiled_static_model
 from dse.verify import enclose, verify_patterns
 
 WIDTH_PATTERNS = 10

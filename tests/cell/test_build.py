@@ -8,9 +8,9 @@ from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.build import FULL, WIRED, Build, reduced
 from dse.cell.circuit.placing import load_circuit
 from dse.cell.model import to_register
+from dse.kits import load_kit
+from dse.kits.parse import parse_subcircuits
 from dse.resources import bundled
-from dse.spice.kit import load_kit
-from dse.spice.parse import parse_subcircuits
 
 
 @pytest.fixture(scope="module")

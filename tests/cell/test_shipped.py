@@ -7,11 +7,10 @@ from dse.api.cell_show import describe_cell
 from dse.cell import load_cell
 from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.placing import circuit_of, load_circuit
-from dse.cell.circuit.texts import source_digest
 from dse.cell.fit import check
 from dse.cell.model import to_register
+from dse.kits import load_kit
 from dse.resources import bundled
-from dse.spice.kit import load_kit
 
 CELLS = ["compact", "matched"]
 
@@ -60,7 +59,7 @@ def test_the_sizes_trade_a_tenfold_area_for_matching():
 def test_a_model_is_that_of_the_shipped_netlist(name):
     model = load_cell(name)
     circuit = load_circuit(bundled("circuits") / name.removesuffix("-paper"))
-    assert model.provenance["circuit_sha256"] == source_digest(circuit.source)
+    assert model.provenance["circuit_sha256"] == circuit.digest()
     assert model.provenance["command"].startswith("dse cell characterize")
     assert "folder" not in model.provenance
 

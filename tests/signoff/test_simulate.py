@@ -20,12 +20,12 @@ from dse.cell.model import Parameter
 from dse.chip.netlist import connected_inputs, references
 from dse.data import Dataset
 from dse.errors import DseError, DseWarning
+from dse.kits import load_kit
 from dse.network import AveragePool, Conv, Dense, Patterns, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
 from dse.signoff.run import measure
 from dse.signoff.simulate import simulate_design
-from dse.spice.control import Die
-from dse.spice.kit import load_kit
+from dse.spice.bench import Die
 from tests.support import assert_refused, make_design, random_cell, random_design, run_dse
 
 FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0]])
@@ -82,7 +82,7 @@ def test_limited_steps_give_what_a_power_up_of_the_whole_model_gives(name, monke
     data = Dataset(FEATURES[:2], [0, 1], design.classes)  # each turns one hidden front off
     limited = simulate(design, data, cell, samples=1, mismatch=True)
     monkeypatch.setenv("DSE_SIMULATIONS", str(tmp_path))
-    monkeypatch.setattr("dse.spice.batch.compiled_static_model", lambda source: None)
+    monkeypatch.setattr("dse.spice.simulators.vacask.deck.compiled_static_model", lambda source: None)
     powered_up = simulate(design, data, cell, samples=1, mismatch=True)
     assert (powered_up.unconverged, powered_up.measured.reused) == (0, 0)
     np.testing.assert_allclose(limited.outputs_na, powered_up.outputs_na, rtol=2e-4, atol=0.02)

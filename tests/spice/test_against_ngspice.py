@@ -8,8 +8,8 @@ import subprocess
 import pytest
 
 from dse.errors import DseError
+from dse.kits.parse import parse_subcircuits
 from dse.spice.netlist import Instance, Netlist, Transistor
-from dse.spice.parse import parse_subcircuits
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice"),

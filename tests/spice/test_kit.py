@@ -1,16 +1,20 @@
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from dse.cell import load_cell
 from dse.errors import DseError
-from dse.spice import install
-from dse.spice.control import Bench, Die, Stimulus
-from dse.spice.kit import _read, load_kit
+from dse.kits import load_kit
+from dse.kits.fetch import fetched
+from dse.kits.sg13g2.files import WHEEL, fetched_kit
+from dse.kits.sg13g2.models import read_models
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.netlist import Element, Passive, Subcircuit, Transistor
-from dse.spice.run import read_raw, run_deck
+from dse.spice.psp import compiled_model
+from dse.spice.simulators.vacask.run import read_raw, run_deck
 from dse.spice.solve import solve
 from tests.support import assert_refused, run_dse
 
@@ -25,7 +29,7 @@ def test_all_34_parameters_with_relative_sigmas():
 
 
 def kits_own_current(tmp_path, family, kind, volts, size):
-    models = shutil.copytree(install.fetched_kit() / "vacask" / "models", tmp_path / "models")
+    models = shutil.copytree(fetched_kit() / "vacask" / "models", tmp_path / "models")
     # As they are, these files would compile four transistor models, of which one is needed.
     cards = models / f"sg13g2_mos{family}_mod.lib"
     cards.write_text(re.sub(r"(munqso|swnqs)=\S+", "", cards.read_text().replace("pspnqs103va", "psp103va")))
@@ -33,7 +37,7 @@ def kits_own_current(tmp_path, family, kind, volts, size):
     (models / "sg13g2_svaricaphv_mod.lib").write_text("")
     deck = f"""reference
         ground 0
-        load "{install.compiled_model(load_kit().psp_source).as_posix()}"
+        load "{compiled_model(load_kit().psp_source).as_posix()}"
         include "{models.as_posix()}/cornerMOS{family}.lib" section=mos_tt
         model vsource vsource
         v (d 0) vsource dc={volts}
@@ -60,22 +64,22 @@ def test_a_card_per_size_agrees_with_the_kits_own_subcircuit(tmp_path, kind, wid
 
 
 def test_a_users_own_kit_is_found_through_pdk_root(tmp_path, monkeypatch):
-    fetched, tech = load_kit(), tmp_path / "ihp-sg13g2" / "libs.tech"
-    shutil.copytree(install.fetched_kit() / "ngspice" / "models", tech / "ngspice" / "models")
-    shutil.copytree(fetched.psp_source.parent, tech / "verilog-a" / "psp103")
+    cached, tech = load_kit(), tmp_path / "ihp-sg13g2" / "libs.tech"
+    shutil.copytree(fetched_kit() / "ngspice" / "models", tech / "ngspice" / "models")
+    shutil.copytree(cached.psp_source.parent, tech / "verilog-a" / "psp103")
     monkeypatch.setenv("PDK_ROOT", str(tmp_path))
     own = load_kit()
     assert tmp_path in own.psp_source.parents
-    np.testing.assert_array_equal(own.sigma, fetched.sigma)
+    np.testing.assert_array_equal(own.sigma, cached.sigma)
 
 
 @pytest.mark.parametrize(("old", "new", "same"), [("  =  ", "=\t", True), ("=  1.0", "=  1.5", False)])
 def test_a_kit_that_differs_only_in_white_space_is_the_one_that_models_record(tmp_path, old, new, same):
-    models = shutil.copytree(install.fetched_kit() / "ngspice" / "models", tmp_path / "models")
+    models = shutil.copytree(fetched_kit() / "ngspice" / "models", tmp_path / "models")
     cards = models / "sg13g2_moslv_parm.lib"
     cards.write_bytes(cards.read_bytes().replace(old.encode(), new.encode()) + b"\n \n")
-    kit = _read(models, load_kit().psp_source)
-    assert kit.exact_sha256 != load_kit().exact_sha256
+    kit = read_models(models, load_kit().psp_source, "vacask")
+    assert kit.other_sha256 != load_kit().other_sha256
     assert kit.is_recorded_as(load_cell("matched").provenance["kit_sha256"]) == same
 
 
@@ -93,9 +97,8 @@ def test_a_missing_kit_says_what_to_do(tmp_path):
 
 def test_a_download_with_another_hash_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("DSE_CACHE", str(tmp_path))
-    monkeypatch.setattr(install, "WHEEL_SHA256", "0" * 64)
     with pytest.raises(DseError, match="wrong SHA-256"):
-        install.fetched_kit()
+        fetched(replace(WHEEL, sha256="0" * 64), "")
     assert not list(tmp_path.iterdir())
 
 
@@ -104,7 +107,7 @@ def test_a_missing_linker_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("DSE_CACHE", str(tmp_path))
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(DseError, match="no linker on PATH"):
-        install.compiled_model(source)
+        compiled_model(source)
 
 
 def test_high_voltage_transistors_have_their_own_card_and_statistics(tmp_path):

@@ -3,16 +3,17 @@ from collections import Counter
 import pytest
 
 from dse.errors import DseError, DseWarning
-from dse.spice.control import Bench, Die, Stimulus
+from dse.kits import load_kit, technology_named
+from dse.kits.parse import parse_subcircuits
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.devices import off_grid
-from dse.spice.kit import load_kit
 from dse.spice.lvs import lvs_text
 from dse.spice.netlist import Element, Netlist, Transistor, one_by_one
 from dse.spice.nets import undriven
-from dse.spice.parse import parse_subcircuits
 from dse.spice.solve import solve
 from dse.spice.write import spectre_text, spice_text
 
+IHP = technology_named()
 XSCHEM = """** sch_path: mirror.sch
 .param unit=0.5u
 .subckt mirror IN OUT VSS
@@ -42,8 +43,8 @@ def test_reads_what_xschem_writes():
 def test_written_spice_reads_back_and_a_title_stays_a_comment():
     subcircuits = parse_subcircuits(XSCHEM, "m.spice")
     netlist = Netlist("a\n.control\nshell date \\", subcircuits)
-    assert parse_subcircuits(spice_text(netlist), "again") == subcircuits
-    spectre = spectre_text(netlist).splitlines()
+    assert parse_subcircuits(spice_text(netlist, IHP), "again") == subcircuits
+    spectre = spectre_text(netlist, IHP).splitlines()
     assert spectre[:2] == ["// a?.control?shell date ?", "simulator lang=spectre"]
     assert "x1 (a b\\[0\\] 0) mirror" in spectre
     assert "xm2 (out in net1 vss) sg13_lv_nmos w=1u l=1u ng=2 m=3" in spectre
@@ -74,7 +75,7 @@ def test_an_unsupported_line_is_refused_with_its_number(line, cause):
 def test_a_transistor_without_mismatch_is_written_so():
     subcircuits = parse_subcircuits(XSCHEM.replace("ng=2", "ng=2 mm_ok=0"), "m.spice")
     assert not subcircuits[0].parts[1].mismatch
-    assert parse_subcircuits(spice_text(Netlist("", subcircuits)), "again") == subcircuits
+    assert parse_subcircuits(spice_text(Netlist("", subcircuits), IHP), "again") == subcircuits
 
 
 def test_names_that_would_be_written_alike_are_refused():
@@ -90,10 +91,10 @@ def test_overrides_set_top_level_parameters_and_those_that_follow():
         parse_subcircuits(text, "m.spice", {"bsae": 1e-6})
     with pytest.raises(DseError, match="w/ng of xm1 is 12 µm"):
         parse_subcircuits(text, "m.spice", {"base": 12e-6})
-    assert off_grid(parse_subcircuits(text, "m.spice")) == []
+    assert off_grid(parse_subcircuits(text, "m.spice"), IHP) == []
     assert (
         "w of xm1 in mirror is 1.002 µm"
-        in off_grid(parse_subcircuits(text, "m.spice", {"base": 1.002e-6}))[0]
+        in off_grid(parse_subcircuits(text, "m.spice", {"base": 1.002e-6}), IHP)[0]
     )
 
 
@@ -155,8 +156,8 @@ def test_reads_what_klayout_and_extraction_write():
     assert (film.substrate, tap.w_um, tap.l_um) == ("sub!", 1, 2)
     assert (negative.value, tiny.value, short.value) == pytest.approx((-1e-16, 12e-18, 1e-3), rel=1e-9, abs=0)
     assert undriven([cell], ["cell"], ["vdd"], ["in", "out"]) == []
-    (again,) = parse_subcircuits(spice_text(Netlist("", (cell,))), "again")
-    assert spice_text(Netlist("", (again,))) == spice_text(Netlist("", (cell,)))
+    (again,) = parse_subcircuits(spice_text(Netlist("", (cell,)), IHP), "again")
+    assert spice_text(Netlist("", (again,)), IHP) == spice_text(Netlist("", (cell,)), IHP)
     assert again.parts[3] == film
 
 
@@ -164,7 +165,7 @@ def test_klayout_reads_the_lvs_form_with_ground_as_a_pin_and_ammeters_as_wires(t
     db = pytest.importorskip("klayout.db")
     text = EXTRACTED + ".subckt top a b c\nx1 a b c cell\n.ends"
     netlist = Netlist("", tuple(map(one_by_one, parse_subcircuits(text, "pex.spice"))))
-    (tmp_path / "lvs.cdl").write_text(lvs_text(netlist, "vss"))
+    (tmp_path / "lvs.cdl").write_text(lvs_text(netlist, IHP, "vss"))
     read = db.Netlist()
     read.read(str(tmp_path / "lvs.cdl"), db.NetlistSpiceReader())
     read.flatten()

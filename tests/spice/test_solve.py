@@ -4,10 +4,10 @@ import numpy as np
 import psutil
 import pytest
 
-from dse.spice.control import Bench, Die, Stimulus
-from dse.spice.kit import load_kit
+from dse.kits import load_kit
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.netlist import Element, Transistor
-from dse.spice.run import read_raw, run_deck
+from dse.spice.simulators.vacask.run import read_raw, run_deck
 from dse.spice.solve import solve
 
 MIRROR = Bench(
@@ -63,7 +63,9 @@ def test_what_has_no_solution_is_nan_and_counted():
 
 def test_a_circuit_without_any_solution_is_given_up_early(monkeypatch):
     kit, decks = load_kit(), []
-    monkeypatch.setattr("dse.spice.batch.run_deck", lambda *job: decks.append(job) or run_deck(*job))
+    monkeypatch.setattr(
+        "dse.spice.simulators.vacask.batch.run_deck", lambda *job: decks.append(job) or run_deck(*job)
+    )
     monkeypatch.setattr("dse.spice.solve.BATCH_SECONDS", 0.01)
     open_end = Bench([Element("iin", "i", ("0", "a"), 1e-6), Element("v", "v", ("b", "0"), 1.0)], ["v"])
     solution = solve(open_end, kit, [Stimulus()], [Die(kit.nominal)] * 500, workers=1)

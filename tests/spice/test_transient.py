@@ -5,10 +5,11 @@ import threading
 import numpy as np
 import pytest
 
-from dse.spice.analyses import Analysis, problem_of, run_analyses, starts_of
-from dse.spice.control import Bench, Die, Stimulus
-from dse.spice.kit import load_kit
+from dse.kits import load_kit
+from dse.spice.analyses import Analysis, run_analyses, starts_of
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.netlist import Element
+from dse.spice.simulators import problem_of
 from dse.spice.small_signal import capacitances_f, least_damped, noise_variances, poles
 from dse.spice.transient import step_response, step_series
 from dse.spice.waveform import Goal, judge, last_outside_s
@@ -53,7 +54,7 @@ def test_what_is_too_slow_is_unsettled():
 
 def test_the_pole_capacitance_and_noise_of_a_low_pass():
     problem, start, _ = low_pass(1e4, 1e-12)
-    variants = [{}, {"c": {"c": 4e-12}}]
+    variants = [{}, {"c": 4e-12}]
     found = np.array(least_damped(problem, [start], variants, "i", NEVER))[:, 0]
     assert found == pytest.approx(np.array([[1, 1e8 / 2 / np.pi], [1, 1e8 / 8 / np.pi]]), rel=1e-3)
     assert capacitances_f(problem, start, NEVER) == pytest.approx([1e-12], rel=0.01, abs=0)

@@ -12,7 +12,7 @@ from dse.cell.circuit.placing import CellCircuit
 from dse.cell.fit.curve import KNEE, rounded, spaced
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName
 from dse.errors import DseError
-from dse.spice.control import Bench, Die, Stimulus
+from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import GROUND, NANO, Device, Element, Part, Passive, Transistor
 from dse.spice.solve import solve

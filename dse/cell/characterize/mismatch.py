@@ -15,7 +15,7 @@ from dse.cell.characterize.bench import Load, converged, nodes_na, registers_of
 from dse.cell.characterize.rig import Rig
 from dse.cell.fit.mismatch import mismatch_tables
 from dse.cell.model import CODES_PER_UNIT, CellModel, Mismatch, StageName, to_register
-from dse.spice.control import Bench
+from dse.spice.bench import Bench
 from dse.spice.netlist import Passive, Transistor
 
 FRONT_DRAWS = 300

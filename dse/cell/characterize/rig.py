@@ -25,7 +25,7 @@ from dse.cell.stage import BIAS_FAN_OUT
 from dse.cluster import run_jobs
 from dse.errors import DseError, warn
 from dse.progress import Progress
-from dse.spice.control import Bench, Die
+from dse.spice.bench import Bench, Die
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO
 

@@ -9,13 +9,12 @@ from dse.cell.characterize.rig import Rig, StepProgress
 from dse.cell.characterize.steps import DEFAULT_CHIPS, characterize, size_seconds, with_size
 from dse.cell.circuit.placing import CellCircuit, circuit_of, load_circuit
 from dse.cell.circuit.provenance import provenance_of
-from dse.cell.circuit.texts import SETTINGS_FILE, source_digest
+from dse.cell.circuit.texts import SETTINGS_FILE
 from dse.cell.file import MODEL_FILE, built_in_cells, load_cell, save_cell
 from dse.cell.model import CellModel
 from dse.errors import DseError, suggest
 from dse.files import PathLike, digest_of
 from dse.resources import cache_dir, locate
-from dse.spice.kit import load_kit
 
 
 def model_with_sizes(
@@ -51,7 +50,7 @@ def model_with_sizes(
     if model is not None and set(names) <= set(model.sizes):
         return model, {}
     assert circuit is not None
-    rig = Rig(circuit, load_kit(circuit.subcircuits.values()), workers, progress, scheduler)
+    rig = Rig(circuit, circuit.kit(), workers, progress, scheduler)
     if model is None:
         first = replace(rig, size=circuit.default_size)
         record = provenance_of(path, first, f"--size {first.size}")
@@ -77,7 +76,7 @@ def _once(
     """`base` with the rig's size: from the cache, or else from `make`."""
     circuit, size = rig.circuit, str(rig.size)
     circuit.check_size(size)
-    key = digest_of([base and base.sha256, source_digest(circuit.source, [size]), rig.kit.sha256])
+    key = digest_of([base and base.sha256, circuit.digest([size]), rig.kit.sha256])
     path = cache_dir() / "sizes" / f"{key[:24]}.json"
     if (model := _cached(path)) is None:
         if announce is not None:
@@ -100,5 +99,5 @@ def _cached(path: Path) -> CellModel | None:
 
 def _of(model: CellModel, circuit: CellCircuit) -> CellModel:
     """With the circuit's present texts, which declare every size that the model has."""
-    record = {**model.provenance, "circuit_sha256": source_digest(circuit.source)}
+    record = {**model.provenance, "circuit_sha256": circuit.digest()}
     return replace(model, source=dict(circuit.source), provenance=record)

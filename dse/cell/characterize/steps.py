@@ -27,7 +27,7 @@ from dse.cell.model import (
 )
 from dse.cell.stage import PROBES
 from dse.errors import DseError, warn
-from dse.spice.control import NOMINAL_TEMPERATURE_C
+from dse.spice.bench import NOMINAL_TEMPERATURE_C
 from dse.spice.solve import estimate_seconds
 
 DEFAULT_CHIPS = 140

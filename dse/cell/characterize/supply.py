@@ -12,7 +12,7 @@ from dse.cell.characterize.bench import SOURCE, converged, flatten, nodes_na, re
 from dse.cell.characterize.rig import Rig
 from dse.cell.fit.mismatch import to_hinge_basis
 from dse.cell.model import Stage, StageCost, StageName
-from dse.spice.control import Die
+from dse.spice.bench import Die
 from dse.spice.netlist import GROUND, Device, Element, Part
 
 

@@ -1,19 +1,21 @@
 """`CellCircuit`: a cell at transistor level, and how its fronts and cells are placed in a netlist."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
 from dse.cell.circuit.build import FULL, Build, reduced
 from dse.cell.circuit.settings import Settings, StageSettings, parse_settings
-from dse.cell.circuit.texts import SETTINGS_FILE, netlist_name, read_source, source_digest
+from dse.cell.circuit.texts import SETTINGS_FILE, read_source, source_digest
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
 from dse.errors import DseError, suggest, warn
+from dse.kits import load_kit, technology_named
 from dse.spice.devices import off_grid
+from dse.spice.kit import Kit, Technology
 from dse.spice.netlist import GROUND, Device, Element, Instance, Netlist, Part, Subcircuit, Transistor
 from dse.spice.nets import undriven
-from dse.spice.parse import parse_subcircuits
+from dse.spice.subcircuits import read_subcircuits
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class CellCircuit:
     """A port that is neither signal, bit nor bias is a line: it joins a front to all of its cells."""
 
     settings: Settings
+    technology: Technology
     subcircuits: Mapping[str, Subcircuit]  # as the netlist has them
     source: Mapping[str, str]  # the texts of the `settings` and the `netlist`
     origin: str = "The netlist"
@@ -48,6 +51,13 @@ class CellCircuit:
     @property
     def supply_v(self) -> float:
         return self.settings.biases[self.settings.supply]
+
+    def digest(self, sizes: Collection[str] | None = None) -> str:
+        return source_digest(self.settings, self.source, sizes)
+
+    def kit(self, simulator: str | None = None) -> Kit:
+        """The models of its devices, for `simulator` or else the best one that is installed."""
+        return load_kit(self.subcircuits.values(), self.technology, simulator)
 
     def rail(self, bias: str) -> str:
         """The top-level node of a bias."""
@@ -99,7 +109,8 @@ class CellCircuit:
             )
         if f"{subcircuit}__{size}" not in self._derived:
             origin = f"{self.origin}, size '{size}'"
-            for each in parse_subcircuits(self.source["netlist"], origin, self.settings.sizes[size]):
+            values = self.settings.sizes[size]
+            for each in read_subcircuits(self.source["netlist"], origin, self.technology, values):
                 parts = tuple(
                     replace(part, subcircuit=f"{part.subcircuit}__{size}")
                     if isinstance(part, Instance)
@@ -115,7 +126,7 @@ class CellCircuit:
         """Refuse a size that is not declared, or that the kit cannot make."""
         parts = [self.front(stage, "x", "n", size) for stage in self.stages]
         parts += [self.cell(stage, "x", "x", "n", 0, size) for stage in self.stages]
-        if problems := off_grid(self.library(parts)):
+        if problems := off_grid(self.library(parts), self.technology):
             raise DseError(f"{self.origin}, size '{size}': {problems[0]}")
 
     def undriven(self) -> list[str]:
@@ -209,7 +220,7 @@ class CellCircuit:
 
 
 def load_circuit(folder: Path) -> CellCircuit:
-    circuit = _parse(**read_source(folder), folder=folder)
+    circuit = _circuit(*read_source(folder), folder)
     if floating := circuit.undriven():
         raise DseError(f"{circuit.origin}: {floating[0]}")
     return circuit
@@ -222,7 +233,7 @@ def circuit_of(model: CellModel) -> CellCircuit:
             f"The cell model '{model.name}' was fitted to another simulator's samples, so it has no netlist. "
             "Only a model from `dse cell characterize` has one."
         )
-    return _carried(model.source["settings"], model.source["netlist"], model.name, _recorded(model))
+    return _carried(tuple(model.source.items()), model.name, _recorded(model))
 
 
 def _recorded(model: CellModel) -> str | None:
@@ -231,22 +242,19 @@ def _recorded(model: CellModel) -> str | None:
 
 
 @lru_cache(maxsize=8)
-def _carried(settings: str, netlist: str, name: str, digest: str | None) -> CellCircuit:
-    circuit = _parse(settings, netlist, Path(name))
-    if digest not in (None, source_digest(circuit.source)):
+def _carried(texts: tuple[tuple[str, str], ...], name: str, digest: str | None) -> CellCircuit:
+    source, folder = dict(texts), Path(name)
+    circuit = _circuit(parse_settings(source["settings"], str(folder / SETTINGS_FILE)), source, folder)
+    if digest not in (None, circuit.digest()):
         raise DseError(f"The netlist inside the cell model '{name}' is not the one that it was fitted to.")
     if floating := circuit.undriven():  # a stored model must still open
         warn(f"The cell model '{name}' is of a circuit with a fault. {floating[0]}")
     return circuit
 
 
-def _parse(settings: str, netlist: str, folder: Path) -> CellCircuit:
-    origin, netlist_origin = str(folder / SETTINGS_FILE), str(folder / netlist_name(settings, folder))
-    circuit = CellCircuit(
-        parse_settings(settings, origin),
-        {part.name: part for part in parse_subcircuits(netlist, netlist_origin)},
-        {"settings": settings, "netlist": netlist},
-        netlist_origin,
-    )
-    circuit.check(origin)
+def _circuit(settings: Settings, source: Mapping[str, str], folder: Path) -> CellCircuit:
+    origin, technology = str(folder / settings.netlist), technology_named(settings.kit)
+    subcircuits = {part.name: part for part in read_subcircuits(source["netlist"], origin, technology)}
+    circuit = CellCircuit(settings, technology, subcircuits, source, origin)
+    circuit.check(str(folder / SETTINGS_FILE))
     return circuit

@@ -2,17 +2,19 @@
 
 import re
 import tomllib
-from typing import Any
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from dse.errors import DseError, suggest
 from dse.files import check_version
+from dse.kits import DEFAULT_KIT
 from dse.validation import validated
 
 FORMAT_VERSION = 2
 SETTINGS_FILE = "cell.toml"
 DEFAULT_FAN_OUT = 16
+_FileName = Annotated[str, StringConstraints(to_lower=False)]
 
 
 class _Table(BaseModel):
@@ -48,7 +50,8 @@ class Settings(_Table):
     supply: str = "vdd"
     follow_supply: tuple[str, ...] = ()  # biases that keep their distance from the supply
     ports: Ports = Ports()
-    netlist: str = Field("cell.spice", exclude=True)  # in lower case, as every name here: see `netlist_name`
+    netlist: _FileName = Field("cell.spice", exclude=True)
+    kit: _FileName = DEFAULT_KIT  # a built-in name, or the path of a kit.toml
     conditions: Conditions | None = None
     fan_out: int | None = Field(None, ge=1, le=4096)  # the most cells on a front to characterize
     summing_range_v: tuple[float, float] | None = None  # what a front lets its summing node reach
@@ -62,17 +65,12 @@ class Settings(_Table):
         return self.default_size or next(iter(self.sizes), None)
 
 
-def read_toml(text: str, origin: str) -> dict[str, Any]:
+def parse_settings(text: str, origin: str) -> Settings:
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise DseError(f"{origin} is not valid TOML: {error}.") from error
     check_version(document.pop("format_version", 1), FORMAT_VERSION, origin, SETTINGS_FILE)
-    return document
-
-
-def parse_settings(text: str, origin: str) -> Settings:
-    document = read_toml(text, origin)
     try:
         settings = validated(Settings, document)
     except DseError as error:

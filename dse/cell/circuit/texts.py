@@ -3,29 +3,32 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from dse.cell.circuit.settings import SETTINGS_FILE, parse_settings, read_toml
+from dse.cell.circuit.settings import SETTINGS_FILE, Settings, parse_settings
 from dse.errors import DseError
 from dse.files import digest_of, read_limited
-from dse.spice.parse import statements
+from dse.kits import DEFAULT_KIT
+from dse.spice.syntax import statements
 
 MAX_SOURCE_BYTES = 2**20
 _SINCE_2 = ("conditions", "fan_out", "summing_range_v", "builds", "sizes", "default_size")
 
 
-def read_source(folder: Path) -> dict[str, str]:
-    """The texts of a cell's folder."""
-    settings = _text(folder / SETTINGS_FILE)
-    return {"settings": settings, "netlist": _text(folder / netlist_name(settings, folder))}
+def read_source(folder: Path) -> tuple[Settings, dict[str, str]]:
+    """A folder's settings, and its texts."""
+    texts = {"settings": _text(folder / SETTINGS_FILE)}
+    settings = parse_settings(texts["settings"], str(folder / SETTINGS_FILE))
+    return settings, texts | {"netlist": _text(folder / settings.netlist)}
 
 
-def source_digest(source: Mapping[str, str], sizes: Collection[str] | None = None) -> str:
+def source_digest(settings: Settings, source: Mapping[str, str], sizes: Collection[str] | None = None) -> str:
     """Hash of what a cell's files say, whatever their comments and spacing; with `sizes`, of those alone."""
     lines = [statement.split() for _, statement in statements(source["netlist"])]
-    settings = parse_settings(source["settings"], SETTINGS_FILE)
     said = settings.model_dump() | {
         "sizes": {name: size for name, size in settings.sizes.items() if sizes is None or name in sizes},
         "default_size": settings.own_size,
     }
+    if settings.kit == DEFAULT_KIT:
+        del said["kit"]
     # Released models hold this hash, so keys that they lacked count only where they are set.
     return digest_of([lines, {key: value for key, value in said.items() if value or key not in _SINCE_2}])
 
@@ -33,14 +36,13 @@ def source_digest(source: Mapping[str, str], sizes: Collection[str] | None = Non
 def matches_folder(source: Mapping[str, str], folder: Path, sizes: Collection[str]) -> bool:
     """Whether a folder still holds the circuit of `source` in these `sizes`. It may have gained others."""
     try:
-        current = read_source(folder)
-        return current == source or source_digest(current, sizes) == source_digest(source, sizes)
+        settings, current = read_source(folder)
+        if current == source:
+            return True
+        earlier = parse_settings(source["settings"], SETTINGS_FILE)
+        return source_digest(settings, current, sizes) == source_digest(earlier, source, sizes)
     except DseError:  # what was characterized could be read
         return False
-
-
-def netlist_name(settings: str, folder: Path) -> str:
-    return str(read_toml(settings, str(folder / SETTINGS_FILE)).get("netlist", "cell.spice"))
 
 
 def _text(path: Path) -> str:

@@ -13,11 +13,12 @@ from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import DEFAULT_FAN_OUT
 from dse.cell.model import StageName
 from dse.errors import DseError
-from dse.spice.analyses import Analysis, OperatingPoint, problem_of, run_analyses, starts_of
-from dse.spice.batch import Problem
-from dse.spice.control import NOMINAL_TEMPERATURE_C, Die, Stimulus
-from dse.spice.kit import CORNERS, Kit
+from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
+from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die, Stimulus
+from dse.spice.kit import Kit
 from dse.spice.netlist import GROUND, NANO, Element
+from dse.spice.simulators import problem_of
+from dse.spice.simulators.interface import Problem
 
 NODE_CAPACITOR = "cnode"
 FEMTO = 1e-15
@@ -67,10 +68,11 @@ class Subject:
         conditions, supply_v = self.circuit.settings.conditions, self.circuit.supply_v
         temperatures = (conditions and conditions.temperature_c) or [NOMINAL_TEMPERATURE_C]
         supplies = (conditions and conditions.supply_v) or [supply_v]
-        cases = [(CORNERS[0], NOMINAL_TEMPERATURE_C, supply_v), *product(CORNERS[1:], temperatures, supplies)]
+        typical, *others = self.kit.corners
+        cases = [(typical, NOMINAL_TEMPERATURE_C, supply_v), *product(others, temperatures, supplies)]
         return {
-            f"{corner}, {celsius:g} °C, {volts:g} V": Die(
-                self.kit.corners[corner], None, celsius, round(volts - supply_v, 12)
+            f"{corner}, {celsius:g} °C, {volts:g} V": replace(
+                self.kit.die(corner), temperature_c=celsius, supply_shift_v=round(volts - supply_v, 12)
             )
             for corner, celsius, volts in cases
         }

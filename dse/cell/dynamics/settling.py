@@ -10,10 +10,10 @@ from dse.cell.circuit.build import Build
 from dse.cell.dynamics.bench import FEMTO, Subject, at_current, compact
 from dse.cluster import Flag
 from dse.spice.analyses import Analysis
-from dse.spice.batch import Problem
-from dse.spice.control import Start
+from dse.spice.bench import Start
+from dse.spice.simulators.interface import RISE_S, Problem
 from dse.spice.small_signal import capacitances_f
-from dse.spice.transient import RISE_S, step_series
+from dse.spice.transient import step_series
 from dse.spice.waveform import last_outside_s
 
 SHARES = (0.5, 0.2, 0.07, 0.02, 0.005)  # of a step

@@ -79,7 +79,7 @@ def _damping(subject: Subject) -> dict[Case, tuple[float, float] | None]:
     low, high = subject.range_na
     ends = [high, low] if low < 0 else [high]
     currents_na = sorted({max(end * share, low) + 0.0 for end in ends for share in CURRENT_SHARES})
-    variants = [{NODE_CAPACITOR: {"c": node_ff * FEMTO}} for node_ff in subject.nodes_ff]
+    variants = [{NODE_CAPACITOR: node_ff * FEMTO} for node_ff in subject.nodes_ff]
     dies, analyses = subject.dies(), {}
     for fan_out in subject.fan_outs:
         # A wired cell with one branch is the lightest load that a front can have.

@@ -10,33 +10,33 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from dse.errors import DseError, suggest, warn
-from dse.spice.devices import MODELS, ideal_element, kit_device, whole
+from dse.spice.devices import ideal_element, whole
 from dse.spice.expressions import UndefinedError, evaluate, names_in, resolve
+from dse.spice.kit import Technology
 from dse.spice.netlist import GROUND, Instance, Part, Subcircuit, spice_name, terminals
-from dse.spice.syntax import Block, Line, Outline, outline_of, split, statements
-
-__all__ = ["parse_subcircuits", "split", "statements"]
+from dse.spice.syntax import Block, Line, Outline, outline_of
 
 MAX_DEVICES = 200_000
 MAX_DEPTH = 50
 _NAME = re.compile(r"(?!\$)(?:[\w\[\]<>#!.+$/|:-]|\\[$x])+", re.ASCII)
 
 
-def parse_subcircuits(
-    text: str, source: str, overrides: Mapping[str, float | str] | None = None
+def read_subcircuits(
+    text: str, source: str, technology: Technology, overrides: Mapping[str, float | str] | None = None
 ) -> tuple[Subcircuit, ...]:
     """The subcircuits of a SPICE file, each before its first use.
 
     Args:
         text: The file's content.
         source: Names the file in errors.
+        technology: The kit whose devices it uses.
         overrides: Values for top-level `.param`s, in place of the file's: numbers in SI units, or
             texts such as "0.3u". Parameters that are defined from them follow.
     """
-    outline = outline_of(text, source)
+    outline = outline_of(text, source, technology.is_library)
     for name, line in outline.redefined:
         warn(f"{source}, line {line.number}: {name} is defined again. As in ngspice, the last value holds.")
-    library = _Library(outline, _top_scope(outline, overrides or {}))
+    library = _Library(outline, technology, _top_scope(outline, overrides or {}))
     for name in outline.subcircuits:
         library.default(name)
     # Defaults that make no circuit, such as w=0, do no harm if the subcircuit is only used with others.
@@ -67,6 +67,7 @@ class _Library:
     """The subcircuits built so far."""
 
     outline: Outline
+    technology: Technology
     top_scope: Mapping[str, float]
     subcircuits: dict[str, Subcircuit] = field(default_factory=dict)
     by_scope: dict[tuple[str, frozenset[tuple[str, float]]], Subcircuit] = field(default_factory=dict)
@@ -133,13 +134,13 @@ class _Library:
         self, line: Line, nets: "_Nets", scope: Mapping[str, float], path: tuple[str, ...]
     ) -> Iterable[Part]:
         name, words = _name(line.words[0]) if line.words else "?", line.words[1:]
-        model = words[-1] if words else ""
-        if name[0] == "x" and model not in MODELS and len(words) > 1:
+        model, models = words[-1] if words else "", self.technology.models
+        if name[0] == "x" and model not in models and len(words) > 1:
             return self._instances(name, line, nets.named(words[:-1]), scope, path)
         values = {key: evaluate(text, scope) for key, text in line.pairs.items()}
-        if name[0] in "xmrc" and model in MODELS:
-            return [kit_device(name, model, nets.named(words[:-1]), values)]
-        return [ideal_element(name, nets.named(words[:2]), words[2:], values, scope)]
+        if name[0] in "xmrc" and model in models:
+            return [self.technology.device(name, model, nets.named(words[:-1]), values)]
+        return [ideal_element(name, nets.named(words[:2]), words[2:], values, scope, models)]
 
     def _instances(
         self, name: str, line: Line, nodes: tuple[str, ...], scope: Mapping[str, float], path: tuple[str, ...]
@@ -147,7 +148,8 @@ class _Library:
         wanted = line.words[-1]
         block = self.outline.subcircuits.get(wanted)
         if block is None:
-            raise ValueError(f"{wanted} is not a subcircuit of this file, nor the kit's {', '.join(MODELS)}")
+            models = ", ".join(self.technology.models)
+            raise ValueError(f"{wanted} is not a subcircuit of this file, nor the kit's {models}")
         if len(nodes) != len(block.header.words[2:]):
             raise ValueError(f"{wanted} has {len(block.header.words[2:])} ports, not {len(nodes)}")
         if wanted in path:

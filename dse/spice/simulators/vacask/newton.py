@@ -1,22 +1,15 @@
-"""The control block that takes a circuit through many operating points, with the static transistor model."""
+"""Many operating points by Newton's method alone, which the static transistor model keeps in small steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dse.spice.control import (
-    Bench,
-    Die,
-    Stimulus,
-    die_lines,
-    inner_nodes,
-    nodeset,
-    source_lines,
-    source_values,
-)
-from dse.spice.deck import LIMITS, assignments
+from dse.spice.bench import Bench, Die, Stimulus, inner_nodes, source_values
 from dse.spice.kit import Kit
+from dse.spice.simulators.vacask.control import die_lines, nodeset, source_lines
+from dse.spice.simulators.vacask.deck import assignments
+from dse.spice.static_model import LIMITS
 
 # Nodes are held in the first iteration only, which never counts as converged.
 OPTIONS = 'options reltol=1e-4 gshunt=1e-12 op_nsiter=1 op_homotopy=["gshunt"] homotopy_gminsteps=0'
@@ -42,7 +35,7 @@ ATTEMPTS = (
 )
 
 
-def limited_lines(
+def newton_lines(
     bench: Bench, kit: Kit, samples: Sequence[tuple[Stimulus, Die]], attempt: Attempt
 ) -> list[str]:
     """Sample i writes `r{i}.raw`, or leaves it out or short if it does not converge.
