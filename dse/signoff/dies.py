@@ -90,7 +90,7 @@ class Chips:
 
     @property
     def mismatch(self) -> bool:
-        return self.dies[0].mismatch_seed is not None
+        return self.dies[0].has_mismatch
 
     def z(self, kit: Kit, cell: CellModel) -> Floats:
         """(chip, parameter of the model): in σ for the process, and from −1 to 1 over a covered range."""

@@ -46,6 +46,9 @@ class Die:
 
     Without a temperature it has the bench's. `supply_shift_v` is added to each of the bench's `supplies`.
     `Kit.die` makes those that lie on a corner of the transistors, or of the resistors and capacitors.
+
+    `draws` gives mismatch in σ, by the pairs of `Kit.mismatch_pairs`. Any other pair has its seeded draw,
+    or none. `sources` replaces the bench's volts or amperes by name; a stimulus replaces them in turn.
     """
 
     process: Floats
@@ -54,15 +57,39 @@ class Die:
     supply_shift_v: float = 0.0
     corner: str | None = None
     passive_corner: str | None = None
+    draws: Mapping[tuple[str, int], float] | None = None
+    sources: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def has_mismatch(self) -> bool:
+        return self.mismatch_seed is not None or self.draws is not None
 
     def temperature_on(self, bench: Bench) -> float:
         return float(bench.temperature_c if self.temperature_c is None else self.temperature_c)
 
     def draws_on(self, bench: Bench) -> Floats | None:
         """(device, MISMATCH_TERMS), in σ. Every simulator gets the same."""
-        if self.mismatch_seed is None:
+        if not self.has_mismatch:
             return None
-        return np.random.default_rng(self.mismatch_seed).standard_normal((len(bench.devices), MISMATCH_TERMS))
+        found = np.zeros((len(bench.devices), MISMATCH_TERMS))
+        if self.mismatch_seed is not None:
+            found = np.random.default_rng(self.mismatch_seed).standard_normal(found.shape)
+        for (device, term), sigmas in (self.draws or {}).items():
+            found[bench.numbers[device], term] = sigmas
+        return found
+
+    def identity_on(self, bench: Bench) -> str:
+        """All of it that decides a result."""
+        named = [
+            sorted((key, float(v)) for key, v in each.items()) for each in (self.draws or {}, self.sources)
+        ]
+        chip = [
+            self.process.tolist(),
+            self.mismatch_seed,
+            self.temperature_on(bench),
+            float(self.supply_shift_v),
+        ]
+        return repr([chip, self.corner, self.passive_corner, self.has_mismatch, named])
 
 
 @dataclass(frozen=True)
@@ -105,7 +132,9 @@ def source_values(bench: Bench, stimulus: Stimulus, die: Die) -> dict[str, float
     """Every source's volts or amperes, at the stimulus's first point."""
     if die.supply_shift_v and not bench.supplies:
         raise ValueError("A die has a supply shift, but its bench names no supplies.")
-    values = {name: source.value for name, source in bench.sources.items()}
+    if unknown := die.sources.keys() - bench.sources.keys():
+        raise ValueError(f"A die sets the source {min(unknown)}, which its bench lacks.")
+    values = {name: die.sources.get(name, source.value) for name, source in bench.sources.items()}
     values |= {name: values[name] + die.supply_shift_v for name in bench.supplies}
     currents = stimulus.at(0).currents
     return {name: currents.get(name, value) for name, value in values.items()}

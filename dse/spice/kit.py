@@ -5,7 +5,7 @@ the `Kit`. `dse.kits` has those that exist.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from dse.errors import DseError, suggest, warn
 from dse.spice.bench import Die
 from dse.spice.netlist import Device, Part, Passive, Transistor, terminals
 
+THRESHOLD = "threshold"  # the mismatch term that shifts a transistor's threshold voltage
 _LEAST_V = 0.3
 _BEYOND_C = (15, 25)  # how much colder and hotter than a kit specifies is still simulated
 _BEYOND_V = 1.1
@@ -112,6 +113,19 @@ class Kit(ABC):
     @abstractmethod
     def geometry(self, transistor: Transistor, die: Die | None = None) -> dict[str, float]:
         """The parameters on a transistor's own line, in SI units. Without a die, on the nominal one."""
+
+    @abstractmethod
+    def mismatch_terms(self, device: Transistor | Passive) -> tuple[str, ...]:
+        """What the first numbers of a device's draw move, such as THRESHOLD. The others move nothing."""
+
+    def mismatch_pairs(self, devices: Iterable[Device]) -> dict[tuple[str, int], str]:
+        """Each (device's name, term) that mismatch moves, and what that term is."""
+        return {
+            (device.name, term): name
+            for device in devices
+            if isinstance(device, Transistor | Passive) and device.mismatch
+            for term, name in enumerate(self.mismatch_terms(device))
+        }
 
     @abstractmethod
     def mismatched(self, transistor: Transistor, die: Die, draw: Floats) -> dict[str, float]:

@@ -67,11 +67,7 @@ def solve(
     settings = [identity(problem), *map(list, (bench.probes, bench.nodes, bench.supplies))]
     digest = hashlib.sha256(repr([bench.devices, settings]).encode()).digest()
     stimulus_keys = [hashlib.sha256(digest + repr(stimulus).encode()).digest() for stimulus in stimuli]
-    die_keys = [
-        repr([die.process.tolist(), die.mismatch_seed, die.temperature_on(bench), float(die.supply_shift_v)])
-        + repr([die.corner, die.passive_corner])
-        for die in dies
-    ]
+    die_keys = [die.identity_on(bench) for die in dies]
 
     def key(stimulus: int, die: int) -> bytes:
         return hashlib.sha256(stimulus_keys[stimulus] + die_keys[die].encode()).digest()
@@ -127,7 +123,7 @@ def _batches(bench: Bench, samples: Sequence[tuple[Stimulus, Die]]) -> list[list
     """They do not depend on the workers, and so no result does, to the last digit."""
     batches: list[list[int]] = []
     for mismatch in (False, True):
-        kind = [at for at, (_, die) in enumerate(samples) if (die.mismatch_seed is not None) == mismatch]
+        kind = [at for at, (_, die) in enumerate(samples) if die.has_mismatch == mismatch]
         if kind:
             size = _batch_size(len(bench.devices), sum(samples[at][0].points for at in kind) / len(kind))
             batches += [part.tolist() for part in np.array_split(kind, math.ceil(len(kind) / size))]

@@ -6,6 +6,7 @@ import pytest
 
 from dse.kits import load_kit
 from dse.spice.bench import Bench, Die, Stimulus
+from dse.spice.kit import THRESHOLD
 from dse.spice.netlist import Element, Transistor
 from dse.spice.simulators.vacask.run import read_raw, run_deck
 from dse.spice.solve import solve
@@ -153,3 +154,32 @@ def test_a_simulator_that_hangs_is_stopped(tmp_path):
     """
     assert run_deck(endless, tmp_path, patience_seconds=0.3) is False
     assert not [child for child in psutil.Process().children() if "vacask" in child.name()]
+
+
+def test_given_draws_replace_the_seeded_ones():
+    kit, stimuli = load_kit(), [Stimulus({"iin": -1e-9})]
+    pairs = kit.mismatch_pairs(MIRROR.devices)
+    assert [pair for pair, name in pairs.items() if name == THRESHOLD] == [("xa", 0), ("xb", 0)]
+    seeded = Die(kit.nominal, (3,))
+    same = {(name, term): seeded.draws_on(MIRROR)[MIRROR.numbers[name], term] for name, term in pairs}
+    given = [same, {}, {("xa", 0): 2.0}, {("xb", 0): 2.0}]
+    dies = [seeded, Die(kit.nominal), *(Die(kit.nominal, draws=draws) for draws in given)]
+    # One at a time, so that each would find another's result in the cache if their keys were the same.
+    drawn, plain, copied, zero, a, b = (
+        solve(MIRROR, kit, stimuli, [die]).currents_a[0].item() for die in dies
+    )
+    assert (copied, zero) == pytest.approx((drawn, plain), rel=2e-4)
+    assert abs(np.log(a / plain)) == pytest.approx(2 * 2.2 / 2 / 33, rel=0.2)
+    assert a * b == pytest.approx(plain**2, rel=0.01, abs=0)
+
+
+def test_a_die_sets_sources_for_itself_alone():
+    kit = load_kit()
+    bench = replace(MIRROR, nodes=["top"], supplies=["vtop"])
+    plain = Die(kit.nominal, sources={"iin": -1e-7})
+    low = Die(kit.nominal, supply_shift_v=0.05, sources={"iin": -2e-7, "vtop": 1.1})
+    solve(bench, kit, [Stimulus()], [plain])
+    found = solve(bench, kit, [Stimulus()], [low, replace(plain, sources={"iin": -3e-7}), plain]).currents_a[
+        0
+    ]
+    np.testing.assert_allclose(found[:, 0], [[2e-7, 1.15], [3e-7, 1.2], [1e-7, 1.2]], rtol=0.02)

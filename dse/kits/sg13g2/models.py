@@ -17,7 +17,7 @@ from dse.kits.sg13g2.devices import CAPACITOR, RESISTORS, TITLE
 from dse.kits.sg13g2.files import licence_files, locate_kit
 from dse.spice.bench import Die
 from dse.spice.expressions import evaluate
-from dse.spice.kit import Kit
+from dse.spice.kit import THRESHOLD, Kit
 from dse.spice.netlist import Passive, Transistor
 from dse.spice.psp import MODULE
 from dse.spice.syntax import split, statements
@@ -98,6 +98,11 @@ class Models(Kit):
             "ngcon": 2,
             **dict(zip(("as", "ad", "ps", "pd"), junctions, strict=True)),
         }
+
+    def mismatch_terms(self, device: Transistor | Passive) -> tuple[str, ...]:
+        if isinstance(device, Transistor):
+            return THRESHOLD, "mobility", "width", "length"
+        return ("sheet", "width", "length") if device.model in RESISTORS else ()
 
     def mismatched(self, transistor: Transistor, die: Die, draw: Floats) -> dict[str, float]:
         """The kit's own formula gives the same for a netlist with each parallel copy on a line of its own."""

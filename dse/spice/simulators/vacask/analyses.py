@@ -46,8 +46,9 @@ def follow_step(
         *_set_up(bench),
         *_stepped(bench, start.stimulus, to),
     ]
+    resting = source_values(bench, Stimulus(), start.die)
     for name in kicked:
-        amperes = bench.sources[name].value
+        amperes = resting[name]
         shape = {
             "val0": amperes,
             "val1": amperes * (1 + KICK),
@@ -60,7 +61,7 @@ def follow_step(
         length = end - begin
         control.append(_transient(f"t{span}", length, length / 300, length / SPAN_POINTS))
         if not span:  # each span's time starts at 0 again
-            control += _held(bench, {**{name: bench.sources[name].value for name in kicked}, **to.currents})
+            control += _held(bench, {**{name: resting[name] for name in kicked}, **to.currents})
     with scratch_folder() as folder, suppress(Stopped):
         follower = _Follower(bench, folder, np.diff(ends_s, prepend=0.0), take, stop)
         deck = deck_text(whole_circuit(problem), control)
