@@ -9,6 +9,7 @@ from types import ModuleType
 MOVED: dict[str, str] = {
     "dse.spice.parse": "dse.kits.parse",
     "dse.spice.run": "dse.spice.simulators.vacask.run",  # in the run_testbench.py of exported packages
+    "dse.data.options": "dse.data.rules",
     "dse.network.cost": "dse.chip.cost",
     "dse.network.noise": "dse.chip.noise",
     "dse.network.timing": "dse.chip.timing",

@@ -12,7 +12,8 @@ from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve
 from dse.cell import CellModel
 from dse.cell.circuit.build import Storage
 from dse.chip.cost import cost
-from dse.data import Dataset, DataSource
+from dse.data import Dataset, DataSource, summarize
+from dse.data.caveats import split_caveats
 from dse.data.source import DEFAULT_SHARE
 from dse.data.splits import Splits, split
 from dse.errors import DseError, warn
@@ -157,6 +158,7 @@ def fine_tune(
         "dse": __version__,
         "design_sha256": start.sha256,
         "before": start.provenance,
+        **summarize(splits).provenance,
     }
     result = replace(
         tuned[best],
@@ -190,8 +192,12 @@ def _splits(design: Design, data: DataLike | None) -> tuple[DataSource | None, S
         dataset = source.load()
         source = source.pinned(dataset)
         splits = source.splits(dataset)
-    parts = (fitted_to(design, part) for part in (splits.train, splits.validation, splits.test))
-    return source, Splits(*parts)
+    training, validation, test = (
+        fitted_to(design, part) for part in (splits.train, splits.validation, splits.test)
+    )
+    for sentence in split_caveats(splits):
+        warn(sentence)
+    return source, replace(splits, train=training, validation=validation, test=test)
 
 
 def _unit_current_na(design: Design, cell: CellModel, data: Dataset) -> float:

@@ -77,8 +77,8 @@ def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
         if own is not None and {own.name, data.name} == {"mnist", "mnist-5k"}:
             warn(f"The test split of {data.name} may hold digits that the design was trained on.")
         return (own if own is not None and own.name == data.name else data).splits().test
-    if own is not None and own.rules == 1 and own.name not in BUILT_IN and data.sha256 is None:
-        data = replace(data, rules=1)
+    if own is not None and own.name not in BUILT_IN and data.sha256 is None:
+        data = replace(data, rules=own.rules)  # a file is read as the design's own was
     expected = expected_by(design)
     if expected.label is not None and data.label is None:
         with suppress(MissingColumn):  # a file that has the design's label column is labelled by it

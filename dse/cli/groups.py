@@ -26,7 +26,9 @@ def _split_option(flag: str, help: str, metavar: str) -> Any:
 LabelOption = Annotated[
     str | None,
     _option(
-        "--label", "The label column. Default: one named label, class or target, else the last.", "COLUMN"
+        "--label",
+        "The label column, or one-hot A,B,C. Default: one named label, class or target, else the last.",
+        "COLUMN",
     ),
 ]
 EncodingOption = Annotated[str | None, _option("--encoding", "The file's encoding, such as cp1252.")]
@@ -43,9 +45,26 @@ class Group:
 
 @dataclass(frozen=True)
 class Splitting(Group):
+    group: Annotated[
+        str | None,
+        _split_option(
+            "--group", "Keep the rows of each subject, device or recording in one split.", "COLUMN"
+        ),
+    ] = None
+    split: Annotated[
+        str | None,
+        _split_option("--split", "Draw the splits at random, or hold out the last rows.", "random|ordered"),
+    ] = None
     test_file: Annotated[
         str | None,
         _split_option("--test-file", "A file that is the test split, such as an official one.", "FILE"),
+    ] = None
+    test_label_file: Annotated[
+        str | None,
+        _split_option("--test-label-file", "The test file's labels. Default: found by its name.", "FILE"),
+    ] = None
+    validation_file: Annotated[
+        str | None, _split_option("--validation-file", "A file that is the validation split.", "FILE")
     ] = None
     validation_share: Annotated[
         float | None, _split_option("--validation-share", "The validation split's share.", "SHARE")
@@ -54,11 +73,14 @@ class Splitting(Group):
         float | None, _split_option("--test-share", "The test split's share, without a test file.", "SHARE")
     ] = None
     image_shape: Annotated[
-        str | None, _split_option("--image-shape", "Take each row as an image of this size.", "H,W,C")
+        str | None,
+        _split_option(
+            "--image-shape", "Take each row as an image, or as a series: STEPS,1,CHANNELS.", "H,W,C"
+        ),
     ] = None
     downsample: Annotated[
         int | None,
-        _split_option("--downsample", "Average images over N×N pixels: 2 makes 14×14 of 28×28.", "N"),
+        _split_option("--downsample", "Average images over N×N pixels, or series over N steps.", "N"),
     ] = None
 
     def given(self) -> dict[str, Any]:
@@ -72,6 +94,7 @@ class Splitting(Group):
 @dataclass(frozen=True)
 class Reading(Group):
     label: LabelOption = None
+    label_file: Annotated[str | None, _option("--label-file", "A file with each row's label.", "FILE")] = None
     drop: Annotated[list[str] | None, _option("--drop", "Columns to leave out.", "A,B,...")] = None
     keep: Annotated[
         list[str] | None,

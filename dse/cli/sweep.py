@@ -123,7 +123,6 @@ def command(
 
 
 def _summary(sweep: "Sweep") -> dict[str, Any]:
-    from dse.data import summarize
     from dse.search.picking.per_class import class_accuracies
     from dse.search.picking.pick import caveats
 
@@ -135,7 +134,7 @@ def _summary(sweep: "Sweep") -> dict[str, Any]:
         **{str(state): count for state, count in sweep.counts.items()},
         "duplicates": len(sweep.trials) - sum(sweep.counts.values()),
         "used_up": len(sweep.trials) < sweep.experiment["trials"],
-        "data": summarize(sweep.splits).as_dict(),
+        "data": sweep.data_summary.as_dict(),
         "baselines": [
             asdict(each)
             | {"metrics": {k: x for k, x in each.metrics.items() if not k.startswith(TEST_PREFIX)}}
@@ -154,9 +153,7 @@ def _summary(sweep: "Sweep") -> dict[str, Any]:
 
 def _print_data(sweep: "Sweep") -> None:
     """Before the trials, so that a wrong label costs no sweep."""
-    from dse.data import summarize
-
-    out.print("\n".join(summarize(sweep.splits).lines()))
+    out.print("\n".join(sweep.data_summary.lines()))
     print_baselines(sweep, MEAN_PREFIX if sweep.experiment["scoring"]["folds"] > 1 else "")
 
 

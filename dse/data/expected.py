@@ -16,6 +16,7 @@ class Expected:
     label: str | None = None
     treatment: Treatment | None = None
     owner: str = "the design"
+    series: bool = False  # its own data was read as series, and so a later array is
 
     @property
     def columns(self) -> tuple[str, ...]:

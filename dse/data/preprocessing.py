@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, check_number, freeze_floats
 from dse.data.dataset import Dataset
+from dse.data.glitches import glitches_in
 from dse.data.treatment import Treatment
 from dse.errors import DseError
 
@@ -51,18 +52,25 @@ class Preprocessing:
 
 
 def fit_preprocessing(train: Dataset, scaling: Scaling) -> Preprocessing:
-    """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1]. Pixels share one map."""
+    """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1].
+
+    All pixels share one map, and so do the steps of a channel. Glitches have no say in it.
+    """
     width = train.features.shape[1]
     if scaling == "none":
         return replace(Preprocessing.identity(width), treatment=train.treatment)
-    values = train.features if train.image_shape is None else train.features.reshape(-1, 1)
-    extent = np.ptp(values, axis=0)
+    values, usual = train.signals, np.array(True)
+    if not train.glitches_set_scaling and (odd := glitches_in(train)).any():
+        usual = ~odd
+    low = values.min(axis=0, where=usual, initial=np.inf)
+    extent = values.max(axis=0, where=usual, initial=-np.inf) - low
     if scaling == "standard":
-        offset, spread, clip = values.mean(axis=0), values.std(axis=0), (-STANDARD_CLIP, STANDARD_CLIP)
+        offset, spread = values.mean(axis=0, where=usual), values.std(axis=0, where=usual)
+        clip = -STANDARD_CLIP, STANDARD_CLIP
     elif scaling == "minmax":
-        offset, spread, clip = values.min(axis=0), extent, (0.0, 1.0)
+        offset, spread, clip = low, extent, (0.0, 1.0)
     else:
         raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax or none.")
     # A feature that is constant in training has taught the network nothing: it is switched off.
     scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=extent > 0)
-    return Preprocessing(np.broadcast_to(offset, width), np.broadcast_to(scale, width), clip, train.treatment)
+    return Preprocessing(np.resize(offset, width), np.resize(scale, width), clip, train.treatment)

@@ -130,7 +130,7 @@ class Design:
     @cached_property
     def sha256(self) -> str:
         """Hash of everything but the name, the provenance and the paths."""
-        data = self.data and [self.data.sha256, *self.data.shares, self.data.seed]
+        data = self.data and self.data.identity
         return digest_of({**self.behaviour(), "cell": self.cell.sha256, "data": data})
 
     def behaviour(self) -> dict[str, Any]:

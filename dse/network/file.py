@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from dse.data import DataSource, Preprocessing
-from dse.data.builtin import BUILT_IN
 from dse.data.treatment import treatment_from
 from dse.errors import DseError
 from dse.files import (
@@ -24,7 +23,9 @@ from dse.network.design import CellRef, Design
 from dse.network.layers import LAYER_TYPES, Layer
 from dse.resources import bundled, locate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# What earlier versions lack, and later ones leave out where it has this value.
+_ADDED_KEYS = {"storage": None, "signed_inputs": True}
 
 
 def built_in_designs() -> dict[str, Path]:
@@ -37,12 +38,10 @@ def load_design(name: PathLike) -> Design:
     design = _decode(read_document(path, "design", FORMAT_VERSION), str(path))
     if design.cell.path is not None:
         design = replace(design, cell=replace(design.cell, path=_follow(design.cell.path, path.parent)))
-    if design.data is not None and design.data.name not in BUILT_IN:
-        data, copies = design.data, design.data.copied_to()
-        test_file = data.test_file and _follow(data.test_file, path.parent, copies.test_file)
-        design = replace(
-            design, data=replace(data, name=_follow(data.name, path.parent), test_file=test_file)
-        )
+    if design.data is not None:
+        copies = design.data.copied_to().paths
+        found = {key: _follow(each, path.parent, copies[key]) for key, each in design.data.paths.items()}
+        design = replace(design, data=design.data.with_paths(found))
     return design
 
 
@@ -76,6 +75,7 @@ def _encode(design: Design) -> dict[str, Any]:
 
 
 def _decode(document: dict[str, Any], origin: str) -> Design:
+    document = _ADDED_KEYS | document
     with decoding(origin):
         names, data = document["feature_names"], document["data"]
         layers = entry_of(document["layers"], list, "layers")
@@ -93,8 +93,8 @@ def _decode(document: dict[str, Any], origin: str) -> Design:
             omit_zero_cells=document["omit_zero_cells"],
             name=str(document["name"]),
             provenance=entry_of(document["provenance"], dict, "provenance"),
-            storage=document.get("storage"),
-            signed_inputs=document.get("signed_inputs", True),
+            storage=document["storage"],
+            signed_inputs=document["signed_inputs"],
         )
 
 

@@ -50,7 +50,8 @@ def fitted_to(design: Design, dataset: Dataset) -> Dataset:
 def expected_by(design: Design) -> Expected:
     """What a data file must provide for this design."""
     label = None if design.data is None else design.data.label
-    return Expected(design.inputs, design.feature_names, label, design.preprocessing.treatment)
+    series = design.data is not None and design.data.reading.finds_series and 1 in design.input_shape[:-1]
+    return Expected(design.inputs, design.feature_names, label, design.preprocessing.treatment, series=series)
 
 
 def _features(design: Design, dataset: Dataset) -> Floats:
@@ -58,11 +59,13 @@ def _features(design: Design, dataset: Dataset) -> Floats:
     if width != design.inputs and own is not None:
         # Images as the user has them, for a design that was trained on smaller ones.
         shape = dataset.image_shape or own.image_shape
-        factor = round((width / design.inputs) ** 0.5)
-        if shape and math.prod(shape) == width == design.inputs * factor**2:
-            warn(
-                f"The images of {dataset.name} are averaged over {factor}×{factor} pixels to fit the design."
+        sides = 1 if shape and 1 in shape[:2] else 2
+        factor = round((width / design.inputs) ** (1 / sides))
+        if shape and math.prod(shape) == width == design.inputs * factor**sides:
+            kind, block = (
+                ("series", f"{factor} steps") if sides == 1 else ("images", f"{factor}×{factor} pixels")
             )
+            warn(f"The {kind} of {dataset.name} are averaged over {block} to fit the design.")
             return dataset.as_images(shape, factor).features
     return expected_by(design).features_of(dataset)
 

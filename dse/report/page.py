@@ -13,7 +13,6 @@ from plotly.offline import get_plotlyjs
 
 from dse import __version__
 from dse.cell.conditions import conditions_text
-from dse.data import summarize
 from dse.report.importance import MIN_TRIALS, parameter_importances, searched_parameters
 from dse.report.sections import baseline_rows, design_section
 from dse.scoring import metrics
@@ -59,7 +58,7 @@ def render_page(
         best=best,
         tiles=_tiles(sweep),
         warnings=caveats(sweep, best),
-        data_lines=summarize(sweep.splits).lines(),
+        data_lines=sweep.data_summary.lines(),
         baselines=baseline_rows(sweep, best),
         conditions={name: conditions_text(cell) for name, cell in sweep.cells.items()},
         sections=sections,

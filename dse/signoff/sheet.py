@@ -168,13 +168,22 @@ def _levels(result: Verification) -> str:
     return _table(header, rows)
 
 
+def _split(provenance: Mapping[str, Any]) -> list[str]:
+    manner, warnings = provenance.get("split"), provenance.get("data_warnings")
+    return [
+        *([f"How the design's data was split: {_text(str(manner))}"] if manner else []),
+        *(f"**{_text(str(warning))}**" for warning in (warnings if isinstance(warnings, list) else ())),
+    ]
+
+
 def _proved(evidence: Evidence) -> list[str]:
     result, bound = evidence.verification, evidence.proved_yield
     names = ", ".join(_text(parameter.name) for parameter in evidence.cell.process)
     lines = [
         f"About the fitted cell model, on {result.patterns} patterns of {_text(evidence.data_name)}, at "
         f"{conditions_text(evidence.cell)}. Nominal accuracy is {result.nominal_accuracy:.1%}. A level holds "
-        f"every residual, and every chip with {names} within it."
+        f"every residual, and every chip with {names} within it.",
+        *_split(evidence.design.provenance),
     ]
     if evidence.with_mismatch is not None:
         lines += [

@@ -112,6 +112,6 @@ def dataset_input(sweep: Sweep) -> DatasetInput:
     }
     source = json.dumps({"tags": {"name": name, "sha256": sweep.data.sha256, "split_seed": sweep.data.seed}})
     # MLflow keeps one profile for a name and digest, so the digest covers the split as well.
-    digest = digest_of([sweep.data.sha256, sweep.data.shares, sweep.data.seed])[:8]
+    digest = digest_of([sweep.data.sha256, sweep.data.shares, *sweep.data.identity[3:]])[:8]
     dataset = Dataset(name, digest, "code", source, profile=json.dumps(profile))
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])

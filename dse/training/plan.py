@@ -44,7 +44,7 @@ def blank_design(
     With `start`, the layers' shapes, the preprocessing and the classes are that design's.
     """
     if data.image_shape is None and (settings.architecture.convolutions or settings.shift):
-        raise DseError(f"Convolutions and shifts need images, but {data.name} has no image_shape.")
+        raise DseError(f"Convolutions and shifts need images or series, but {data.name} has no image_shape.")
     if settings.mismatch and not cell.has_mismatch:
         raise DseError(f"Training with mismatch needs mismatch data, and the cell '{cell.name}' has none.")
     if settings.storage == "wired" and not cell.covers_builds:
@@ -144,7 +144,7 @@ def _preprocessing(settings: TrainingSettings, data: Dataset, cell: CellModel) -
     if settings.scaling != "auto":
         return fit_preprocessing(data, settings.scaling)
     # A dark pixel then carries no current, so it costs no power and adds no variation.
-    return fit_preprocessing(data, "standard" if cell.signed_inputs and not data.image_shape else "minmax")
+    return fit_preprocessing(data, "standard" if cell.signed_inputs and not data.holds_images else "minmax")
 
 
 def _extremes(preprocessing: Preprocessing, data: Dataset) -> Floats:
@@ -172,18 +172,24 @@ def _layers(settings: TrainingSettings, data: Dataset) -> tuple[Layer, ...]:
     layers: list[Layer] = []
     shape = data.input_shape
     for conv in architecture.convolutions:
-        window, stride = (conv.kernel, conv.kernel), (conv.stride, conv.stride)
+        window, stride, size = (_window(length, data) for length in (conv.kernel, conv.stride, conv.pool))
         padding = same_padding(shape, window, stride) if conv.padding == "same" else (0, 0, 0, 0)
         layers.append(Conv(*_zeros((*window, shape[2], conv.filters)), bias_step, stride, padding))
         shape = layers[-1].output_shape(shape)
         if conv.pool > 1:
-            size = (conv.pool, conv.pool)
-            layers.append(AveragePool(size, size, round(CODES_PER_UNIT / conv.pool**2)))
+            layers.append(AveragePool(size, size, round(CODES_PER_UNIT / math.prod(size))))
             shape = layers[-1].output_shape(shape)
     for width in (*architecture.hidden, 1 if architecture.single_output else len(data.classes)):
         layers.append(Dense(*_zeros((math.prod(shape), width)), bias_step))
         shape = (width,)
     return tuple(layers)
+
+
+def _window(length: int, data: Dataset) -> tuple[int, int]:
+    """A square, or for series a stretch of their steps."""
+    if not data.series:
+        return length, length
+    return (length, 1) if data.input_shape[1] == 1 else (1, length)
 
 
 def _zeros(shape: Shape) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ MAX_POOL = 5  # the mean of a larger window needs a weight below the least code
 
 @dataclass(frozen=True)
 class Convolution:
-    """A square convolution with ReLU, then average pooling over `pool` × `pool` signals (1: none)."""
+    """A convolution with ReLU, then average pooling (1: none). Both are square, or along a series' steps."""
 
     filters: int = 1
     kernel: int = 3

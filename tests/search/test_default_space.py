@@ -118,7 +118,7 @@ def test_a_sweep_of_the_first_release_keeps_its_defaults_whatever_its_file_says(
     path, stored = v1 / "bars.toml", load_sweep("bars", v1 / "store")
     path.write_text(path.read_text("utf-8").replace("format_version = 1", ""), "utf-8")
     assert prepare(experiment_of(path, {}, v1 / "store")).experiment.tables() == stored.experiment
-    assert experiment_of(path, {"name": "other"}, v1 / "store").version == 2
+    assert experiment_of(path, {"name": "other"}, v1 / "store").version == 3
     assert stored.headline.name == "verified_accuracy_3sigma" and "without mismatch" in stored.caveat
     # A built-in experiment has changed since, so the stored one takes its place.
     iris = shutil.copytree(stored.folder, stored.folder.with_name("iris")) / SWEEP_FILE

@@ -72,7 +72,7 @@ BUDGETS = {
         ({"constraints": {"latency_us": {"max": 5}}}, ["latency_us", "no timing data"]),
         ({"data": {"name": "iris", "test_file": "gone.csv"}}, ["data.test_file", "gone.csv"]),
         ({"trials": 100_001}, ["trials", "100000"]),
-        ({"format_version": 3, "novelty": 1}, ["newer", "Upgrade"]),
+        ({"format_version": 4, "novelty": 1}, ["newer", "Upgrade"]),
     ],
 )
 def test_bad_experiment_is_refused_before_anything_is_stored(tmp_path, changes, words):

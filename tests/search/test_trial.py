@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from dse.cell import save_cell
+from dse.data.splits import folds
 from dse.network import to_patterns, wire
 from dse.network.file import parse_design
 from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.file import load_experiment
 from dse.search.experiment.plan import prepare
 from dse.search.experiment.space import point, training_settings
-from dse.search.trials.folds import folds
 from dse.search.trials.trial import Request, evidence, run_trial
 from dse.training import train_many
 from dse.verify import VERIFIED, verify_patterns

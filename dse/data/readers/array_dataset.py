@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from dse.data.dataset import Dataset, block_means
-from dse.data.options import ReadOptions
+from dse.data.read_options import ReadOptions
 from dse.data.readers.content import check_values
 from dse.data.readers.labels import to_classes
 from dse.errors import DseError
+
+MOST_CHANNELS = 16
 
 
 def dataset_from_arrays(
@@ -26,7 +28,7 @@ def dataset_from_arrays(
             "(pattern, height, width, channel) is needed."
         )
     check_values(len(patterns), math.prod(patterns.shape[1:]), origin)
-    labels = _flat_labels(labels, origin)
+    labels = flat_labels(labels, origin)
     if len(labels) != len(patterns):
         raise DseError(f"{origin} has {len(patterns):,} patterns, but {len(labels):,} labels.")
     shape = None if patterns.ndim == 2 else (*patterns.shape[1:], 1)[:3]
@@ -50,12 +52,24 @@ def dataset_from_arrays(
     return Dataset(numbers, indices, classes, image_shape=shape, name=name)
 
 
+def as_series(patterns: np.ndarray) -> np.ndarray:
+    """(pattern, step, 1, channel), if the two axes of a pattern are too unequal for an image.
+
+    They may also be (channel, step), as PyTorch and aeon have them.
+    """
+    if patterns.ndim == 3:
+        channels, steps = sorted(patterns.shape[1:])
+        if channels <= MOST_CHANNELS and steps >= 2 * channels:
+            return (patterns if patterns.shape[1] == steps else patterns.transpose(0, 2, 1))[:, :, None]
+    return patterns
+
+
 def as_texts(array: np.ndarray) -> list[str]:
     values = array.ravel().tolist()
     return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
 
 
-def _flat_labels(labels: np.ndarray, origin: str) -> np.ndarray:
+def flat_labels(labels: np.ndarray, origin: str) -> np.ndarray:
     if labels.dtype.kind == "b":
         labels = labels.astype(np.uint8)
     if labels.ndim == 1 or (labels.ndim == 2 and labels.shape[1] == 1):

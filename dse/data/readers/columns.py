@@ -7,9 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dse.arrays import Ints
-from dse.data.options import ReadOptions, option
+from dse.data.read_options import ReadOptions, option
 from dse.data.readers.numbers import is_number
-from dse.data.readers.roles import LEAST_ROWS, Suspicion, is_named_id, suspect_categories, suspect_numbers
+from dse.data.readers.roles import (
+    LEAST_ROWS,
+    Suspicion,
+    is_named_id,
+    is_subject,
+    suspect_categories,
+    suspect_numbers,
+)
 from dse.data.readers.table import Table
 from dse.errors import DseError, warn
 
@@ -49,17 +56,25 @@ class Chooser:
                 chosen.inputs[column] = cells
         return chosen
 
-    def screen(self, chosen: Columns, labels: Ints, trusted: set[str], count: int | None) -> None:
-        """Leave out, or warn of, what would give the label away. `count` is a design's number of inputs."""
+    def screen(self, chosen: Columns, labels: Ints, trusted: set[str], count: int | None) -> list[str]:
+        """Leave out, or warn of, what looks like a counter or a label.
+
+        `count` is a design's number of inputs. Gives the columns that were suspected.
+        """
         suspicions = {}
         for column, cells in chosen.inputs.items():
-            suspect = suspect_categories if cells.dtype == object else suspect_numbers
-            if column not in trusted and (found := suspect(column, cells, labels)):
+            found = (
+                suspect_categories(column)
+                if cells.dtype == object
+                else suspect_numbers(column, cells, labels)
+            )
+            if found and column not in trusted:
                 suspicions[column] = found
         certain = sum(found.certain for found in suspicions.values())
-        may_leave_out = self.options.rules > 1 and len(chosen.inputs) not in (count, certain)
+        may_leave_out = self.options.rules.judges_columns and len(chosen.inputs) not in (count, certain)
         for column, found in suspicions.items():
             self._act_on(chosen, column, Suspicion(found.reason, found.certain and may_leave_out))
+        return list(suspicions)
 
     def _act_on(self, chosen: Columns, column: str, found: Suspicion) -> None:
         if found.certain:
@@ -79,7 +94,7 @@ class Chooser:
             values = table.numbers(column, gaps=True)
         except DseError as error:
             return self._text(chosen, column, error)
-        if np.isnan(values).all() and (self.options.rules > 1 or len(values) > 2):
+        if np.isnan(values).all() and (self.options.rules.judges_columns or len(values) > 2):
             self._leave_out(chosen, column, "is empty", "")
             return None
         if (
@@ -97,7 +112,7 @@ class Chooser:
         """A column with a cell that is no number: a flawed column of numbers, names, or categories."""
         texts = [text for text in self.table.categories(column) if text is not None]
         distinct = set(texts)
-        if self.options.rules == 1:
+        if not self.options.rules.judges_columns:
             flawed = any(re.match(r"\W*\d|(true|false)$", text, re.IGNORECASE) for text in distinct)
         else:
             flawed = 2 * sum(_QUANTITY.fullmatch(text) is not None for text in texts) >= len(texts)
@@ -119,13 +134,16 @@ class Chooser:
             return self.table.categories(column)
         if self.options.categorical == "drop":
             chosen.left_out[column] = "holds categories"
+        elif self.label_is_known and is_subject(self.table, column):
+            self._leave_out(chosen, column, "names subjects or devices", "")
         elif self.label_is_known:
             self._leave_out(chosen, column, "holds no numbers", f"To make it an input, use {_ONE_HOT}.")
         else:
             raise DseError(
                 f"{error} The column holds no number at all. If it is the label, in place of the last column "
                 f"'{self.label}', name it with {option('label')}. If it holds categories, encode them with "
-                "--categorical one-hot, or leave them out with --categorical drop."
+                "--categorical one-hot, or leave them out with --categorical drop. If it names subjects or "
+                "devices, split by it with --group."
             ) from error
         return None
 

@@ -38,7 +38,24 @@ def read_delimited(text: str, origin: str, decimal: str | None, rule: HeaderRule
         if header.names is None or (delimiter == " " and rule != "needed"):
             rows = _of_one_width(rows, header.body + 1, origin)
         columns = columns_of(rows, origin)
-    return build_table(header.names, columns, header.body + 1, origin, decimal, delimiter != ";")
+    names = header.names
+    if names is not None and _has_row_names(names, columns, delimiter, start[above.tell() :]):
+        names = ["", *names[: len(columns) - 1]]
+    return build_table(names, columns, header.body + 1, origin, decimal, delimiter != ";")
+
+
+def _has_row_names(names: Row, columns: list[pa.Array], delimiter: str, body: str) -> bool:
+    """As R's write.table saves them: each row starts with its name, and the header has no cell for that."""
+    named = max((at for at, name in enumerate(names, 1) if name.strip()), default=0)
+    if len(columns) != named + 1 or not names[0].strip():
+        return False
+    first, last = ([cell.strip() for cell in columns[at].to_pylist()] for at in (0, -1))
+    first = list(filter(None, first))
+    if len(set(first)) < len(first) or sum(map(bool, last)) < 0.9 * len(first) or not first:
+        return False
+    # Between commas, a decimal comma in each row would look the same, but for R's quotes or its counting.
+    counted = first == [str(number + 1) for number in range(len(first))]
+    return delimiter != "," or body.lstrip().startswith('"') or (counted and len(first) > 2)
 
 
 def _of_one_width(rows: Iterator[Row], first_row: int, origin: str) -> Iterator[Row]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dse.data.dataset import Dataset
-from dse.data.options import ReadOptions
+from dse.data.read_options import ReadOptions
 from dse.data.readers.array_dataset import dataset_from_arrays
 from dse.data.readers.content import COMPRESSED_SUFFIXES, read_content
 from dse.errors import DseError

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dse.arrays import Ints
+from dse.data.expected import name_key
 from dse.data.readers.table import MISSING
 from dse.errors import DseError, warn
 
@@ -49,6 +50,12 @@ def to_classes(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Ints,
     position = {name: index for index, name in enumerate(classes)}
     label = {text: position[name] for text, name in names.items()}
     return np.array([label[text] for text in texts], dtype=np.int64), tuple(classes)
+
+
+def subject_names(texts: Sequence[str]) -> np.ndarray:
+    """(pattern,): one spelling for each subject, whether it is written `p01` or `P01`, `7` or `7.0`."""
+    names = {text: name_key(text) if _value(text) is None else f"{_value(text):.15g}" for text in set(texts)}
+    return np.array([names[text] for text in texts])
 
 
 def _value(name: str) -> float | None:

@@ -2,17 +2,22 @@
 
 import io
 import math
+import re
 import zipfile
 from dataclasses import replace
 from tokenize import TokenError
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
+from dse.data.companions import SUBJECT_WORDS
 from dse.data.dataset import Dataset, Origin
-from dse.data.options import ReadOptions
-from dse.data.readers.array_dataset import as_texts, dataset_from_arrays
+from dse.data.expected import Expected
+from dse.data.read_options import ReadOptions
+from dse.data.readers.array_dataset import as_series, as_texts, dataset_from_arrays
 from dse.data.readers.content import ARCHIVE_ERRORS, check_bytes, check_values
+from dse.data.readers.labels import subject_names
 from dse.errors import DseError, MissingColumn
 
 _PATTERNS = ("x", "features", "data", "images", "inputs", "arr_0")
@@ -21,8 +26,10 @@ _CLASSES = ("classes", "class_names", "target_names")
 _PARTS = ("train", "val", "valid", "validation", "test")
 
 
-def read_npz(content: bytes, origin: str, options: ReadOptions, name: str) -> Dataset:
-    """Parts such as `x_train` and `x_test` are joined, and the test part is marked as that."""
+def read_npz(
+    content: bytes, origin: str, options: ReadOptions, name: str, expected: Expected | None
+) -> Dataset:
+    """Parts such as `x_train` and `x_test` are joined, and those to hold out are marked as that."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = {member[:-4].casefold(): member for member in archive.namelist() if member.endswith(".npy")}
 
@@ -37,13 +44,41 @@ def read_npz(content: bytes, origin: str, options: ReadOptions, name: str) -> Da
             raise DseError(
                 f"The arrays of {origin} are not lists of patterns of one shape ({error})."
             ) from error
-        dataset = dataset_from_arrays(patterns, labels, origin, name, options)
-        if len(pairs) > 1 and "test" in pairs[-1][0].split("_") and len(parts[0][-1]):
-            dataset = replace(dataset, test_patterns=len(parts[0][-1]), origin=Origin(test=pairs[-1][0]))
+        dataset = dataset_from_arrays(arranged(patterns, options, expected), labels, origin, name, options)
+        sizes = {
+            key: len(array) for (key, _), array in zip(pairs[1:], parts[0][1:], strict=True) if len(array)
+        }
+        test = next((key for key in sizes if "test" in key.split("_")), None)
+        validation = next((key for key in reversed(sizes) if key != test), None)
+        dataset = replace(
+            dataset,
+            test_patterns=sizes.get(test or "", 0),
+            validation_patterns=sizes.get(validation or "", 0),
+            origin=Origin(test=test, validation=validation),
+        )
+        for word in SUBJECT_WORDS if options.group is None else [options.group]:
+            keys = [word.casefold().join(re.split("|".join(_PATTERNS), key, maxsplit=1)) for key, _ in pairs]
+            if keys[0] in members:
+                texts = [
+                    text
+                    for key, part in zip(keys, parts[0], strict=True)
+                    for text in (as_texts(load(key)) if key in members else [""] * len(part))
+                ]
+                if len(texts) == len(dataset):
+                    dataset = replace(dataset, subjects={word: subject_names(texts)})
+                elif options.group:
+                    raise DseError(f"{origin} has {len(dataset):,} patterns, but {len(texts):,} of '{word}'.")
         if "feature_names" in members and options.downsample == 1:
             dataset = replace(dataset, feature_names=tuple(as_texts(load("feature_names"))))
         key = next((key for key in _CLASSES if key in members), None)
         return dataset if key is None else _with_class_names(dataset, as_texts(load(key)), origin)
+
+
+def arranged(patterns: np.ndarray, options: ReadOptions, expected: Expected | None) -> np.ndarray:
+    """As series, if they are that. An imported network takes an array in the order that it has."""
+    if not options.rules.finds_series or options.image_shape or (expected and not expected.series):
+        return patterns
+    return as_series(patterns)
 
 
 def _pairs(keys: list[str], label: str | None, origin: str) -> list[tuple[str, str]]:
@@ -70,20 +105,25 @@ def load_array(archive: zipfile.ZipFile, member: str, origin: str) -> np.ndarray
     subject = f"The array '{member[:-4]}' of {origin}"
     try:
         with archive.open(member) as stream:
-            # NumPy sets aside the memory that a header asks for before it reads any data.
-            read_header = (
-                npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+            return read_npy(stream, subject, origin)
+    except ARCHIVE_ERRORS as error:
+        raise DseError(f"{subject} is damaged ({error}).") from error
+
+
+def read_npy(stream: IO[bytes], subject: str, origin: str) -> np.ndarray:
+    try:
+        # NumPy sets aside the memory that a header asks for before it reads any data.
+        is_first = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
+        if dtype.hasobject:
+            raise DseError(
+                f"{subject} holds Python objects, which are not safe to load. Convert it with "
+                ".astype(float) or .astype(str) before saving."
             )
-            shape, _, dtype = read_header(stream)
-            if dtype.hasobject:
-                raise DseError(
-                    f"{subject} holds Python objects, which are not safe to load. Convert it with "
-                    ".astype(float) or .astype(str) before saving."
-                )
-            check_values(math.prod(shape), 1, origin)
-            check_bytes(math.prod(shape) * dtype.itemsize, f"{subject} is")
-            stream.seek(0)
-            return npy.read_array(stream, allow_pickle=False)
+        check_values(math.prod(shape), 1, origin)
+        check_bytes(math.prod(shape) * dtype.itemsize, f"{subject} is")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
     except (*ARCHIVE_ERRORS, TokenError) as error:
         raise DseError(f"{subject} is damaged ({error}).") from error
 

@@ -1,8 +1,9 @@
 """Which column of a table is the label, and which ones would give it away as inputs.
 
-What is chosen or left out here decides a stored design's patterns: see `dse.data.options.RULES`.
+What is chosen or left out here decides a stored design's patterns: see `dse.data.rules`.
 """
 
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,14 +15,25 @@ from dse.data.expected import name_key
 from dse.data.readers.labels import MAX_CLASSES
 from dse.data.readers.numbers import is_number
 from dse.data.readers.table import Table
+from dse.errors import DseError
 
 LEAST_ROWS = 10  # in fewer, order and distinctness are chance
 _HEAD = 2000
+_FRACTION = re.compile(r"\W?\d*([.,]\d*[1-9]\d*|e-\d+)")
 _LABEL_WORDS = {"label", "labels", "class", "classes", "target", "targets"}
 _QUALIFIERS = {"name", "id", "idx", "index", "code", "encoded", "num", "number", "true", "value", "variable"}
 # These are also the names of ordinary inputs.
 _MAYBE_LABELS = {"y", "outcome", "diagnosis", "species", "category", "result", "response", "ground truth"}
 _IDENTIFIER_WORDS = {"id", "uid", "uuid", "key", "no", "nr", "number", "serial", "index", "idx", "row"}
+_SUBJECT_WORDS = {
+    *("subject", "subj", "participant", "patient", "person", "user", "volunteer", "speaker", "animal"),
+    *("individual", "device", "machine", "session", "recording", "record", "serial", "wafer", "batch"),
+}
+# These are also the names of measurements, unless a word such as `id` follows.
+_MAYBE_SUBJECTS = {"sensor", "unit", "engine", "trial", "run", "group", "node", "chip", "lot", "file", "site"}
+_CODE = re.compile(r"[^\W\d]+[-_ #]?\d+")  # P01, dev-7
+LEAST_CODES = 5
+_CLOCK_WORDS = {"time", "timestamp", "stamp", "date", "datetime"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +53,7 @@ def is_label_name(name: str) -> bool:
     return bool(words & _LABEL_WORDS) and words <= _LABEL_WORDS | _QUALIFIERS
 
 
-def _may_be_label_name(name: str) -> bool:
+def may_be_label_name(name: str) -> bool:
     words = words_of(name)
     return " ".join(words) in _MAYBE_LABELS or bool(_LABEL_WORDS & set(words))
 
@@ -54,9 +66,9 @@ def label_candidates(table: Table, columns: Sequence[str]) -> list[str]:
     named = [column for column in columns if is_label_name(column) and _could_be_classes(table, column)]
     if named:
         return [column for column in named if len(words_of(column)) == 1] or named
-    if _may_be_label_name(last) and _could_be_classes(table, last):
+    if may_be_label_name(last) and _could_be_classes(table, last):
         return []
-    maybe = [column for column in columns if _may_be_label_name(column) and _could_be_classes(table, column)]
+    maybe = [column for column in columns if may_be_label_name(column) and _could_be_classes(table, column)]
     if _could_be_classes(table, last):
         last_is_text = not any(map(is_number, table.texts(last, _HEAD)))
         maybe = [
@@ -69,9 +81,7 @@ def _could_be_classes(table: Table, column: str) -> bool:
     distinct = len(table.cells[column].unique())
     if distinct <= 10:
         return True
-    whole = not any(
-        re.fullmatch(r"\W?\d*([.,]\d*[1-9]\d*|e-\d+)", text) for text in table.texts(column, _HEAD)
-    )
+    whole = not any(map(_FRACTION.fullmatch, table.texts(column, _HEAD)))
     return whole and distinct <= min(MAX_CLASSES, len(table) / 5)
 
 
@@ -83,6 +93,63 @@ def is_named_id(table: Table, column: str) -> bool:
     return len(set(texts)) == len(texts) and all(text.isdigit() or not is_number(text) for text in texts)
 
 
+def is_subject(table: Table, column: str) -> bool:
+    """Whether a column says whose each row is: by its name or by codes such as P01, each in several rows."""
+    words, own = set(words_of(column)), {*_IDENTIFIER_WORDS, "name", "code", "num"}
+    named = bool(words & _SUBJECT_WORDS) and words <= _SUBJECT_WORDS | _MAYBE_SUBJECTS | own
+    named |= bool(words & _MAYBE_SUBJECTS and words & own) or bool(words & {"id", "uid", "uuid"})
+    if not named and not _CODE.fullmatch(table.texts(column, 1)[0]):
+        return False
+    distinct = table.cells[column].unique().to_pylist()
+    if not 2 <= len(distinct) <= len(table) / 2 or is_label_name(column):
+        return False
+    if named:
+        return not any(is_number(text) and _FRACTION.fullmatch(text) for text in distinct)
+    return len(distinct) >= LEAST_CODES and all(map(_CODE.fullmatch, filter(None, distinct)))
+
+
+def unordered_clock(table: Table) -> str | None:
+    """A column of times that runs backwards or to and fro. One that starts again now and then is in order."""
+    for column in table.columns:
+        if set(words_of(column)) & _CLOCK_WORDS and set(words_of(column)) <= _CLOCK_WORDS | {
+            "s",
+            "ms",
+            "utc",
+        }:
+            # By the numbers in a text, so that 9:59 comes before 10:00.
+            try:
+                times = [(time,) for time in table.numbers(column)[:_HEAD]]
+            except DseError:
+                times = [
+                    tuple(map(int, re.findall(r"\d{1,18}", text))) for text in table.texts(column, _HEAD)
+                ]
+            rises, falls = (sum(map(compare, times, times[1:])) for compare in (operator.lt, operator.gt))
+            if 3 * falls > rises:
+                return column
+    return None
+
+
+def has_label_first(table: Table, columns: Sequence[str]) -> bool:
+    """In a table without a header: if it is named as the UCR archive's files are, or ends in measurements."""
+    if table.has_header or len(columns) < 2 or not _is_whole(table, columns[0]):
+        return False
+    last = columns[-1]
+    measured = not _is_whole(table, last) and len(table.cells[last].unique()) > min(10, len(table) / 2)
+    return is_archive_name(table.origin) or (measured and _could_be_classes(table, columns[0]))
+
+
+def _is_whole(table: Table, column: str) -> bool:
+    """Or text. Exponents count, as older archives write the class 1 as 1.0000000e+00."""
+    try:
+        return not (table.numbers(column, gaps=True) % 1 > 0).any()
+    except DseError:
+        return True
+
+
+def is_archive_name(origin: str) -> bool:
+    return re.search(r"_(TRAIN|TEST)(\.\w+)*$", origin) is not None
+
+
 def suspect_numbers(column: str, values: Floats, labels: Ints) -> Suspicion | None:
     """Why a column of numbers may not be a measurement. `values` has NaN for a gap."""
     known = ~np.isnan(values)
@@ -90,15 +157,13 @@ def suspect_numbers(column: str, values: Floats, labels: Ints) -> Suspicion | No
     if is_label_name(column):
         return Suspicion("is named like a label", True)
     whole = bool((values == np.round(values)).all())
-    if _may_be_label_name(column) and whole and len(np.unique(values)) <= max(10, len(np.unique(labels))):
+    if may_be_label_name(column) and whole and len(np.unique(values)) <= max(10, len(np.unique(labels))):
         return Suspicion("is named like a label", False)
-    return _suspect_counter(column, values, whole) or _suspect_copy(values, labels)
+    return _suspect_counter(column, values, whole)
 
 
-def suspect_categories(column: str, cells: np.ndarray, labels: Ints) -> Suspicion | None:
-    if _may_be_label_name(column):
-        return Suspicion("is named like a label", is_label_name(column))
-    return _suspect_copy(np.unique(cells.astype(str), return_inverse=True)[1], labels)
+def suspect_categories(column: str) -> Suspicion | None:
+    return Suspicion("is named like a label", is_label_name(column)) if may_be_label_name(column) else None
 
 
 def _suspect_counter(column: str, values: Floats, whole: bool) -> Suspicion | None:
@@ -127,14 +192,4 @@ def _suspect_counter(column: str, values: Floats, whole: bool) -> Suspicion | No
         return Suspicion("names the rows", words[-1] not in ("number", "index"))
     if gaps.all() and values.min() >= 1000 and len(values) >= 2 * LEAST_ROWS:
         return Suspicion("has another whole number in each row, as an identifier has", False)
-    return None
-
-
-def _suspect_copy(values: np.ndarray, labels: Ints) -> Suspicion | None:
-    classes = len(np.unique(labels))
-    if len(values) < 2 * LEAST_ROWS or classes < 2 or len(np.unique(values[:_HEAD])) > classes:
-        return None
-    distinct, codes = np.unique(values, return_inverse=True)
-    if len(distinct) == classes == len(np.unique(codes * (labels.max() + 1) + labels)):
-        return Suspicion("tells the label exactly", False)
     return None

@@ -29,6 +29,7 @@ class Table:
     left_out: Mapping[str, str] = field(default_factory=dict)  # why, for a column that is not in `cells`
     nominal: frozenset[str] = frozenset()  # the columns that the file declares as categories
     label_is_last: bool = False  # by the convention of the file's format
+    beside: frozenset[str] = frozenset()  # the columns that come from another file, and have its name
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -53,7 +54,7 @@ class Table:
             return False
         return True
 
-    def take(self, rows: Ints) -> "Table":
+    def take(self, rows: Ints | list[int]) -> "Table":
         cells = {column: texts.take(rows) for column, texts in self.cells.items()}
         return replace(self, cells=cells, rows=self.rows[rows])
 
@@ -91,6 +92,8 @@ class Table:
         return values
 
     def place(self, index: int, column: str) -> str:
+        if column in self.beside:
+            return f"The entry of {column} for row {self.rows[index]} of {self.origin}"
         return f"Row {self.rows[index]}, column '{column}' of {self.origin}"
 
     def _mark_for(self, column: str) -> str:
@@ -117,7 +120,7 @@ class Table:
 
     @cached_property
     def _evident_mark(self) -> str | None:
-        columns = list(self.cells.values())
+        columns = [cells for column, cells in self.cells.items() if column not in self.beside]
         return evident_mark([cells[:_SAMPLE_ROWS] for cells in columns]) or evident_mark(columns)
 
 

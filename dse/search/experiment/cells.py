@@ -28,7 +28,9 @@ def load_cells(
         str(x) for key, each in experiment.given.items() if base_of(key) == "cell_size" for x in each.values
     ]
     searches_all = (
-        experiment.version > 1 and experiment.search.default_space and "cell_size" not in experiment.given
+        experiment.defaults.follow_the_data
+        and experiment.search.default_space
+        and "cell_size" not in experiment.given
     )
     cells: dict[str, CellModel] = {}
     unusable: dict[tuple[str, str], str] = {}

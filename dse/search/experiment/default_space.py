@@ -13,6 +13,7 @@ import numpy as np
 from dse.cell import CellModel
 from dse.cell.hardware import code_areas_um2
 from dse.data import Dataset, Splits
+from dse.data.splits import most_folds
 from dse.scoring.metrics import BALANCED_PREFIX
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import (
@@ -36,7 +37,7 @@ FEW_PATTERNS, ENOUGH_PATTERNS = 300, 1500
 LARGE_TRAINING_SPLIT = 3000
 # So many patterns can train a wide network, whose many cells average their mismatch out.
 AMPLE_TRAINING_SPLIT, WIDEST = 10_000, 256
-FOLDS = 4
+FOLDS, FEW_GROUPS = 4, 10
 BOXES = 50
 
 
@@ -45,9 +46,11 @@ def completed(experiment: Experiment, splits: Splits, cells: Sequence[CellModel]
     left, train = experiment.left_open, splits.train
     large = len(train) > LARGE_TRAINING_SPLIT
     scoring: dict[str, Any] = {"boxes": BOXES} if "scoring.boxes" in left else {}
-    if "scoring.folds" in left and len(splits.validation) < FEW_PATTERNS:
-        rarest = np.bincount(np.r_[train.labels, splits.validation.labels]).min()
-        scoring["folds"] = max(1, min(FOLDS, int(rarest)))
+    if "scoring.folds" in left and _needs_folds(splits):
+        most = most_folds(train, splits.validation)
+        if experiment.defaults.folds_need_each_class:
+            most = min(most, int(np.bincount(np.r_[train.labels, splits.validation.labels]).min()))
+        scoring["folds"] = max(1, min(FOLDS, most))
     space = experiment.space
     if "space" in left:
         space = _space(experiment, train, cells)
@@ -61,6 +64,14 @@ def completed(experiment: Experiment, splits: Splits, cells: Sequence[CellModel]
         scoring=experiment.scoring.model_copy(update=scoring),
         left_open=frozenset(),
     )
+
+
+def _needs_folds(splits: Splits) -> bool:
+    """Whether the validation split is too small to rank by. A data set's own is used as it is."""
+    validation = splits.validation
+    groups = validation.bundles if validation.origin.group else None
+    few = groups is not None and len(np.unique(groups)) < FEW_GROUPS
+    return (few or len(validation) < FEW_PATTERNS) and not validation.origin.validation
 
 
 def sizes_by_area(cell: CellModel) -> list[str]:

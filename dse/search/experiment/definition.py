@@ -11,6 +11,7 @@ from dse.data import DataSource
 from dse.scoring import metrics
 from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.space import TABLES, Space, table_of
+from dse.search.experiment.versions import DEFAULTS, UNSTATED, Defaults
 
 MAX_TRIALS = 100_000
 Sampler = Literal["gp", "tpe", "nsga2", "random", "grid"]
@@ -88,7 +89,7 @@ class Experiment:
     scoring: Scoring
     constraints: tuple[Constraint, ...]
     signoff: Signoff | None
-    version: int = 1  # of the format, which decides the defaults
+    version: int = UNSTATED  # of the format, which decides the defaults
     conditions: Mapping[str, Span] = field(default_factory=dict)  # those that narrow the cells'
     given: Space = field(default_factory=dict)  # the settings that the file states
     left_open: frozenset[str] = frozenset()
@@ -96,6 +97,10 @@ class Experiment:
     def with_search(self, **changes: Any) -> "Experiment":
         search, settled = Search(**self.search.model_dump() | changes), {f"search.{key}" for key in changes}
         return replace(self, search=search, left_open=self.left_open - settled)
+
+    @property
+    def defaults(self) -> Defaults:
+        return DEFAULTS[self.version]
 
     @property
     def objectives(self) -> tuple[Objective, ...]:
@@ -106,8 +111,8 @@ class Experiment:
 
     @property
     def limits(self) -> tuple[Constraint, ...]:
-        """The constraints. From version 2 on, one on a score also holds for its mean, which ranks."""
-        averaged = self.scoring.scores if self.scoring.repeats and self.version > 1 else []
+        """The constraints. One on a score also holds for its mean, which ranks."""
+        averaged = self.scoring.scores if self.scoring.repeats and self.defaults.limit_means else []
         return metrics.with_means(self.constraints, averaged)
 
     def tables(self) -> dict[str, Any]:
@@ -116,7 +121,7 @@ class Experiment:
         What version 1 lacked is there only if it is set, so that a stored sweep still equals its file.
         """
         tables: dict[str, Any] = {
-            "format_version": self.version if self.version > 1 else None,
+            "format_version": None if self.version == UNSTATED else self.version,
             "description": self.description,
             "trials": self.trials,
             "seed": self.seed,

@@ -13,6 +13,7 @@ from dse.cell.model import SUPPLY, TEMPERATURE, Span
 from dse.data import DataSource
 from dse.data.builtin import BUILT_IN
 from dse.data.readers.encoding import decode
+from dse.data.source import FILE_KEYS
 from dse.errors import DseError, suggest
 from dse.files import PathLike, check_version, read_limited
 from dse.resources import bundled, locate
@@ -21,11 +22,10 @@ from dse.scoring.metrics import Constraint
 from dse.search.experiment.definition import MAX_TRIALS, Experiment, Sampler, Scoring, Search, Signoff, Table
 from dse.search.experiment.dimensions import check_keys, given_settings
 from dse.search.experiment.space import ALIASES, TABLES, Choice, build_space, check_effects
+from dse.search.experiment.versions import DEFAULTS, FORMAT_VERSION
 from dse.validation import validated
 
-FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**20
-DEFAULT_CELLS = {1: "compact", 2: "sized"}
 T = TypeVar("T", bound=Table)
 
 
@@ -48,7 +48,13 @@ class _Data(Table):
     categorical: str | None = None
     categories: list[str] = Field([])
     missing: str | None = None
+    group: str | None = None
+    split: str | None = None
     test_file: str | None = None
+    validation_file: str | None = None
+    label_file: str | None = None
+    test_label_file: str | None = None
+    validation_label_file: str | None = None
     image_shape: list[int] | None = Field(None, min_length=3, max_length=3)
     downsample: int = 1
     validation: float | None = None
@@ -106,6 +112,7 @@ def parse_experiment(document: Mapping[str, Any], folder: Path, origin: str = ""
 
 
 def _parsed(document: Mapping[str, Any], folder: Path, version: int) -> Experiment:
+    defaults = DEFAULTS[version]
     check_keys(document, "", _KEYS[""], _KEYS)
     for title in (*TABLES, "conditions"):
         check_keys(document.get(title, {}), title, _KEYS[title], _KEYS)
@@ -114,7 +121,7 @@ def _parsed(document: Mapping[str, Any], folder: Path, version: int) -> Experime
     scoring = _validated(Scoring, document.get("scoring", {}), "scoring")
     if "signoff" in document and not search.finalists:
         raise DseError("[signoff] simulates the finalists, but search.finalists is 0.")
-    cells = _cells(document.get("cell", DEFAULT_CELLS[version]), folder)
+    cells = _cells(document.get("cell", defaults.cell), folder)
     given = given_settings(document, search.sampler)
     stated = {
         *document,
@@ -125,12 +132,12 @@ def _parsed(document: Mapping[str, Any], folder: Path, version: int) -> Experime
     if search.balanced:
         given.setdefault("balanced", Choice((True,)))
     space = build_space(list(cells), given)
-    if version == 1:
+    if not defaults.follow_the_data:  # else the space is not complete yet
         check_effects(space, given)
-    changes: dict[str, Any] = {"sampler": "gp"} if version > 1 and "search.sampler" not in stated else {}
+    changes: dict[str, Any] = {} if "search.sampler" in stated else {"sampler": defaults.sampler}
     return Experiment(
         **top.model_dump(),
-        data=_data(document.get("data"), folder, version),
+        data=_data(document.get("data"), folder, defaults.data_rules),
         space=space,
         cell_origins=cells,
         search=search.model_copy(update={**changes, "objectives": _objectives(search, scoring)}),
@@ -140,7 +147,7 @@ def _parsed(document: Mapping[str, Any], folder: Path, version: int) -> Experime
         version=version,
         conditions={key: _span(entry, key) for key, entry in document.get("conditions", {}).items()},
         given=given,
-        left_open=frozenset(from_data - stated if version > 1 else ()),
+        left_open=frozenset(from_data - stated if defaults.follow_the_data else ()),
     )
 
 
@@ -178,14 +185,14 @@ def _path(name: str, folder: Path, key: str, built_in: Iterable[str]) -> str:
     return str(path.resolve())
 
 
-def _data(table: Any, folder: Path, version: int) -> DataSource:
+def _data(table: Any, folder: Path, rules: int) -> DataSource:
     if table is None:
         raise DseError(f"data is missing: add [data] with the name of a file or of {', '.join(BUILT_IN)}.")
     entries = _validated(_Data, {"name": table} if isinstance(table, str) else table, "data").model_dump()
     entries["name"] = _path(entries["name"], folder, "data.name", BUILT_IN)
-    if entries["test_file"] is not None:
-        entries["test_file"] = _path(entries["test_file"], folder, "data.test_file", ())
-    return DataSource(**entries, rules=1 if version == 1 else None)
+    for key in FILE_KEYS[1:]:
+        entries[key] = entries[key] and _path(entries[key], folder, f"data.{key}", ())
+    return DataSource(**entries, rules=rules)
 
 
 def _cells(entry: Any, folder: Path) -> dict[str, str]:

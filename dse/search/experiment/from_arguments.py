@@ -10,11 +10,13 @@ from typing import Any
 from dse.cell.file import built_in_cells
 from dse.data import DataSource
 from dse.data.builtin import BUILT_IN
+from dse.data.source import FILE_KEYS
 from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.resources import locate
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.file import built_in_experiments, parse_experiment, read_tables
+from dse.search.experiment.versions import FORMAT_VERSION
 from dse.search.store.sweep import SWEEP_FILE, Sweep, load_sweep, sweep_folder
 
 
@@ -29,23 +31,26 @@ def experiment_of(
     path = None if isinstance(source, DataSource) else _experiment_file(source)
     if path is None:
         data = source if isinstance(source, DataSource) else DataSource(os.fspath(source))
-        return parse_experiment(_merged(_data_tables(data), options), Path.cwd())
-    document, folder = _merged(read_tables(path), options), path.resolve().parent
-    begun = None if store is None else _begun_with_version_1(document["name"], store)
-    if begun is not None and source in built_in_experiments() and begun.data.name in BUILT_IN:
-        warn(
-            f"The sweep '{begun.name}' in {store} was begun with an earlier release, and goes on with the "
-            "experiment that it had. --name or --store begins the present one."
-        )
-        document = _merged(_stored_tables(begun), options)
-    return parse_experiment({"format_version": 1, **document} if begun else document, folder, str(path))
+        document, folder = _merged(_data_tables(data), options), Path.cwd()
+    else:
+        document, folder = _merged(read_tables(path), options), path.resolve().parent
+    begun = None if store is None else _begun_earlier(document["name"], store)
+    if begun is not None:
+        is_built_in = path and source in built_in_experiments() and begun.data.name in BUILT_IN
+        if is_built_in and document.get("format_version") != begun.version:
+            warn(
+                f"The sweep '{begun.name}' in {store} was begun with an earlier release, and goes on with "
+                "the experiment that it had. --name or --store begins the present one."
+            )
+            document = _merged(_stored_tables(begun), options)
+        document = {"format_version": begun.version, **document}
+    return parse_experiment(document, folder, str(path or ""))
 
 
 def _anchored(options: Mapping[str, Any]) -> dict[str, Any]:
     """Paths in options are relative to the working folder, and not to the experiment's."""
     cell, data = options.get("cell"), dict(options.get("data", {}))
-    if data.get("test_file") is not None:
-        data["test_file"] = os.path.abspath(data["test_file"])
+    data |= {key: os.path.abspath(data[key]) for key in FILE_KEYS[1:] if data.get(key) is not None}
     own_cell = cell is not None and cell not in built_in_cells() and os.path.exists(cell)
     return {**options, "cell": os.path.abspath(str(cell)) if own_cell else cell, "data": data}
 
@@ -68,11 +73,11 @@ def _data_tables(data: DataSource) -> dict[str, Any]:
     return {"name": name, "data": _stated(entries)}
 
 
-def _begun_with_version_1(name: Any, store: PathLike) -> Sweep | None:
+def _begun_earlier(name: Any, store: PathLike) -> Sweep | None:
     if not isinstance(name, str) or not (sweep_folder(store, name) / SWEEP_FILE).is_file():
         return None
     stored = load_sweep(name, store)
-    return stored if stored.version == 1 and stored.trials else None
+    return stored if stored.version < FORMAT_VERSION and stored.trials else None
 
 
 def _stored_tables(sweep: Sweep) -> dict[str, Any]:

@@ -17,7 +17,9 @@ from dse.cell.model import WEIGHT_BITS
 from dse.chip.cost import cost
 from dse.data import Dataset, DataSource, Splits
 from dse.data.builtin import BUILT_IN
-from dse.errors import DseError
+from dse.data.caveats import split_caveats
+from dse.data.splits import most_folds
+from dse.errors import DseError, warn
 from dse.network import CellRef, Design
 from dse.scoring import metrics
 from dse.search.experiment.cells import check_cell, known_costs, load_cells
@@ -68,6 +70,7 @@ class Plan:
     def rough_cost(self, params: Mapping[str, Any]) -> float:
         """About the area of a design with these settings, quickly enough for thousands of candidates."""
         rows, columns, channels = (1, 1, *self.task.train.input_shape)[-3:]
+        sides = 1 if self.task.train.series else 2
         counts = []  # of each layer's fronts and cells
         for layer in range(1, params["convolutions"] + 1):
             kernel, stride, filters, pool = (
@@ -75,7 +78,7 @@ class Plan:
             )
             fronts, lost = rows * columns * channels, (kernel - 1) * (params[f"padding_{layer}"] == "valid")
             rows, columns = (max(1, math.ceil((side - lost) / stride)) for side in (rows, columns))
-            counts.append((fronts, rows * columns * filters * kernel**2 * channels))
+            counts.append((fronts, rows * columns * filters * kernel**sides * channels))
             rows, columns, channels = max(1, rows // pool), max(1, columns // pool), filters
         widths = [rows * columns * channels, *(params[f"width_{n + 1}"] for n in range(params["depth"]))]
         widths.append(1 if params["single_output"] else len(self.task.train.classes))
@@ -116,8 +119,13 @@ def prepare(
 ) -> Plan:
     """The other arguments serve the sizes that have to be characterized: see `model_with_sizes`."""
     data, splits = _load_data(experiment)
-    if experiment.scoring.folds > len(splits.train) + len(splits.validation):
-        raise DseError("scoring.folds is above the number of training and validation patterns.")
+    if experiment.scoring.folds > (most := most_folds(splits.train, splits.validation)):
+        kind = "patterns" if data.group is None else "groups"
+        raise DseError(
+            f"scoring.folds is above the number of training and validation {kind}, which is {most}."
+        )
+    for sentence in split_caveats(splits):
+        warn(sentence)
     whole, failed_sizes = load_cells(experiment, announce, workers, scheduler)
     cells = {key: narrowed(cell, **experiment.conditions) for key, cell in whole.items()}
     costs = {key: known_costs(cell) for key, cell in cells.items()}
@@ -139,7 +147,7 @@ def prepare(
         objectives=experiment.objectives,
         constraints=experiment.limits,
         seed=experiment.seed,
-        looks=(1 if experiment.version == 1 else 2) if experiment.search.early_stopping else 0,
+        looks=experiment.defaults.looks if experiment.search.early_stopping else 0,
     )
     plan = Plan(experiment, task, splits, whole, failed_sizes)
     _check_space(plan)
@@ -150,8 +158,10 @@ def _load_data(experiment: Experiment) -> tuple[DataSource, Splits]:
     source = experiment.data
     dataset = source.load()
     splits = source.splits(dataset)
-    own_share = source.validation is not None or source.name in BUILT_IN or experiment.version == 1
-    if not own_share and len(splits.validation) > 2 * ENOUGH_PATTERNS:
+    own_share = source.validation is not None or source.name in BUILT_IN or dataset.validation_patterns
+    # Fewer groups, or a shorter stretch of time, would tell less however many rows they have.
+    may_cut = experiment.defaults.follow_the_data and not (own_share or source.group or source.split)
+    if may_cut and len(splits.validation) > 2 * ENOUGH_PATTERNS:
         share = source.shares[0] * ENOUGH_PATTERNS / len(splits.validation)
         source = replace(source, validation=float(f"{share:.2g}"))
         dataset = source.load() if source.categorical or source.missing else dataset  # learnt on the split
@@ -160,7 +170,7 @@ def _load_data(experiment: Experiment) -> tuple[DataSource, Splits]:
 
 
 def _default_objectives(experiment: Experiment, mismatch: bool, costs: set[str]) -> list[str]:
-    new = experiment.version > 1
+    new = experiment.defaults.with_mismatch
     accuracy = metrics.verified_metric(max(experiment.scoring.sigmas), new and mismatch)
     prices = [metrics.CHIP_AREA] * new + [metrics.AREA, metrics.WEIGHTS]
     return [

@@ -20,6 +20,8 @@ _COMMENTS = {
     "cell": "a built-in cell, a model file or a cell's folder",
     "data.validation": "the share of the patterns that ranks the designs",
     "data.test": "the share that is only scored at the end",
+    "data.group": "the rows of each stay in one split",
+    "data.split": '"ordered" holds out the last rows',
     "data.downsample": "averages images over blocks of this size",
     "conditions.temperature_c": "every proof holds over all of this range",
     "network.convolutions": "how many come first",
@@ -62,8 +64,8 @@ def experiment_text(experiment: Experiment, folder: Path) -> str:
 
     cells = [relative(origin, built_in_cells()) for origin in experiment.cell_origins.values()]
     data, tables = experiment.data, experiment.tables()
-    tables["data"] = {"name": relative(data.name, BUILT_IN), **tables["data"]}
-    tables["data"] |= {"test_file": data.test_file and relative(data.test_file, {}), "rules": None}
+    files = {key: relative(path, BUILT_IN) for key, path in data.paths.items()}
+    tables["data"] = {"name": data.name, **files, **tables["data"]}
     methods = set(experiment.space["method"].values)
     tables["training"] = {
         key: value for key, value in tables["training"].items() if methods & set(METHODS.get(key, methods))

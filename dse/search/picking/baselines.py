@@ -8,12 +8,12 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.data import Dataset, Splits
+from dse.data.splits import folds
 from dse.scoring import metrics
-from dse.search.trials.folds import folds
 
 LARGEST_CLASS, LOGISTIC = "largest_class", "logistic_regression"
 MOST_PATTERNS = 20_000  # that the regression is fitted to, so that it stays a matter of seconds
-Classifier = Callable[[Floats], Ints]
+Classifier = Callable[[Dataset], Ints]
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,9 @@ class Baseline:
 
 def measure_baselines(splits: Splits, fold_count: int, balanced: bool) -> tuple[Baseline, ...]:
     """With `balanced`, the regression weighs the classes equally, as the designs' training then does."""
+    parts = list(folds(splits.train, splits.validation, fold_count)) if fold_count > 1 else []
     learners: dict[str, tuple[str, Callable[[Dataset], Classifier]]] = {
-        LARGEST_CLASS: ("always the largest class", _largest_class),
+        LARGEST_CLASS: ("always the largest class", lambda _: _largest_class),
         LOGISTIC: ("a float logistic regression", lambda data: _logistic(data, balanced)),
     }
     baselines = []
@@ -38,8 +39,7 @@ def measure_baselines(splits: Splits, fold_count: int, balanced: bool) -> tuple[
             "": _scores(classifier, splits.validation),
             metrics.TEST_PREFIX: _scores(classifier, splits.test),
         }
-        if fold_count > 1:
-            parts = folds(splits.train, splits.validation, fold_count)
+        if parts:
             scores[metrics.MEAN_PREFIX] = np.mean(
                 [_scores(learn(part), held) for part, held in parts], axis=0
             )
@@ -53,15 +53,15 @@ def measure_baselines(splits: Splits, fold_count: int, balanced: bool) -> tuple[
 
 
 def _scores(classifier: Classifier, data: Dataset) -> Floats:
-    right = classifier(data.features) == data.labels
+    right = classifier(data) == data.labels
     return np.array(
         [right.mean(), np.mean([right[data.labels == label].mean() for label in np.unique(data.labels)])]
     )
 
 
-def _largest_class(data: Dataset) -> Classifier:
-    label = np.bincount(data.labels).argmax()
-    return lambda features: np.full(len(features), label)
+def _largest_class(data: Dataset) -> Ints:
+    """That of the scored patterns, whose shares may differ from training's: no constant does better."""
+    return np.full(len(data), np.bincount(data.labels).argmax())
 
 
 def _logistic(data: Dataset, balanced: bool) -> Classifier:
@@ -71,10 +71,10 @@ def _logistic(data: Dataset, balanced: bool) -> Classifier:
 
     first_of_each = np.unique(data.labels, return_index=True)[1]
     if len(first_of_each) < 2:
-        return _largest_class(data)
+        return lambda scored: np.full(len(scored), data.labels[0])
     rows = np.union1d(np.arange(min(len(data), MOST_PATTERNS)), first_of_each)
     regression = LogisticRegression(max_iter=200, class_weight="balanced" if balanced else None)
     model = make_pipeline(MaxAbsScaler(), StandardScaler(), regression)  # the first keeps squares finite
     with warnings.catch_warnings(action="ignore"):  # its last digits need not converge
         model.fit(data.features[rows], data.labels[rows])
-    return lambda features: np.asarray(model.predict(features))
+    return lambda scored: np.asarray(model.predict(scored.features))

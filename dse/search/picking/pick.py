@@ -44,7 +44,7 @@ def reason(ranked: Sequence[TrialRecord], objectives: Sequence[Objective]) -> st
 
 def caveats(sweep: Sweep, trial: TrialRecord) -> list[str]:
     """What a user must know before trusting the figure that ranked this trial."""
-    found, name = class_warnings(sweep, trial), sweep.headline.name
+    found, name = [*sweep.data_summary.warnings, *class_warnings(sweep, trial)], sweep.headline.name
     found += [
         f"Trial {trial.label} is not fit for tape-out. {fault}"
         for fault in unstable(sweep.design(trial), sweep.cells[trial.cell])
@@ -86,6 +86,7 @@ def with_provenance(sweep: Sweep, trial: TrialRecord) -> Design:
         "trials": len(sweep.trials),
         "seed": trial.seed,
         "versions": dict(trial.versions),
+        **sweep.data_summary.provenance,
         "validation": {"patterns": len(sweep.splits.validation), **validation},
         "test": {"patterns": len(sweep.splits.test), **part(metrics.TEST_PREFIX)},
     }

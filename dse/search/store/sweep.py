@@ -18,17 +18,18 @@ from typing import Any
 
 from dse.cell import CellModel, load_cell
 from dse.cell.conditions import narrowed
-from dse.data import DataSource, Splits
+from dse.data import DataSource, DataSummary, Splits, summarize
 from dse.errors import DseError, suggest
 from dse.files import PathLike, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
 from dse.scoring import metrics
 from dse.scoring.metrics import Constraint, Metric, Objective
+from dse.search.experiment.versions import DEFAULTS, stored_version
 from dse.search.picking.baselines import Baseline, measure_baselines
 from dse.search.picking.ranking import pareto_front, rank
 from dse.search.store.record import STATES, State, TrialRecord, load_record, record_text
 
-FORMAT_VERSION, PICK_VERSION = 2, 1
+FORMAT_VERSION, PICK_VERSION = 3, 1
 SWEEP_FILE = "sweep.json"
 PICK_FILE = "pick.json"
 
@@ -71,6 +72,10 @@ class Sweep:
         return self.data.splits()
 
     @cached_property
+    def data_summary(self) -> DataSummary:
+        return summarize(self.splits)
+
+    @cached_property
     def baselines(self) -> tuple[Baseline, ...]:
         folds = self.experiment.get("scoring", {}).get("folds", 1)
         return self.stored_baselines or measure_baselines(self.splits, folds, self.balanced)
@@ -102,7 +107,7 @@ class Sweep:
     @property
     def version(self) -> int:
         """The format version of its experiment, which decides its defaults."""
-        return int(self.experiment.get("format_version", 1))
+        return stored_version(self.experiment)
 
     @cached_property
     def measured(self) -> set[str]:
@@ -120,7 +125,9 @@ class Sweep:
             if own.sigma is not None:
                 return own
         name = metrics.verified_metric(max(self.sigmas), mismatch=True)
-        mismatch = self.version > 1 and all(name in trial.metrics for trial in self.ranking)
+        mismatch = DEFAULTS[self.version].with_mismatch and all(
+            name in trial.metrics for trial in self.ranking
+        )
         return metrics.metric(metrics.verified_metric(max(self.sigmas), mismatch))
 
     @cached_property

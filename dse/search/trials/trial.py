@@ -11,6 +11,7 @@ from importlib import metadata
 from dse import __version__
 from dse.cell import CellModel
 from dse.data import Dataset, DataSource
+from dse.data.splits import folds
 from dse.errors import DseError
 from dse.network import CellRef, Design
 from dse.network.file import design_text
@@ -21,7 +22,6 @@ from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.definition import Scoring
 from dse.search.experiment.space import training_settings
 from dse.search.store.record import Params, State, TrialRecord
-from dse.search.trials.folds import folds
 from dse.search.trials.screening import FEW_PATTERNS, Screen
 from dse.training import train_many
 

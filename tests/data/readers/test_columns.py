@@ -82,7 +82,7 @@ def test_counters_and_identifiers_whatever_their_names(load, name, values, is_le
 def test_measurements_are_not_suspected(load):
     columns = {"x": A, "y": A[::-1], "Id": A * 1e-3, "age": RNG.integers(18, 90, ROWS), "rating": RATINGS}
     columns |= {"sorted": np.sort(RNG.integers(0, 40, ROWS)), "wide": RNG.integers(200, 1700, ROWS)}
-    data, said = load({**columns, "kind": KINDS})
+    data, said = load({**columns, "kind": RNG.permutation(KINDS)})
     assert (data.feature_names, said) == (tuple(columns), "")
 
 

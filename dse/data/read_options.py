@@ -1,15 +1,13 @@
 """`ReadOptions`: what a user states about a data file. `DataSource` describes each field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from dse.data.rules import Rules
 from dse.data.treatment import MISSING_TREATMENTS
 from dse.errors import DseError
 
 CATEGORICAL_TREATMENTS = ("one-hot", "drop")
 COLUMN_LISTS = ("drop", "keep", "categories")
-# A stored design names its patterns by how they are read, so a change in the choice of columns, or of
-# the test split, needs a new number here, and the earlier ones must stay as they are.
-RULES = 2
 
 
 @dataclass(frozen=True)
@@ -26,11 +24,13 @@ class ReadOptions:
     categorical: str | None = None
     categories: tuple[str, ...] = ()
     missing: str | None = None
-    rules: int = RULES
+    group: str | None = None
+    ordered: bool = False
+    rules: Rules = field(default_factory=Rules)
     quiet: bool = False  # the choice of columns has been reported before
 
     def __post_init__(self) -> None:
-        for key in ("label", "encoding", "decimal", "sheet"):
+        for key in ("label", "encoding", "decimal", "sheet", "group"):
             if not isinstance(getattr(self, key), str | None):
                 raise DseError(f"the data's {key} must be text")
         if not isinstance(self.header, bool | None):
@@ -45,8 +45,6 @@ class ReadOptions:
                     f"the data's treatment '{key}' is {', '.join(choices[:-1])} or {choices[-1]}, "
                     f"not {getattr(self, key)!r}"
                 )
-        if type(self.rules) is not int or not 1 <= self.rules <= RULES:
-            raise DseError(f"the data is read by rules {self.rules!r}, which this release does not know")
 
     @property
     def for_tables(self) -> list[str]:
@@ -57,4 +55,4 @@ class ReadOptions:
 
 def option(key: str, value: str = "") -> str:
     """How a message names an option, which is both a flag and a key of experiment files."""
-    return f"--{key}{' ' * bool(value)}{value} (or `{key}` in an experiment file)"
+    return f"--{key.replace('_', '-')}{' ' * bool(value)}{value} (or `{key}` in an experiment file)"
