@@ -13,6 +13,10 @@ class MissingColumn(DseError):
     """A table has no column, or an archive no array, of the name that was asked for."""
 
 
+class InstallationError(DseError):
+    """A program, the kit or the cache is missing or broken here. That says nothing of a design or a cell."""
+
+
 class DseWarning(UserWarning):
     """The job went on, but its result needs a caveat."""
 

@@ -15,3 +15,15 @@ def _fresh_simulations(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DSE_SIMULATIONS", str(tmp_path_factory.mktemp("simulations")))
         yield
+
+
+@pytest.fixture(scope="session")
+def ngspice():
+    """Skips without one that loads a compiled transistor model."""
+    from dse.errors import DseError
+    from dse.spice.simulators.ngspice import version
+
+    try:
+        version(with_psp=True)
+    except DseError as error:
+        pytest.skip(str(error))

@@ -23,6 +23,7 @@ def characterize_cell(
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    simulator: str | None = None,
     progress: StepProgress | None = None,
     announce: Callable[[float], None] | None = None,
 ) -> CellModel:
@@ -42,21 +43,23 @@ def characterize_cell(
         seed: Of the chips and the mismatch draws.
         workers: Simulators at once. None is one for each core.
         scheduler: The address of a Dask scheduler, on whose workers the simulations then run.
+        simulator: "vacask" or "ngspice". None is the first of them that is installed and serves the kit.
         progress: Called with the name of each step; returns that step's function of (done, total).
         announce: Told the estimated seconds before the simulator starts.
     """
     folder = circuit_folder(cell)
     circuit = load_circuit(folder)
-    simulator = Rig(circuit, circuit.kit(), workers, progress, scheduler)
+    rig = Rig(circuit, circuit.kit(simulator), workers, progress, scheduler)
     options = f"--form {form} --chips {chips} --sigma {valid_sigma:g} --seed {seed}"
     options += f" --dominant {dominant}" * (dominant is not None) + " --no-mismatch" * (not mismatch)
     options += " --no-timing" * (not timing) + "".join(f" --size {size}" for size in sizes or ())
+    options += f" --simulator {simulator}" * (simulator is not None)
     if announce is not None:
         count = len({circuit.default_size, *(circuit.settings.sizes if sizes is None else sizes)})
-        announce(count * size_seconds(simulator, chips, mismatch))
+        announce(count * size_seconds(rig, chips, mismatch))
     own_name = folder.resolve().name
     return characterize(
-        simulator,
+        rig,
         own_name if form == "piecewise" else f"{own_name}-{form}",
         form=form,
         chips=chips,
@@ -65,6 +68,6 @@ def characterize_cell(
         mismatch=mismatch,
         timing=timing,
         seed=seed,
-        provenance=provenance_of(folder, simulator, options),
+        provenance=provenance_of(folder, rig, options),
         sizes=sizes,
     )

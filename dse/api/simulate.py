@@ -43,6 +43,7 @@ def simulate(
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    simulator: str | None = None,
     progress: Progress | None = None,
     announce: Callable[[int, float], None] | None = None,
 ) -> Simulation:
@@ -68,6 +69,7 @@ def simulate(
         seed: The seed of the drawn chips.
         workers: Simulators at once. None is all cores, or all of the scheduler's threads.
         scheduler: The address of a Dask scheduler whose workers run the simulator.
+        simulator: "vacask" or "ngspice". None is the first of them that is installed and serves the kit.
         progress: Called with the samples that have ended, and their total.
         announce: Called before the simulator starts, with the transistors and the estimated seconds.
 
@@ -88,11 +90,11 @@ def simulate(
     if replay is not None:
         rows, chips = _counterexample(design, claimed, available, replay, sigmas, conditions)
     elif corners or (timing and samples is None and not mismatch):
-        chips = corner_chips(kit_of(cell), corners or ["tt"], conditions)
+        chips = corner_chips(kit_of(cell, simulator), corners or ["tt"], conditions)
     else:
         samples = (TIMED_SAMPLES if timing else SAMPLES) if samples is None else samples
         check_size(samples, len(rows))
-        chips = drawn_chips(kit_of(cell), samples, seed, mismatch, conditions)
+        chips = drawn_chips(kit_of(cell, simulator), samples, seed, mismatch, conditions)
     chips = chips.at_extremes() if extremes else chips
     steps = timing * len(chips.dies) * max(len(rows) - 1, 1)
     if steps > MOST_STEPS:
@@ -111,6 +113,7 @@ def simulate(
         pattern_numbers=(rows + 1).tolist(),
         workers=workers,
         scheduler=scheduler,
+        simulator=simulator,
         progress=progress,
         announce=announce_all,
     )
@@ -125,6 +128,7 @@ def simulate(
             pattern_numbers=result.pattern_numbers,
             workers=workers,
             scheduler=scheduler,
+            simulator=simulator,
             progress=progress,
         )
         result = replace(result, timing=timed)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dse.cli.cell_show import print_cell
-from dse.cli.common import ForceOption, JsonOption, err, progress_bar, terminate_as_interrupt
+from dse.cli.common import ForceOption, JsonOption, SimulatorOption, err, progress_bar, terminate_as_interrupt
 from dse.files import check_output
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Simulate on the workers of this Dask scheduler.")
     ] = None,
+    simulator: SimulatorOption = None,
     force: ForceOption = False,
     json: JsonOption = False,
 ) -> None:
@@ -63,6 +64,7 @@ def command(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
+            simulator=simulator,
             announce=lambda seconds: err.print(
                 f"This takes about {seconds / 60:.1f} minutes, unless cached."
             ),

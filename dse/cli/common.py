@@ -49,6 +49,10 @@ SupplyOption = Annotated[
 ]
 SigmaOption = Annotated[str, typer.Option("--sigma", help="The σ levels, separated by commas.")]
 StoreOption = Annotated[Path, typer.Option("--store", help="The folder that holds the sweeps.")]
+SimulatorOption = Annotated[
+    str | None,
+    typer.Option(metavar="vacask|ngspice", help="Default: the first that is installed and serves the kit."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 DEFAULT_STORE = Path("mlruns")

@@ -14,6 +14,7 @@ from dse.cli.common import (
     JsonOption,
     Reading,
     SigmaOption,
+    SimulatorOption,
     SupplyOption,
     TemperatureOption,
     conditions,
@@ -47,7 +48,11 @@ def command(
         bool, typer.Option("--mismatch", help="Also draw each transistor's mismatch.")
     ] = False,
     corners: Annotated[
-        str | None, typer.Option(metavar="tt,ss,ff,sf,fs", help="The kit's corners, in place of drawn chips.")
+        str | None,
+        typer.Option(
+            metavar="tt,ss,ff,sf,fs",
+            help="The kit's corners, in place of drawn chips. ss_hl has high resistors and low capacitors.",
+        ),
     ] = None,
     replay: Annotated[
         int | None,
@@ -75,6 +80,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Simulate on the workers of this Dask scheduler.")
     ] = None,
+    simulator: SimulatorOption = None,
     json: JsonOption = False,
     *,
     reading: Reading,
@@ -115,6 +121,7 @@ def command(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
+            simulator=simulator,
             progress=progress,
             announce=_announce,
         )

@@ -24,4 +24,4 @@ def load_kit(
     """The models that `subcircuits` need. Without a `simulator`, for the best one that is installed."""
     technology = technology or technology_named()
     parts = [part for subcircuit in subcircuits for part in subcircuit.parts]
-    return technology.load(parts, chosen(simulator, technology.simulators, technology.title))
+    return technology.load(parts, chosen(simulator, technology))

@@ -18,9 +18,9 @@ from dse.verify import enclose, verify_patterns
 from dse.verify.preparation import SIGMAS
 
 
-def kit_of(cell: CellModel) -> Kit:
+def kit_of(cell: CellModel, simulator: str | None = None) -> Kit:
     """The kit, with the parameters of all devices in the model's circuit."""
-    return circuit_of(cell).kit()
+    return circuit_of(cell).kit(simulator)
 
 
 def covering(cell: CellModel, conditions: Conditions) -> CellModel:
@@ -49,6 +49,7 @@ def simulate_design(
     pattern_numbers: Sequence[int] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    simulator: str | None = None,
     progress: Progress | None = None,
     announce: Callable[[int, float], None] | None = None,
 ) -> Simulation:
@@ -56,7 +57,7 @@ def simulate_design(
 
     `announce` is told the number of transistors and the estimated seconds before the simulator starts.
     """
-    circuit, kit = circuit_of(cell), kit_of(cell)
+    circuit, kit = circuit_of(cell), kit_of(cell, simulator)
     check_size(len(samples.dies) if isinstance(samples, Chips) else samples, len(patterns))
     chips = samples
     if not isinstance(chips, Chips):

@@ -49,6 +49,7 @@ def simulate_timing(
     pattern_numbers: Sequence[int] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    simulator: str | None = None,
     progress: Progress | None = None,
 ) -> Timing:
     """Step the transistor circuit from each pattern to the next, on each chip.
@@ -62,11 +63,12 @@ def simulate_timing(
         pattern_numbers: What the result calls the patterns. None counts from 1.
         workers: How many simulations run at once.
         scheduler: The address of a Dask scheduler to run them on.
+        simulator: "vacask" or "ngspice". None is the first of them that is installed and serves the kit.
         progress: Is told how many steps have ended, and of how many.
     """
     within_na = checked_tolerance_na(design, settle_to_na)
     circuit, started = circuit_of(cell), time.perf_counter()
-    kit = circuit.kit()
+    kit = circuit.kit(simulator)
     chips = chips or corner_chips(kit, ["tt"], Conditions.of(cell))
     if not 1 <= len(patterns) * len(chips.dies) <= MOST_STEPS:
         raise DseError(f"A timing check takes from 1 to {MOST_STEPS:,} pairs of a chip and a pattern.")

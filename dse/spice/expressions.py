@@ -65,7 +65,7 @@ def evaluate(expression: str, parameters: Mapping[str, float]) -> float:
             return float(_FUNCTIONS[node.func.id[1:]](*map(value, node.args)))
         raise KeyError(node)
 
-    if unknown := sorted(names_in(expression) - set(parameters)):
+    if unknown := sorted(name for name in names_in(expression) if name not in parameters):
         raise ValueError(f"cannot evaluate {expression!r}: no .param defines {unknown[0]}")
     try:
         result = value(_tree(expression))
@@ -78,11 +78,12 @@ def evaluate(expression: str, parameters: Mapping[str, float]) -> float:
     return result
 
 
-def names_in(expression: str) -> set[str]:
+@lru_cache(maxsize=4096)
+def names_in(expression: str) -> frozenset[str]:
     """The parameters that an expression reads."""
     nodes = list(ast.walk(_tree(expression)))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
-    return {node.id[1:] for node in nodes if isinstance(node, ast.Name) and node not in called}
+    return frozenset(node.id[1:] for node in nodes if isinstance(node, ast.Name) and node not in called)
 
 
 def resolve(definitions: Mapping[str, str], outer: Mapping[str, float]) -> dict[str, float]:

@@ -55,6 +55,7 @@ class Technology(ABC):
     transistors: Mapping[str, str]  # the kit's name for each kind; a kind ends in nmos or pmos
     models: Collection[str]  # the names of all its devices
     taps: Collection[str] = ()
+    uses_psp = False  # compiled from Verilog-A, where other kits use a model that simulators have built in
 
     @abstractmethod
     def device(self, name: str, model: str, nodes: tuple[str, ...], values: Mapping[str, float]) -> Device:
@@ -85,8 +86,8 @@ class Kit(ABC):
     """The models of a circuit's devices, and the `simulator` that runs them.
 
     `nominal`, `sigma` and each of `corners` are shaped (parameter,). The first corner is the typical `tt`.
-    `passive_corners` scale resistors and capacitors, by model. `psp_source` is None if the simulator has
-    the transistor model built in.
+    `passive_corners` are named by h or l, for high or low resistors and then capacitors; each holds what it
+    adds to the parameters. `psp_source` is None if the simulator has the transistor model built in.
     """
 
     title: str
@@ -95,7 +96,7 @@ class Kit(ABC):
     nominal: Floats
     sigma: Floats
     corners: dict[str, Floats]
-    passive_corners: dict[str, dict[str, float]]
+    passive_corners: dict[str, Floats]
     specified_c: tuple[float, float]
     specified_v: float
     sha256: str  # of what its files say, whatever their white space
@@ -103,7 +104,7 @@ class Kit(ABC):
     other_sha256: tuple[str, ...] = ()  # under which earlier releases recorded it
 
     @abstractmethod
-    def card(self, transistor: Transistor, die: Die) -> tuple[str, Mapping[str, float]]:
+    def card(self, transistor: Transistor, die: Die) -> tuple[str, Mapping[str, float | str]]:
         """The type and the parameters of a model card. All transistors of a kind and size share it."""
 
     def formulas(self, transistor: Transistor) -> Mapping[str, str]:
@@ -136,12 +137,10 @@ class Kit(ABC):
 
     @abstractmethod
     def drift(self, passive: Passive, die: Die, temperature_c: float, draw: Floats | None) -> float:
-        """The factor by which process, temperature and mismatch change a resistor or capacitor."""
+        """The factor by which process, corner, temperature and mismatch change a resistor or capacitor."""
 
     def passive_value(self, passive: Passive, die: Die, temperature_c: float, draw: Floats | None) -> float:
-        factors = self.passive_corners[die.passive_corner] if die.passive_corner else {}
-        drift = self.drift(passive, die, temperature_c, draw if passive.mismatch else None)
-        return passive.value * drift * factors.get(passive.model, 1.0)
+        return passive.value * self.drift(passive, die, temperature_c, draw if passive.mismatch else None)
 
     def local_psp_source(self) -> Path:
         """`psp_source` on this machine, which may be a cluster's worker."""
@@ -177,7 +176,8 @@ class Kit(ABC):
                 + f"For its resistors and capacitors, each may end in {endings}. " * bool(endings)
                 + suggest(name, self.corners)
             )
-        return Die(self.corners[corner], corner=corner, passive_corner=passive or None)
+        process = self.corners[corner] + self.passive_corners.get(passive, 0.0)
+        return Die(process, corner=corner, passive_corner=passive or None)
 
     def check_conditions(self, temperature_c: tuple[float, float], supply_v: tuple[float, float]) -> None:
         """Each is (low, high). Warns outside what the kit specifies, and refuses what is far outside."""

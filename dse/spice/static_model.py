@@ -10,6 +10,12 @@ device was limited. So only a solution with the alarm at zero is one of the kit'
 """
 
 import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Floats
+from dse.spice.bench import Bench, Die, inner_nodes
 
 MODULE_FILE = "PSP103_module.include"
 ALARM, LIMITS = "alarm", ("dse_step", "dse_low", "dse_high")
@@ -60,6 +66,35 @@ MODULE_EDITS = (
 )
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """One way to run Newton's method. Where it circles with one, it mostly converges with another."""
+
+    step_v: float
+    iterations: int
+    beyond_rails_v: float = 0.3
+    start: float = 0.5  # of the way from the lowest rail to the highest
+    warm: bool = False  # a sample starts from the last that converged
+
+    def cold(self, bench: Bench) -> Floats:
+        """(node,): the voltages to start from."""
+        low, high = _rails(bench)
+        return np.full(len(inner_nodes(bench)), low + self.start * (high - low))
+
+    def limits(self, bench: Bench, die: Die) -> tuple[float, float, float]:
+        """The values of LIMITS."""
+        low, high = _rails(bench)
+        return self.step_v, low - self.beyond_rails_v, high + die.supply_shift_v + self.beyond_rails_v
+
+
+ATTEMPTS = (
+    Attempt(0.11, 60, warm=True),
+    Attempt(0.08, 120),
+    Attempt(0.05, 200, start=0.4),
+    Attempt(0.023, 400, beyond_rails_v=1.0, start=0.6),
+)
+
+
 def static_sources(top: str, module: str) -> tuple[str, str] | None:
     """The rewritten texts of psp103.va and of MODULE_FILE; None for a release that is laid out otherwise."""
     top, found = re.subn(r"\(\s*D\s*,\s*G\s*,\s*S\s*,\s*B\s*\)", "(D, G, S, B, ALARM)", top)
@@ -68,3 +103,8 @@ def static_sources(top: str, module: str) -> tuple[str, str] | None:
         found *= count
     # Plain variables in place of the operating point's outputs, so that the compiler drops what sets them.
     return (top, re.sub(r"(?m)^\s*`OP[PMD]\((\w+).*$", r"real \1;", module)) if found else None
+
+
+def _rails(bench: Bench) -> tuple[float, float]:
+    rails = [0.0, *(source.value for source in bench.sources.values() if source.kind == "v")]
+    return min(rails), max(rails)

@@ -16,7 +16,7 @@ from dse.errors import DseError
 from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
 from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die, Stimulus
 from dse.spice.kit import Kit
-from dse.spice.netlist import GROUND, NANO, Element
+from dse.spice.netlist import GROUND, NANO, Element, Passive
 from dse.spice.simulators import problem_of
 from dse.spice.simulators.interface import Problem
 
@@ -64,18 +64,34 @@ class Subject:
         return tuple(sorted({*NODES_FF, self.largest_node_ff})) if self.stage == "hidden" else NODES_FF[:1]
 
     def dies(self) -> dict[str, Die]:
-        """By name: the typical chip, then the other corners at each extreme of the conditions."""
+        """By name: the typical chip, then the other corners at each extreme of the conditions.
+
+        The resistors' and capacitors' corners go with the supplies: the high ones slow a front, as a low
+        supply does.
+        """
         conditions, supply_v = self.circuit.settings.conditions, self.circuit.supply_v
         temperatures = (conditions and conditions.temperature_c) or [NOMINAL_TEMPERATURE_C]
         supplies = (conditions and conditions.supply_v) or [supply_v]
         typical, *others = self.kit.corners
-        cases = [(typical, NOMINAL_TEMPERATURE_C, supply_v), *product(others, temperatures, supplies)]
+        ends = dict.fromkeys(
+            (ending, supplies[-(at % 2)]) for at, ending in enumerate(self._passive_corners() or ["", ""])
+        )
+        cases = [(typical, NOMINAL_TEMPERATURE_C, supply_v)]
+        cases += [(corner + ending, c, v) for corner, c, (ending, v) in product(others, temperatures, ends)]
         return {
             f"{corner}, {celsius:g} °C, {volts:g} V": replace(
                 self.kit.die(corner), temperature_c=celsius, supply_shift_v=round(volts - supply_v, 12)
             )
             for corner, celsius, volts in cases
         }
+
+    def _passive_corners(self) -> list[str]:
+        """The endings of those that differ for this circuit."""
+        parts = (part for each in self.circuit.subcircuits.values() for part in each.parts)
+        taps = self.circuit.technology.taps
+        kinds = {part.kind for part in parts if isinstance(part, Passive) and part.model not in taps}
+        names = ("hh", "ll", "hl", "lh")[: 2 * len(kinds)]
+        return [f"_{name}" for name in names if name in self.kit.passive_corners]
 
     def problem(
         self,

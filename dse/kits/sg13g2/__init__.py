@@ -38,7 +38,8 @@ _LIBRARIES = {"hv": "cornerMOShv.lib mos_tt", "c": "cornerCAP.lib cap_typ", "r":
 class Sg13g2(Technology):
     title = devices.TITLE
     rules = RULES
-    simulators = ("vacask",)
+    simulators = ("vacask", "ngspice")
+    uses_psp = True
     transistors = devices.TRANSISTOR_MODELS
     models = devices.MODELS
     taps = devices.TAPS

@@ -52,23 +52,18 @@ class Models(Kit):
 
     `cards` maps each kind of transistor to its PSP parameters, as expressions. `mismatch` maps them to the σ
     of MISMATCH_TERMS: the first two for 1 µm² of gate, the others in metres. `resistors` holds the constants
-    of each of RESISTORS.
+    of each of RESISTORS, and `capacitors` the factor on a MIM at its corners h and l.
     """
 
     cards: dict[str, dict[str, str]]
     mismatch: dict[str, tuple[float, ...]]
     resistors: dict[str, dict[str, float]]
+    capacitors: dict[str, float]
 
     def formulas(self, transistor: Transistor) -> dict[str, str]:
         if transistor.kind not in self.cards:
             raise ValueError(f"The kit was not loaded for a circuit with {transistor.kind}.")
-        constants = {
-            "w": f"{transistor.w_um}e-6",
-            "l": f"{transistor.l_um}e-6",
-            "ng": f"{transistor.fingers}.0",
-            "pre_layout": "1",
-            "swsoa": "0",
-        }
+        constants = _constants(transistor)
         return {
             name: _WORD.sub(lambda word: constants.get(word[0], word[0]), expression)
             for name, expression in self.cards[transistor.kind].items()
@@ -76,7 +71,8 @@ class Models(Kit):
 
     def card(self, transistor: Transistor, die: Die) -> tuple[str, dict[str, float]]:
         scope = dict(zip(self.parameters, die.process.tolist(), strict=True))
-        return MODULE, {name: evaluate(text, scope) for name, text in self.formulas(transistor).items()}
+        scope |= {name: float(text) for name, text in _constants(transistor).items()}
+        return MODULE, {name: evaluate(text, scope) for name, text in self.cards[transistor.kind].items()}
 
     def geometry(self, transistor: Transistor, die: Die | None = None) -> dict[str, float]:
         fingers, width = transistor.fingers, transistor.w_um * 1e-6
@@ -117,6 +113,8 @@ class Models(Kit):
 
     def drift(self, passive: Passive, die: Die, temperature_c: float, draw: Floats | None) -> float:
         """Resistors are linear, and their contacts follow their film."""
+        if passive.model == CAPACITOR and die.passive_corner:
+            return self.capacitors[die.passive_corner[1]]
         if passive.model not in RESISTORS:
             return 1.0
         film, sheet = self.resistors[passive.model], self.parameters.index(f"rsh_{passive.model}")
@@ -139,6 +137,12 @@ class Models(Kit):
     def threshold_v(self, values: Floats, temperature_c: float) -> float:
         weights = [_THRESHOLD_V.get(name, 0.0) for name in self.parameters]
         return float((values - self.nominal) @ weights) + _THRESHOLD_V_PER_K * (temperature_c - 27)
+
+
+def _constants(transistor: Transistor) -> dict[str, str]:
+    """What a card reads besides the process parameters."""
+    size = {"w": f"{transistor.w_um}e-6", "l": f"{transistor.l_um}e-6", "ng": f"{transistor.fingers}.0"}
+    return size | {"pre_layout": "1", "swsoa": "0"}
 
 
 @cache
@@ -173,7 +177,14 @@ def read_models(
             }
             for name in RESISTORS:
                 resistors[name] = {term: float(films[f"rsh_{name}"][term]) for term in _RESISTOR_TERMS}
-        passive_corners = _passive_corners(models)
+        capacitors = {level: _factor(models, "cap", level, "cap_carea") for level in "hl"}
+        shifts = {
+            level: [
+                row[0] * (_factor(models, "res", level, name) - 1) if name.startswith("rsh_") else 0.0
+                for name, row in statistics.items()
+            ]
+            for level in "hl"
+        }
     except (OSError, KeyError, ValueError) as error:
         raise DseError(
             f"The process kit in {models} is incomplete or of another release ({error}). "
@@ -185,7 +196,8 @@ def read_models(
         simulator=simulator,
         specified_c=_SPECIFIED_C,
         specified_v=_SPECIFIED_V[high_voltage],
-        passive_corners=passive_corners,
+        passive_corners={r + c: np.array(shifts[r]) for r, c in product("hl", repeat=2)},
+        capacitors=capacitors,
         parameters=tuple(statistics),
         nominal=nominal,
         sigma=sigma,
@@ -199,18 +211,11 @@ def read_models(
     )
 
 
-def _passive_corners(models: Path) -> dict[str, dict[str, float]]:
-    """By two letters, for high or low resistors and then capacitors."""
-
-    def factor(family: str, level: str, name: str) -> float:
-        sections = _sections((models / f"corner{family.upper()}.lib").read_text("latin-1"))
-        case = {"h": "wcs", "l": "bcs"}[level]
-        return evaluate(sections[f"{family}_{case}"][name], {}) / float(sections[f"{family}_typ"][name])
-
-    return {
-        r + c: {CAPACITOR: factor("cap", c, "cap_carea"), **{f: factor("res", r, f"rsh_{f}") for f in _FILMS}}
-        for r, c in product("hl", repeat=2)
-    }
+def _factor(models: Path, family: str, level: str, name: str) -> float:
+    """A parameter of the resistors or capacitors at their corner h or l, over its typical value."""
+    sections = _sections((models / f"corner{family.upper()}.lib").read_text("latin-1"))
+    case = {"h": "wcs", "l": "bcs"}[level]
+    return evaluate(sections[f"{family}_{case}"][name], {}) / float(sections[f"{family}_typ"][name])
 
 
 def _statistics(corner_text: str, stat_text: str, typical: str, corners: list[str]) -> dict[str, list[float]]:

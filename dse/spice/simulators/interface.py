@@ -20,6 +20,8 @@ PLAUSIBLE_VOLTS = 5.0  # Newton's method can also come to rest far outside the s
 RISE_S = 10e-9  # of every step
 KICK, KICK_S = 0.1, 20e-9
 SPAN_POINTS = 16  # at least
+MOST_POWERED_UP = 30_000  # devices: a power-up takes more steps with every amplifier, and then does not end
+PROBES = 3  # if a batch has solved nothing after retrying so many samples, it gives up
 
 Sample = tuple[Stimulus, Die]
 Capacitances = Mapping[str, float]  # farads, by device
@@ -64,8 +66,8 @@ class Simulator(Protocol):
 
     OPTIONS: str  # those of its operating points; they are part of a cached result's name
 
-    def version(self) -> str:
-        """Such as "VACASK 0.3". A DseError says what to install."""
+    def version(self, with_psp: bool = False) -> str:
+        """Such as "VACASK 0.3". An InstallationError says what to install, also to load a compiled PSP."""
 
     def solve_batch(
         self, problem: Problem, samples: Sequence[Sample], report: Callable[[int, Outcome], None], stop: Flag

@@ -3,9 +3,8 @@
 import signal
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -85,7 +84,8 @@ def _wait(
     while process.poll() is None:
         if stop is not None and stop.is_set():
             raise Stopped
-        time.sleep(_POLL_SECONDS)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_POLL_SECONDS)
         # Counted in polls, so that a laptop's sleep is not taken for a hang.
         now = folder.stat().st_mtime_ns
         if now != changed and on_change is not None:

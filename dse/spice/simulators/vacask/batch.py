@@ -9,16 +9,13 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cluster import Flag
-from dse.spice.simulators.interface import Outcome, Problem, Sample, plausible
+from dse.spice.simulators.interface import MOST_POWERED_UP, PROBES, Outcome, Problem, Sample, plausible
 from dse.spice.simulators.process import read_raw, scratch_folder
 from dse.spice.simulators.vacask.control import control_lines, deck_text
 from dse.spice.simulators.vacask.deck import static_circuit, vectors, whole_circuit
-from dse.spice.simulators.vacask.newton import ATTEMPTS, Attempt, newton_lines
+from dse.spice.simulators.vacask.newton import newton_lines
 from dse.spice.simulators.vacask.run import run_deck
-from dse.spice.static_model import ALARM
-
-MOST_POWERED_UP = 30_000  # devices: a power-up takes more steps with every amplifier, and then does not end
-PROBES = 3  # if a batch has solved nothing after retrying so many samples, it gives up
+from dse.spice.static_model import ALARM, ATTEMPTS, Attempt
 
 
 def solve_batch(
