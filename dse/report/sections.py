@@ -15,7 +15,8 @@ from dse.scoring.metrics import Metric
 from dse.search.picking.per_class import class_measure
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
-from dse.verify import LayerCost, Yield, certify_yield, coverage, estimate_yield, margin_costs
+from dse.verify import LayerCost, Yield, certify_yield, estimate_yield, margin_costs
+from dse.verify.region import chips_covered
 
 YIELD_CHIPS = 500
 DEFAULT_ALLOWANCE = 0.03  # how far below its nominal accuracy a design's yield target lies, if none is set
@@ -169,7 +170,7 @@ def _yields(
 def _accuracies(sweep: Sweep, trial: TrialRecord, cell: CellModel) -> list[AccuracyRow]:
     """Those that the trial has: with mismatch, without it, and nominal."""
     return [
-        _row(trial, each.label, each.name, each.sigma and coverage(each.sigma, len(cell.process)))
+        _row(trial, each.label, each.name, each.sigma and chips_covered(cell, each.sigma, each.mismatch))
         for each in metrics.catalogue(sweep.sigmas)
         if each.name in trial.metrics
         and (each.sigma is not None or each.name == metrics.NOMINAL)

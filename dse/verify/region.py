@@ -78,6 +78,11 @@ def coverage(sigma: float, parameters: int) -> float:
     return math.erf(sigma / math.sqrt(2)) ** parameters
 
 
+def chips_covered(cell: CellModel, sigma: float, mismatch: bool) -> float:
+    """The share of chips that a proof at `sigma` is about. Mismatch counts as one more parameter."""
+    return coverage(sigma, len(cell.process) + mismatch)
+
+
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
     """Wilson's 95 % score interval for a share."""
     low, high = wilson_limits(successes, trials)

@@ -25,7 +25,7 @@ from dse.verify.box.valid_range import inputs_in_range, stays_in_range
 from dse.verify.enclosure import enclose
 from dse.verify.mismatch.levels import TailLevels
 from dse.verify.preparation import BUDGET, SIGMAS, prepare
-from dse.verify.region import checked_patterns, coverage
+from dse.verify.region import checked_patterns, chips_covered
 from dse.verify.result import CHIP_FIELDS, FALSIFIED, UNKNOWN, VERIFIED, Level, Verification
 from dse.verify.warm import compile_bounds, compile_tails
 
@@ -174,7 +174,7 @@ def _levels(
         proved_na = np.where(in_range, lower_na, -np.inf)
         level = Level(
             sigma=region.sigma,
-            coverage=coverage(region.sigma, len(network.cell.process)),
+            coverage=chips_covered(network.cell, region.sigma, mismatch=False),
             mismatch_sigma=0.0,
             verdicts=np.where(proved_na > 0, VERIFIED, UNKNOWN),
             out_of_range=~(in_range | lost),

@@ -87,8 +87,9 @@ def test_the_page_leads_with_the_pick_and_with_mismatch(page):
     assert "Estimated energy 0.123 nJ Estimated latency 4.56 µs" in text
     assert "at -40 to 85 °C and 1.14 to 1.26 V" in text
     assert 'class="caution"' not in page
-    # Two process parameters cover 99.5 %: the conditions are no part of that.
-    assert "Verified with mismatch at 3σ 99.5 % 90.0 %" in text
+    # 0.9973 for each of two process parameters, and for mismatch: the conditions are no part of that.
+    assert "Verified with mismatch at 3σ 99.2 % 90.0 %" in text
+    assert "Verified without mismatch at 3σ 99.5 %" in text
 
 
 def test_classes_baselines_and_hardware(page, store):

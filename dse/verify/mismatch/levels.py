@@ -27,7 +27,7 @@ from dse.verify.box.valid_range import inputs_in_range
 from dse.verify.kernels.arrays import Mask
 from dse.verify.mismatch.bound import Risk, TailBound
 from dse.verify.mismatch.search import worst_draws
-from dse.verify.region import Region, coverage
+from dse.verify.region import Region, chips_covered
 from dse.verify.result import UNKNOWN, VERIFIED, Level
 
 SETTLED = 0.1  # of the widest level's allowed risk: such a pattern is not bounded again for narrower ones
@@ -96,7 +96,7 @@ class TailLevels:
             axes[:, self.network.symbols :] = chunk.patterns.inputs_na
         return Level(
             sigma=region.sigma,
-            coverage=coverage(region.sigma, len(cell.process) + 1),
+            coverage=chips_covered(cell, region.sigma, mismatch=True),
             mismatch_sigma=region.mismatch_sigma,
             verdicts=np.full(count, UNKNOWN),
             out_of_range=~inputs_in_range(relaxation, chunk.patterns.inputs_na),

@@ -5,7 +5,7 @@ import numpy as np
 from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.network import Design, Patterns
-from dse.verify.region import coverage
+from dse.verify.region import chips_covered
 from dse.verify.verdicts import verify_patterns
 from dse.verify.yields.proved import MASS_MARGIN, WIDEST_SIGMA
 
@@ -21,7 +21,7 @@ def proved_curve(design: Design, cell: CellModel, patterns: Patterns, noise: boo
     levels = verify_patterns(
         design, cell, patterns, sigmas, mismatch=True, noise=noise, counterexamples=False
     ).levels
-    masses = np.diff([0.0, *(coverage(sigma, len(cell.process)) for sigma in sigmas)])
+    masses = np.diff([0.0, *(chips_covered(cell, sigma, mismatch=False) for sigma in sigmas)])
     curve = masses @ np.array([1 - shortfall_risk(level.failure_probability) for level in levels])
     return np.r_[1.0, np.maximum(curve[1:] - MASS_MARGIN, 0.0)]
 
