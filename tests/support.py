@@ -40,6 +40,14 @@ def assert_refused(result, *words):
         assert word in result.stderr, result.stderr
 
 
+def cut_in_half(path):
+    """Gives what the file held. It is replaced, as a process may have it mapped."""
+    whole = path.read_bytes()
+    path.unlink()
+    path.write_bytes(whole[: len(whole) // 2])
+    return whole
+
+
 def random_cell(
     seed=0, *, parameters=2, knots=(0.0, 30.0, 120.0), spread=0.04, shared=2, residual=0.004,
     mismatch=0.0, bias=True, limit_na=2000.0,

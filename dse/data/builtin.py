@@ -1,6 +1,5 @@
 """The built-in data sets. Digits are averaged down to 14×14, with pixels from 0 to 255."""
 
-import hashlib
 import importlib.util
 import os
 import urllib.request
@@ -12,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from dse.arrays import Floats
+from dse.cache import is_intact, kept
 from dse.data.dataset import Dataset
-from dse.errors import DseError
-from dse.files import write_atomic
+from dse.errors import DseError, InstallationError
 from dse.resources import cache_dir
 
 MNIST_URL = "https://storage.googleapis.com/tensorflow/tf-keras-datasets/mnist.npz"
@@ -53,25 +52,27 @@ def _mnist_5k() -> Dataset:
     return _digits(rows[:, :-1], rows[:, -1], "mnist-5k")
 
 
-@cache
-def _mnist() -> Dataset:
-    path = Path(os.environ.get("DSE_MNIST") or cache_dir() / "mnist.npz")
-    fetch = not path.exists() and not os.environ.get("DSE_MNIST")
+def _fetch_mnist(path: Path) -> None:
     try:
-        if fetch:
-            with urllib.request.urlopen(MNIST_URL, timeout=60) as response:
-                content = response.read(64 * 2**20)
-        else:
-            content = path.read_bytes()
+        with urllib.request.urlopen(MNIST_URL, timeout=60) as response:
+            content = response.read(64 * 2**20)
     except OSError as error:
-        raise DseError(
-            f"Cannot get the full MNIST set ({error}). Save {MNIST_URL} as {path}, "
+        raise InstallationError(
+            f"Cannot get the full MNIST set ({error}). Save {MNIST_URL} as {cache_dir() / path.name}, "
             "or use the 5,000 digits of 'mnist-5k'."
         ) from error
-    if hashlib.sha256(content).hexdigest() != MNIST_SHA256:
-        raise DseError(f"{MNIST_URL if fetch else path} is not the MNIST archive: its SHA-256 differs.")
-    if fetch:
-        write_atomic(path, content)
+    path.write_bytes(content)
+
+
+@cache
+def _mnist() -> Dataset:
+    if own := os.environ.get("DSE_MNIST"):
+        if not is_intact(path := Path(own), MNIST_SHA256):
+            raise DseError(
+                f"DSE_MNIST names {path}, which is missing or has another SHA-256 than {MNIST_URL}."
+            )
+    else:
+        path = kept(cache_dir() / "mnist.npz", _fetch_mnist, MNIST_SHA256)
     with np.load(path, allow_pickle=False) as archive:
         pixels, labels = (np.concatenate([archive[f"{key}_train"], archive[f"{key}_test"]]) for key in "xy")
     return _digits(pixels, labels, "mnist")

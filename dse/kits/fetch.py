@@ -3,12 +3,12 @@
 import hashlib
 import io
 import sys
-import tempfile
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from dse.errors import DseError
+from dse.cache import kept
+from dse.errors import InstallationError
 from dse.resources import cache_dir
 from dse.spice.tools import complaint_of
 
@@ -18,26 +18,21 @@ class Wheel:
     requirement: str  # name==version
     sha256: str
     folder: str  # inside it
+    folder_sha256: str | None = None  # its `checksum_of`, by which a copy from elsewhere is taken too
 
 
 def fetched(wheel: Wheel, otherwise: str) -> Path:
-    """The wheel's folder, downloaded on first use. `otherwise` says how to do without."""
-    folder = cache_dir() / f"kit-{wheel.sha256[:12]}"
-    if folder.is_dir():
-        return folder
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        with zipfile.ZipFile(io.BytesIO(_download(wheel, Path(scratch), otherwise))) as archive:
+    """The wheel's folder, downloaded if it is missing or damaged. `otherwise` says how to do without."""
+
+    def unpack(folder: Path) -> None:
+        with zipfile.ZipFile(io.BytesIO(_download(wheel, folder.parent, otherwise))) as archive:
             inside = [name for name in archive.namelist() if name.startswith(f"{wheel.folder}/")]
             if not inside:
-                raise DseError(f"{wheel.requirement} has no folder {wheel.folder}.")
-            archive.extractall(scratch, inside)
-        try:
-            (Path(scratch) / wheel.folder).rename(folder)
-        except OSError:
-            if not folder.is_dir():  # else another process was quicker
-                raise
-    return folder
+                raise InstallationError(f"{wheel.requirement} has no folder {wheel.folder}.")
+            archive.extractall(folder.parent, inside)
+        (folder.parent / wheel.folder).rename(folder)
+
+    return kept(cache_dir() / f"kit-{wheel.sha256[:12]}", unpack, wheel.folder_sha256)
 
 
 def _download(wheel: Wheel, scratch: Path, otherwise: str) -> bytes:
@@ -48,13 +43,13 @@ def _download(wheel: Wheel, scratch: Path, otherwise: str) -> bytes:
     )
     found = list(scratch.glob("*.whl"))
     if not found:
-        raise DseError(
-            f"The process kit is missing, and pip could not fetch {wheel.requirement}: {complaint} "
-            f"{otherwise}, or try again with pip installed and a network connection."
+        raise InstallationError(
+            f"The process kit is missing or damaged, and pip could not fetch {wheel.requirement}: "
+            f"{complaint} {otherwise}, or try again with pip installed and a network connection."
         )
     content = found[0].read_bytes()
     if hashlib.sha256(content).hexdigest() != wheel.sha256:
-        raise DseError(
+        raise InstallationError(
             f"The download of {wheel.requirement} has the wrong SHA-256, so it is not used. {otherwise}."
         )
     return content

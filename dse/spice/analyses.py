@@ -5,7 +5,6 @@ import json
 import os
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -15,8 +14,8 @@ import numpy as np
 
 from dse import __version__
 from dse.arrays import Floats
+from dse.cache import load, store
 from dse.cluster import Flag, run_batches
-from dse.files import write_atomic
 from dse.progress import Progress
 from dse.resources import cache_dir
 from dse.spice.bench import Die, Start, Stimulus, inner_nodes
@@ -70,21 +69,20 @@ def run_analyses(
 ) -> list[Any]:
     """Their results, in order. Each is kept as it ends, so that an interrupted run resumes."""
     folder = Path(os.environ.get("DSE_SIMULATIONS") or cache_dir()) / "analyses"
-    folder.mkdir(parents=True, exist_ok=True)
     digest = cache(lambda problem: _digest(problem.bench, identity(problem)))
     paths = [
-        folder / f"{_digest(digest(each.problem), each.function.__name__, each.arguments)}.json"
+        folder / f"{_digest(digest(each.problem), each.function.__name__, each.arguments)}.result"
         for each in analyses
     ]
     results: dict[int, Any] = {}
     for index, path in enumerate(paths):
-        with suppress(OSError, ValueError):
-            results[index] = json.loads(path.read_bytes())
+        if (content := load(path)) is not None:
+            results[index] = json.loads(content)
 
     def keep(index: int, result: Any) -> None:
         results[index] = result
         if result is not None:
-            write_atomic(paths[index], json.dumps(result).encode())
+            store(paths[index], json.dumps(result).encode())
         if progress:
             progress(len(results), len(analyses))
 

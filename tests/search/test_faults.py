@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from dse.api.sweep import sweep
-from dse.errors import DseError
+from dse.errors import DseError, InstallationError
 from dse.search.store.sweep import load_sweep
 from tests.search.processes import alive, free_port, listening, running, trial_processes, wait_for
 from tests.search.support import assert_in_step, mlflow_runs, new_store, small_sweep, write_experiment
@@ -93,6 +93,22 @@ def test_a_trial_that_loses_its_worker_or_times_out_fails_and_the_sweep_goes_on(
     assert found.trials[2].state == "failed" and "timed out after 0.5 s" in found.trials[2].reason
     assert_in_step(found)
     wait_for(lambda: not trial_processes(), 30)
+
+
+def test_a_broken_installation_uses_up_no_trial(tmp_path, monkeypatch):
+    path, store = write_experiment(tmp_path, trials=2), new_store(tmp_path / "store")
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / "tensorflow.py").write_text("raise ImportError('libtensorflow.so is too short')")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path / "broken")
+        with pytest.raises(DseError, match=r"too short\. No trial is used up"):
+            sweep(path, store=store, workers=1)
+    with monkeypatch.context() as patch:
+        patch.setattr("dse.search.trials.trial.train_many", lambda *_, **__: (tmp_path / "lost.so").open())
+        with pytest.raises(InstallationError, match=r"lost\.so"):
+            sweep(path, store=store, workers=0)
+    assert not records(store)
+    assert sweep(path, store=store, workers=0).counts["scored"] == 2
 
 
 def test_a_separate_cluster_needs_no_shared_files_and_may_lose_a_worker(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dse.cell import load_cell
-from dse.errors import DseError
+from dse.errors import DseError, InstallationError
 from dse.kits import load_kit
 from dse.kits.fetch import fetched
 from dse.kits.sg13g2.files import WHEEL, fetched_kit
@@ -16,7 +16,7 @@ from dse.spice.netlist import Element, Passive, Subcircuit, Transistor
 from dse.spice.psp import compiled_model
 from dse.spice.simulators.vacask.run import read_raw, run_deck
 from dse.spice.solve import solve
-from tests.support import assert_refused, run_dse
+from tests.support import assert_refused, cut_in_half, run_dse
 
 
 def test_all_34_parameters_with_relative_sigmas():
@@ -99,7 +99,24 @@ def test_a_download_with_another_hash_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("DSE_CACHE", str(tmp_path))
     with pytest.raises(DseError, match="wrong SHA-256"):
         fetched(replace(WHEEL, sha256="0" * 64), "")
-    assert not list(tmp_path.iterdir())
+    assert [path.suffix for path in tmp_path.iterdir()] == [".lock"]
+
+
+def test_a_damaged_kit_and_library_are_made_again(tmp_path, monkeypatch):
+    kit = shutil.copytree(fetched_kit(), tmp_path / fetched_kit().name)
+    monkeypatch.setenv("DSE_CACHE", str(tmp_path))
+    with monkeypatch.context() as offline:
+        offline.setenv("PIP_NO_INDEX", "1")
+        offline.setenv("PIP_FIND_LINKS", str(tmp_path))
+        assert fetched_kit() == kit  # as an earlier release left it
+        cards = kit / "ngspice" / "models" / "sg13g2_moslv_parm.lib"
+        whole = cut_in_half(cards)
+        with pytest.raises(InstallationError, match="damaged, and pip could not fetch"):
+            load_kit()
+    source = load_kit().psp_source
+    assert cards.read_bytes() == whole
+    size = len(cut_in_half(compiled_model(source)))
+    assert compiled_model(source).stat().st_size == pytest.approx(size, rel=0.01)
 
 
 def test_a_missing_linker_is_named(tmp_path, monkeypatch):

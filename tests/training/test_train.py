@@ -33,7 +33,7 @@ from dse.training import (
 )
 from dse.training.compiled.cache import program_folder
 from dse.verify import verify_patterns
-from tests.support import random_cell, sized_cell
+from tests.support import cut_in_half, random_cell, sized_cell
 
 CELL = random_cell(spread=0.06, limit_na=1000.0)
 IRIS = DataSource("iris").splits().train
@@ -148,12 +148,11 @@ def in_a_new_process():
     def kept():
         return {path: path.stat().st_mtime_ns for path in program_folder().iterdir()}
 
-    assert doubled() == [2, 2] and len(first := kept()) == 4
+    assert doubled() == [2, 2] and len(first := kept()) == 6  # two graphs, executables and checksums
     assert doubled(None) == [2, 2] and kept() == first  # neither traced nor compiled again
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # TensorFlow logs the damage
-    for kind in ("xla*", "graph*"):
+    for kind in ("xla*.pb", "xla*.sha256", "graph*"):
         for path in program_folder().glob(kind):
-            path.write_bytes(path.read_bytes()[:-20])
+            cut_in_half(path)
         assert doubled() == [2, 2]
     print("mended")
 

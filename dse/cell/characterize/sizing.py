@@ -1,6 +1,7 @@
 """A cell's model in the sizes that a job needs. One that has no model yet is characterized once."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from dse.cell.circuit.provenance import provenance_of
 from dse.cell.circuit.texts import SETTINGS_FILE
 from dse.cell.file import MODEL_FILE, built_in_cells, load_cell, save_cell
 from dse.cell.model import CellModel
-from dse.errors import DseError, suggest
+from dse.errors import DseError, InstallationError, suggest
 from dse.files import PathLike, digest_of
 from dse.resources import cache_dir, locate
 
@@ -62,6 +63,8 @@ def model_with_sizes(
             sized = replace(rig, size=name)
             try:
                 model = _once(sized, model, partial(with_size, model, sized), announce)
+            except InstallationError:
+                raise
             except DseError as error:
                 failed[name] = str(error)
     return model, failed
@@ -86,7 +89,8 @@ def _once(
         model = make()
         # Without its folder, an edit there gives no warning about a cache file that the key rules out anyway.
         record = {name: value for name, value in model.provenance.items() if name != "folder"}
-        save_cell(replace(model, provenance=record), path)
+        with suppress(DseError):  # a full disk is no fault of the size
+            save_cell(replace(model, provenance=record), path)
     return _of(model, circuit)
 
 

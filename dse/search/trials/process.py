@@ -16,8 +16,9 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from dse.errors import InstallationError
 from dse.search.store.record import LOST, TIMED_OUT
-from dse.search.trials.trial import Outcome, Request, failure, run_trial
+from dse.search.trials.trial import Outcome, Request, broken_installation, failure, run_trial
 from dse.search.trials.warming import warm_up
 from dse.training import compilations
 
@@ -91,19 +92,24 @@ def run_in_child(run_id: str, task: bytes, request: Request, timeout_s: float) -
             child.process.kill()
         if not known:
             child.ask(task, None)  # start-up is not the trial's time
+            known = True
         timer.start()
         outcome, compiled = child.ask(None, request)
     except (OSError, EOFError, pickle.UnpicklingError):
         timer.cancel()
-        reason = (
-            f"{TIMED_OUT} after {timeout_s:g} s (search.timeout_s)."
-            if late.is_set()
-            else f"{LOST}: {child.last_words()}"
-        )
+        cause = child.last_words()
+        # A kill comes from outside. Any other end before the trial has begun would meet every trial.
+        is_broken = not known and child.process.returncode not in (-9, -signal.SIGTERM)
         child.close()
-        return failure(request, reason, started)
+        if is_broken:
+            raise broken_installation(f"before its first trial, {cause}") from None
+        timed_out = f"{TIMED_OUT} after {timeout_s:g} s (search.timeout_s)."
+        return failure(request, timed_out if late.is_set() else f"{LOST}: {cause}", started)
     timer.cancel()
     timer.join()
+    if isinstance(outcome, InstallationError):
+        child.close()
+        raise outcome
     child.served += 1
     if late.is_set() or compiled >= MAX_COMPILATIONS or child.served >= MAX_TRIALS_SERVED:
         child.close()
@@ -159,5 +165,9 @@ def serve() -> None:
         pickled, request = messages.get()
         if pickled is not None:
             task = pickle.loads(pickled)
-        pickle.dump(request and (run_trial(task, request), compilations()), answers)
+        try:
+            answer: Any = request and (run_trial(task, request), compilations())
+        except InstallationError as error:
+            answer = error, 0
+        pickle.dump(answer, answers)
         answers.flush()

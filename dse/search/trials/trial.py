@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 
+from numba.core.errors import NumbaError
+
 from dse import __version__
 from dse.cell import CellModel
 from dse.data import Dataset, DataSource
 from dse.data.splits import folds
-from dse.errors import DseError
+from dse.errors import DseError, InstallationError
 from dse.network import CellRef, Design
 from dse.network.file import design_text
 from dse.scoring import metrics
@@ -72,11 +74,20 @@ def failure(request: Request, reason: str, started: float) -> Outcome:
     )
 
 
+def broken_installation(cause: str) -> InstallationError:
+    return InstallationError(
+        f"Trials cannot run on this installation: {cause.strip()[:500].rstrip('.')}. No trial is used up: "
+        "once that is mended, the same command resumes the sweep."
+    )
+
+
 def run_trial(task: Task, request: Request) -> Outcome:
-    """Whatever goes wrong becomes a failed trial with its reason."""
+    """Whatever goes wrong becomes a failed trial with its reason, unless it is the installation's fault."""
     started = time.time()
     try:
         record, design = _run(task, request)
+    except (InstallationError, ImportError, OSError, NumbaError) as error:  # a trial has no file of its own
+        raise broken_installation(str(error)) from error
     except Exception as error:
         reason = str(error) if isinstance(error, DseError) else f"{type(error).__name__}: {error}"
         record, design = replace(failure(request, reason[:2000], started).record, seed=task.seed), None

@@ -1,15 +1,10 @@
 """Get a worker ready. On a fresh install, the workers of one machine share the compiling among them."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-
-import locket
 
 from dse import training
-from dse.resources import cache_dir
+from dse.cache import PATIENCE_S, alone
 from dse.verify.warm import compile_bounds, compile_sampling, compile_tails
-
-PATIENCE_S = 300
 
 
 def warm_up() -> None:
@@ -23,14 +18,7 @@ def warm_up() -> None:
 
 def _alone(job: Callable[[], None], patience_s: float) -> bool:
     """Run `job`, unless another process is still at it after `patience_s`."""
-    with ExitStack() as held:
-        try:
-            with suppress(OSError):  # without a folder to write to, each compiles for itself
-                cache_dir().mkdir(parents=True, exist_ok=True)
-                held.enter_context(
-                    locket.lock_file(str(cache_dir() / f"{job.__name__}.lock"), timeout=patience_s)
-                )
-        except locket.LockError:
-            return False
-        job()
-    return True
+    with alone(job.__name__, patience_s) as is_alone:
+        if is_alone:
+            job()
+    return is_alone

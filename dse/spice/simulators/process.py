@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.cluster import Flag
-from dse.errors import DseError
+from dse.errors import InstallationError
 
 _POLL_SECONDS = 0.05
 
@@ -61,7 +61,7 @@ def run_simulator(
                 env={**environment, **threads},
             )
         except OSError as error:
-            raise DseError(f"The simulator does not start ({error}). Reinstall it.") from None
+            raise InstallationError(f"The simulator does not start ({error}). Reinstall it.") from None
         try:
             if not _wait(process, folder, patience_seconds, stop, on_change):
                 return None

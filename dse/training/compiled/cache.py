@@ -8,6 +8,9 @@ from functools import cache
 from pathlib import Path
 
 from dse import __version__
+from dse.cache import checksum_file, checksum_of, is_intact
+from dse.errors import DseError
+from dse.files import write_atomic
 from dse.resources import cache_dir
 
 MOST_FILES = 400  # of about 1 MB each
@@ -33,12 +36,28 @@ def graph_file(key: str) -> Path | None:
     return folder and folder / f"graph-{_digest(f'{_CODE} {key}'.encode())}.pb"
 
 
+def check_executables() -> None:
+    """TensorFlow writes and reads these itself. A new one gets its checksum, and a damaged one goes."""
+    folder = program_folder()
+    for path in folder.glob("xla*.pb") if folder else ():
+        with suppress(OSError, DseError):
+            if not checksum_file(path).exists():
+                write_atomic(checksum_file(path), checksum_of(path))
+            elif not is_intact(path):
+                _remove(path)
+
+
 def tidy(keep: int = MOST_FILES) -> None:
     """Remove all but the newest files. Another process may be doing the same."""
     if folder := program_folder():
         with suppress(OSError):
             for path in sorted(folder.glob("*.pb"), key=os.path.getmtime, reverse=True)[keep:]:
-                path.unlink(missing_ok=True)
+                _remove(path)
+
+
+def _remove(path: Path) -> None:
+    checksum_file(path).unlink(missing_ok=True)
+    path.unlink(missing_ok=True)
 
 
 def _digest(content: bytes) -> str:

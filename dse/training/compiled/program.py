@@ -4,19 +4,14 @@ TensorFlow can keep executables, but it knows them by a hash that covers the nam
 trace numbers those names anew. So the traced graph is kept too, and runs in a session of its own.
 """
 
-import hashlib
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from dse.errors import DseError
-from dse.files import write_atomic
-from dse.training.compiled.cache import graph_file, tidy
+from dse.cache import load, store, unusable
+from dse.training.compiled.cache import check_executables, graph_file, tidy
 from dse.training.runtime import tf
-
-CHECKSUM_BYTES = 32
 
 
 class Program:
@@ -27,30 +22,32 @@ class Program:
     ) -> None:
         self._function, self._specs = function, specs
         self._path = graph_file(f"{tf.__version__} {key} {specs}")
-        self._call = self._loaded(self._kept_graph() or self._new_graph())
+        self._call = self._loaded((self._path and load(self._path)) or self._new_graph())
+        self._has_run = False
 
     def __call__(self, arguments: Sequence[np.ndarray]) -> Any:
-        try:
+        if self._has_run or self._path is None:
             return self._call(*arguments)
+        check_executables()
+        try:
+            results = self._call(*arguments)
         except tf.errors.OpError:
-            if self._path is None:
-                raise
-        tidy(keep=0)  # a kept executable may be damaged, or the disk full
-        self._call = self._loaded(self._new_graph())
-        return self._call(*arguments)
-
-    def _kept_graph(self) -> bytes | None:
-        content = b""
-        with suppress(OSError):
-            content = self._path.read_bytes() if self._path else b""
-        checksum, graph = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
-        return graph if hashlib.sha256(graph).digest() == checksum else None
+            tidy(keep=0)  # the disk may be full, or an executable damaged before it got its checksum
+            self._call = self._loaded(self._new_graph())
+            try:
+                results = self._call(*arguments)
+            except tf.errors.OpError as error:
+                if str(self._path.parent) not in error.message:
+                    raise
+                raise unusable(self._path.parent, "TensorFlow cannot keep a program there") from error
+        self._has_run = True
+        check_executables()
+        return results
 
     def _new_graph(self) -> bytes:
         graph = _traced(self._function, self._specs)
         if self._path is not None:
-            with suppress(DseError):
-                write_atomic(self._path, hashlib.sha256(graph).digest() + graph)
+            store(self._path, graph)
             tidy()
         return graph
 

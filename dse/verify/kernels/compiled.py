@@ -1,11 +1,16 @@
 """How the kernels are compiled and cached."""
 
 import hashlib
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from dse.cache import load, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,7 +46,33 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """A function that Python calls. It is cached on disk, if there is a folder to write to."""
-    try:
-        return numba.njit(**_OPTIONS, no_cfunc_wrapper=True, cache=True)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _CheckedCache(function)
+    return compiled
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """numba would run whatever its files hold. They are pickles, which ignore a checksum at their end."""
+
+    def _load_index(self) -> Any:
+        return {} if load(Path(self._index_path)) is None else super()._load_index()
+
+    def _load_data(self, name: str) -> Any:
+        return None if load(Path(self._data_path(name))) is None else super()._load_data(name)
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
+        yield (stream := io.BytesIO())
+        store(Path(filepath), stream.getvalue())
+
+
+class _CheckedCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # the folder is gone, or its disk is full
+            super().save_overload(sig, data)
