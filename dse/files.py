@@ -33,16 +33,21 @@ def write_atomic(path: PathLike, content: str | bytes) -> None:
     partial = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as stream:
-            stream.write(content.encode() if isinstance(content, str) else content)
-            stream.flush()
-            os.fsync(stream.fileno())
+        write_through(partial, content.encode() if isinstance(content, str) else content)
         partial.replace(path)
     except OSError as error:
         raise DseError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write_through(path: Path, content: bytes) -> None:
+    """A new file, which is on the disk when this returns. Only then does a full disk always show."""
+    with path.open("xb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 def digest_of(value: Any) -> str:

@@ -11,7 +11,8 @@ from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.progress import Progress
 from dse.signoff.evidence import Evidence, failed_checks, levels_of, simulate_tightest
-from dse.signoff.package import check_folder, package_files, write_package
+from dse.signoff.folder import check_folder, write_package
+from dse.signoff.package import package_files
 from dse.signoff.result import Simulation
 from dse.verify import certify_yield, estimate_yield, verify_patterns
 from dse.verify.yields.result import check_target

@@ -1,7 +1,6 @@
 """The files of a tape-out package (docs/package.md)."""
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,22 +12,22 @@ from dse.cell.circuit.placing import circuit_of
 from dse.cell.file import cell_text
 from dse.cell.model import SUPPLY, TEMPERATURE
 from dse.errors import DseError, warn
-from dse.files import format_document, read_document, write_atomic
+from dse.files import format_document
 from dse.network import Design
 from dse.network.file import design_text
 from dse.network.onnx_export import onnx_model
 from dse.signoff.dies import Conditions
 from dse.signoff.evidence import Evidence
+from dse.signoff.folder import FORMAT_VERSION, MANIFEST
 from dse.signoff.handover import chip_netlists, chip_of
 from dse.signoff.registers import register_csv, register_hex, register_rows
 from dse.signoff.sheet import sheet_text
+from dse.signoff.simulate import warn_of_another_kit
 from dse.signoff.testbench import middle, spice_testbench, vacask_testbench
 from dse.signoff.vectors import golden_csv, input_scaling_csv
 from dse.spice.psp import compiled_model
 from dse.spice.simulators.vacask.export import LIBRARY
 
-FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
 CELL_FILE = "cell_model.json"
 TESTBENCH_VECTORS = 3
 
@@ -90,31 +89,9 @@ def _netlists(
         deck = vacask_testbench(design, circuit, kit, inputs_na, conditions)
     except DseError as error:
         return files, None, f"The package has no testbench for VACASK. {error}"
+    warn_of_another_kit(kit, cell)
     licences = kit.licence_files() or {}
     script = Path(__file__).with_name("run_testbench.py").read_bytes()
     files |= {"testbench.sim": deck.text, LIBRARY: library, "run_testbench.py": script, **licences}
-    return files, {"vectors": len(inputs_na), "outputs": deck.outputs, "library": LIBRARY}, None
-
-
-def check_folder(folder: Path, force: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise DseError(f"{folder} is a file; name a folder for the package.")
-    if folder.is_dir() and any(folder.iterdir()) and not force:
-        raise DseError(
-            f"{folder} is not empty; choose another folder, or pass --force to replace its package."
-        )
-
-
-def write_package(files: Mapping[str, bytes], folder: Path) -> None:
-    """A folder with a manifest is complete. Of what was there, only an earlier package's own files go."""
-    try:
-        earlier = dict(read_document(folder / MANIFEST, "package", FORMAT_VERSION)["files"])
-    except (DseError, KeyError, TypeError, ValueError):
-        earlier = {}
-    (folder / MANIFEST).unlink(missing_ok=True)
-    for path in folder.glob("*"):
-        stale = path.name in earlier and path.name not in files and path.is_file()
-        if stale and hashlib.sha256(path.read_bytes()).hexdigest() == earlier[path.name]:
-            path.unlink()
-    for name, content in files.items():
-        write_atomic(folder / name, content)
+    stated = {"vectors": len(inputs_na), "outputs": deck.outputs, "library": LIBRARY, "kit": kit.sha256}
+    return files, stated, None

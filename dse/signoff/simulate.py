@@ -23,6 +23,11 @@ def kit_of(cell: CellModel, simulator: str | None = None) -> Kit:
     return circuit_of(cell).kit(simulator)
 
 
+def warn_of_another_kit(kit: Kit, cell: CellModel) -> None:
+    if not kit.is_recorded_as(cell.provenance.get("kit_sha256", kit.sha256)):
+        warn(f"The process kit here is not the one that the cell model '{cell.name}' was characterized on.")
+
+
 def covering(cell: CellModel, conditions: Conditions) -> CellModel:
     """The model narrowed to `conditions`, or all of it if they are not among its own."""
     if conditions == (own := Conditions.of(cell)) or not conditions.within(own):
@@ -64,8 +69,7 @@ def simulate_design(
         chips = drawn_chips(kit, chips, seed, mismatch, Conditions.of(cell))
     if chips.mismatch and not cell.has_mismatch:
         raise DseError(f"The cell model '{cell.name}' has no mismatch data. Characterize it with mismatch.")
-    if not kit.is_recorded_as(cell.provenance.get("kit_sha256", kit.sha256)):
-        warn(f"The process kit here is not the one that the cell model '{cell.name}' was characterized on.")
+    warn_of_another_kit(kit, cell)
     kit.check_conditions(chips.conditions.temperature_range_c, chips.conditions.supply_range_v)
     cell = covering(cell, chips.conditions)
     z = chips.z(kit, cell)
