@@ -11,7 +11,8 @@ import numpy as np
 import psutil
 import pytest
 
-from dse.cluster import connect, run_batches, run_jobs
+from dse.cluster import run_batches, run_jobs
+from dse.dask_driver import connect
 from dse.errors import DseError
 from dse.kits import load_kit
 from dse.spice.bench import Die, Stimulus

@@ -146,7 +146,7 @@ def test_a_separate_cluster_needs_no_shared_files_and_may_lose_a_worker(tmp_path
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("dse.cluster.CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr("dse.dask_driver.CONNECT_TIMEOUT_S", 0.3)
     with pytest.raises(DseError, match=r"Cannot reach a Dask scheduler at tcp://127\.0\.0\.1"):
         sweep(
             write_experiment(tmp_path), store=tmp_path / "store", scheduler=f"tcp://127.0.0.1:{free_port()}"

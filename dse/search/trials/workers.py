@@ -1,35 +1,20 @@
 """Where trials run: on a Dask cluster, local or not, or in this process."""
 
 import pickle
-import queue
-import tempfile
 import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
-from dse import __version__
-from dse.cluster import NO_WORKER_NOTICE_S, connect, quiet_dask
-from dse.errors import DseError, warn
+from dse.dask_driver import DaskDriver, connect, local_cluster
 from dse.search.store.record import LOST
 from dse.search.trials.process import end_children, run_in_child
 from dse.search.trials.trial import Outcome, Request, Task, failure, run_trial
 
 MAX_WORKERS = 1024
-_LOCAL_CONFIG = {
-    # The workers only wait for their children, so watching them would be all that they do.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-}
 
 
 class Workers(Protocol):
@@ -61,79 +46,35 @@ class InProcess:
 
 class OnDask:
     def __init__(self, client: Any, task: Task, timeout_s: float, most: int | None) -> None:
-        self._client, self._timeout_s, self._most = client, timeout_s, most or MAX_WORKERS
-        self._run_id = uuid.uuid4().hex
-        # A result of a task, unlike scattered data, is rebuilt when the workers that hold it are lost.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            self._task = client.submit(bytes, pickle.dumps(task), key=f"dse-task-{self._run_id}")
-        self._running: dict[str, tuple[Any, Request, float]] = {}
-        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._threads, self._counted, self._staffed = 1, -float("inf"), time.monotonic()
-        self._waiting_told = False
+        self._run_id, self._most = uuid.uuid4().hex, most or MAX_WORKERS
+        self._driver = DaskDriver(client, _run, (self._run_id, pickle.dumps(task), timeout_s))
+        self._running: dict[str, tuple[Request, float]] = {}
 
     def slots(self) -> int:
-        now = time.monotonic()
-        if now - self._counted > 2:
-            self._check_scheduler()
-            with suppress(OSError):
-                self._threads, self._counted = sum(self._client.nthreads().values()), now
-            if self._threads:
-                self._staffed = now
-            elif now - self._staffed > NO_WORKER_NOTICE_S and not self._waiting_told:
-                self._waiting_told = True
-                warn("The scheduler has no worker. The sweep waits for one; Ctrl-C stops it.")
-        return max(1, min(self._threads, self._most))
+        return max(1, min(self._driver.threads(), self._most))
 
     def submit(self, request: Request) -> None:
-        self._check_scheduler()
-        key = f"dse-trial-{self._run_id}-{request.number}"
-        future = self._client.submit(
-            run_in_child, self._run_id, self._task, request, self._timeout_s, key=key
-        )
-        self._running[key] = future, request, time.time()
-        future.add_done_callback(self._ended.put)
+        self._running[self._driver.submit(request)] = request, time.time()
 
     def next_outcome(self) -> Outcome | None:
-        from distributed import KilledWorker
-
-        try:
-            future = self._ended.get(timeout=1)
-        except queue.Empty:
+        """An error here is not the trial's doing, so it is not recorded, and the trial runs again later."""
+        if (ended := self._driver.next_ended(1)) is None:
             return None
-        _, request, started = self._running.pop(future.key)
-        try:
-            outcome: Outcome = future.result()
-        except KilledWorker:
+        request, started = self._running.pop(ended.key)
+        if ended.lost:
             return failure(request, f"{LOST}: every Dask worker that took it up died.", started)
-        except Exception as error:
-            # Not the trial's doing, so it is not recorded, and runs again when the sweep is resumed.
-            if future.cancelled():
-                raise _scheduler_lost() from error
-            raise DseError(
-                f"A worker cannot run trials ({type(error).__name__}: {error}). "
-                f"Each one needs dse {__version__}, installed as it is here."
-            ) from error
-        ran = outcome.record.versions.get("dse", __version__)
-        if ran != __version__:
-            raise DseError(f"A worker has dse {ran}, but this is dse {__version__}. Install the same on all.")
-        return outcome
+        return cast(Outcome, ended.result)
 
     def close(self) -> None:
-        if self._client.status == "running":
-            with suppress(Exception):
-                self._client.cancel([future for future, _, _ in self._running.values()])
-                self._client.run(end_children, self._run_id, on_error="ignore", callback_timeout=10)
+        with suppress(Exception):
+            self._driver.cancel()
+            self._driver.client.run(end_children, self._run_id, on_error="ignore", callback_timeout=10)
         end_children(self._run_id)
 
-    def _check_scheduler(self) -> None:
-        if self._client.status != "running":
-            raise _scheduler_lost()
 
-
-def _scheduler_lost() -> DseError:
-    return DseError(
-        "The Dask scheduler is gone. Every ended trial is stored: run the same command to resume."
-    )
+def _run(key: str, shared: tuple[str, bytes, float], request: Request) -> Outcome:
+    run_id, task, timeout_s = shared
+    return run_in_child(run_id, task, request, timeout_s)
 
 
 def default_workers() -> int:
@@ -150,35 +91,10 @@ def open_workers(
     if workers == 0:
         yield InProcess(task)
         return
-    import dask
-
-    import_module("distributed")  # its defaults must be there before some of them are changed
-    with quiet_dask(), ExitStack() as stack:
-        place = scheduler
-        if scheduler is None:
-            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            place = _local_cluster(stack, workers or default_workers())
-        client = stack.enter_context(connect(place))
-        pool = OnDask(client, task, timeout_s, workers)
-        stack.callback(pool.close)
+    place = local_cluster(workers or default_workers()) if scheduler is None else nullcontext(scheduler)
+    with (
+        place as cluster,
+        connect(cluster) as client,
+        closing(OnDask(client, task, timeout_s, workers)) as pool,
+    ):
         yield pool
-
-
-def _local_cluster(stack: ExitStack, workers: int) -> Any:
-    """Threads suffice, as trials run in children. TLS keeps the machine's other users out of the cluster."""
-    from distributed import LocalCluster
-
-    cluster = LocalCluster(
-        n_workers=1,
-        threads_per_worker=workers,
-        processes=False,
-        host="127.0.0.1",
-        protocol="tls://",
-        security=True,
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-        silence_logs=False,
-        local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="dse-dask-")),
-    )
-    return stack.enter_context(cluster)
