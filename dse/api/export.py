@@ -3,21 +3,28 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_dataset, resolve_design
-from dse.api.verify import verify
+from dse.api.inputs import (
+    CellLike,
+    DataLike,
+    DesignLike,
+    resolve_cell,
+    resolve_dataset,
+    resolve_design,
+    resolve_patterns,
+)
+from dse.api.verify import warn_of_limits
 from dse.cell.conditions import RangeLike, narrowed
 from dse.chip.timing import unstable
 from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.progress import Progress
-from dse.signoff.evidence import Evidence, failed_checks, levels_of, simulate_tightest
+from dse.scoring.scorer import YIELD_DROP, Scorer
+from dse.signoff.dossier import Dossier, failed_checks, levels_of, simulate_tightest
 from dse.signoff.folder import check_folder, write_package
 from dse.signoff.package import package_files
 from dse.signoff.result import Simulation
-from dse.verify import certify_yield, estimate_yield, verify_patterns
 from dse.verify.yields.result import check_target
-
-TARGET_BELOW_NOMINAL = 0.03
+from dse.verify.yields.sampled import CHIPS
 
 
 def export(
@@ -61,30 +68,18 @@ def export(
     cell = narrowed(whole_cell, temperature_c, supply_v)
     if faults := unstable(design, cell):
         raise DseError(f"The cell '{cell.name}' is not for tape-out. {faults[0]}")
-    dataset, sigmas = resolve_dataset(design, data), levels_of(cell)
-    verification = verify(design, dataset, cell, sigmas=sigmas)
-    if target is None:
-        target = max(verification.nominal_accuracy - TARGET_BELOW_NOMINAL, 1 / verification.patterns)
+    dataset = resolve_dataset(design, data)
+    resolve_patterns(design, cell, dataset)  # which refuses currents that the cell does not pass
+    scorer = Scorer(design, cell, dataset, levels_of(cell), None, target, YIELD_DROP, CHIPS, thorough=True)
+    warn_of_limits(scorer.proof(mismatch=False))
     simulation = None
     if samples:
-        simulation = simulate_tightest(design, cell, verification, samples, progress)
+        simulation = simulate_tightest(scorer, samples, progress)
         for fault in failed_checks(simulation):
             warn(fault)
         if on_simulated:
             on_simulated(simulation)
-    problem = design, cell, verification.data
-    evidence = Evidence(
-        design,
-        cell,
-        whole_cell,
-        Path(dataset.name).name + " (test split)" * (data is None),
-        dataset.sha256,
-        verification,
-        certify_yield(*problem, target),
-        verify_patterns(*problem, sigmas, mismatch=True) if cell.has_mismatch else None,
-        estimate_yield(*problem, target, mismatch=True, prove=True) if cell.has_mismatch else None,
-        simulation,
-    )
-    files = package_files(evidence, vectors)
+    data_name = Path(dataset.name).name + " (test split)" * (data is None)
+    files = package_files(Dossier(scorer, whole_cell, data_name, simulation), vectors)
     write_package(files, Path(folder))
     return [Path(folder) / name for name in files]

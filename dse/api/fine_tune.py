@@ -11,17 +11,16 @@ from dse import __version__
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design
 from dse.cell import CellModel
 from dse.cell.circuit.build import Storage
-from dse.chip.cost import cost
 from dse.data import Dataset, DataSource, summarize
 from dse.data.caveats import split_caveats
 from dse.data.source import DEFAULT_SHARE
 from dse.data.splits import Splits, split
 from dse.errors import DseError, warn
-from dse.network import AveragePool, CellRef, Design, to_patterns
+from dse.network import AveragePool, CellRef, Design
 from dse.network.headroom import round_down
 from dse.network.patterns import fitted_to
+from dse.scoring.scorer import Scorer
 from dse.training import Architecture, Checkpoint, TrainingSettings, train
-from dse.verify import verify_patterns
 
 # The scale of another trainer's outputs is unknown, so the validation split chooses among these.
 SOFTMAX_TEMPERATURES = (0.25, 0.5, 1.0)
@@ -226,18 +225,13 @@ def _candidates(
 
 
 def _figures(design: Design, cell: CellModel, data: Dataset, sigma: float) -> Figures:
-    patterns, spent = to_patterns(design, data), cost(design, cell)
-    plain, *with_mismatch = (
-        verify_patterns(
-            design, cell, patterns, (sigma,), mismatch=mismatch, margin_tolerance=1.0, counterexamples=False
-        )
-        for mismatch in (False, True)[: 1 + cell.has_mismatch]
-    )
+    scorer = Scorer(design, cell, data, (sigma,))
+    plain = scorer.proof(mismatch=False)
     return Figures(
-        len(patterns),
+        plain.patterns,
         plain.nominal_accuracy,
         plain.levels[0].verified_accuracy,
-        with_mismatch[0].levels[0].verified_accuracy if with_mismatch else None,
-        spent.area_um2,
-        spent.chip_area_um2,
+        scorer.proof(mismatch=True).levels[0].verified_accuracy if cell.has_mismatch else None,
+        scorer.costs.area_um2,
+        scorer.costs.chip_area_um2,
     )

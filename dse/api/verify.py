@@ -70,8 +70,7 @@ def verify(
         bounds=bounds,
         progress=progress,
     )
-    for message in _caveats(result):
-        warn(message)
+    warn_of_limits(result)
     return result
 
 
@@ -100,7 +99,8 @@ def save_bounds(result: Verification, path: PathLike) -> None:
     write_atomic(path, stream.getvalue())
 
 
-def _caveats(result: Verification) -> list[str]:
+def warn_of_limits(result: Verification) -> None:
+    """Where the cell model does not reach, so that patterns are unknown."""
     cell, messages = result.network.cell, []
     beyond = [f"{level.sigma:g}σ" for level in result.levels if level.sigma > cell.valid_sigma]
     if beyond:
@@ -126,4 +126,5 @@ def _caveats(result: Verification) -> list[str]:
             f"({limits}). They are unknown unless a narrower level falsifies them, and their bounds are "
             "extrapolated. A lower unit current brings signals into the range."
         )
-    return messages
+    for message in messages:
+        warn(message)

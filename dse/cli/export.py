@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Write the tape-out package: registers, netlists, testbench, golden vectors and sign-off sheet."""
     from dse.api.export import export
-    from dse.signoff.evidence import failed_checks
+    from dse.signoff.dossier import failed_checks
 
     faults: list[str] = []
     with terminate_as_interrupt(), progress_bar("Simulating") as progress:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel
+from dse.data import Dataset
 from dse.network import Design, Patterns, to_patterns
 from dse.report.enclosure_plots import Example, draw_classes, draw_neuron, draw_projection
 from dse.report.figure import legend_below, render, short
@@ -26,14 +27,15 @@ CHIPS = 1000
 def finalist_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
     """By file name. They show validation data, so looking at them does not choose by the test split."""
     design = sweep.design(trial)
-    patterns = shown_patterns(sweep, design)
+    patterns = to_patterns(design, shown_data(sweep))
     boxes = sweep.experiment.get("scoring", {}).get("boxes") or BUDGET  # so that the verdicts are the sweep's
     sigma, mismatch = sweep.headline.sigma or max(sweep.sigmas), sweep.headline.mismatch
     return design_plots(design, sweep.cells[trial.cell], patterns, sigma, boxes, mismatch)
 
 
-def shown_patterns(sweep: Sweep, design: Design) -> Patterns:
-    return to_patterns(design, sweep.splits.validation).first(MAX_PATTERNS)
+def shown_data(sweep: Sweep) -> Dataset:
+    data = sweep.splits.validation
+    return data.take(np.arange(min(len(data), MAX_PATTERNS)))
 
 
 def design_plots(

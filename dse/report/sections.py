@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from dse.cell import CellModel
 from dse.chip.description import describe
 from dse.chip.description_text import Rows, cost_rows, layer_rows, sentences
-from dse.network import Design, Patterns, to_patterns
-from dse.report.finalist import finalist_plots, shown_patterns, titled
+from dse.network import Design, to_patterns
+from dse.report.finalist import finalist_plots, shown_data, titled
 from dse.report.verdict_plots import draw_yield
 from dse.scoring import metrics
 from dse.scoring.metrics import Metric
+from dse.scoring.scorer import YIELD_DROP, Scorer
 from dse.search.picking.per_class import class_measure
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
-from dse.verify import LayerCost, Yield, certify_yield, estimate_yield, margin_costs
+from dse.verify import LayerCost, Yield, margin_costs
 from dse.verify.region import chips_covered
 
 YIELD_CHIPS = 500
-DEFAULT_ALLOWANCE = 0.03  # how far below its nominal accuracy a design's yield target lies, if none is set
 CAPTIONS = {
     "enclosure.png": "Proved bounds on each output, without mismatch, against Monte Carlo chips of the cell "
     "model. Bounds may overlap on a verified pattern, because outputs move together.",
@@ -71,11 +71,13 @@ class Section:
 
 def design_section(sweep: Sweep, trial: TrialRecord) -> Section:
     design, cell = sweep.design(trial), sweep.cells[trial.cell]
-    patterns = shown_patterns(sweep, design)
     plots = finalist_plots(sweep, trial)
     # As many chips as the sweep drew, so that the page shows one estimate and not two.
     chips = sweep.experiment.get("scoring", {}).get("yield_chips", YIELD_CHIPS)
-    proved, statistical = _yields(design, cell, patterns, _yield_target(trial), chips)
+    yields = trial.metrics.get(metrics.YIELD_TARGET), YIELD_DROP, chips
+    scorer = Scorer(design, cell, shown_data(sweep), sweep.sigmas, None, *yields, thorough=True)
+    patterns, proved = scorer.patterns, scorer.proved_yield
+    statistical = scorer.sampled_yield(mismatch=True) if cell.has_mismatch else None
     plots["yield.png"] = titled("Yield over the target", lambda axes: draw_yield(axes, proved, statistical))
     pictures = [
         Picture(
@@ -150,21 +152,6 @@ def _simulated(trial: TrialRecord, sigma: float) -> dict[str, str]:
     )
     values = ((column, trial.metrics.get(metrics.SIGNOFF_PREFIX + column.name)) for column in columns)
     return {column.title: column.show(value) for column, value in values if value is not None}
-
-
-def _yield_target(trial: TrialRecord) -> float:
-    return max(
-        0.01, trial.metrics.get(metrics.YIELD_TARGET, trial.metrics[metrics.NOMINAL] - DEFAULT_ALLOWANCE)
-    )
-
-
-def _yields(
-    design: Design, cell: CellModel, patterns: Patterns, target: float, chips: int
-) -> tuple[Yield, Yield | None]:
-    proved = certify_yield(design, cell, patterns, target)
-    if not cell.has_mismatch:
-        return proved, None
-    return proved, estimate_yield(design, cell, patterns, target, mismatch=True, chips=chips, prove=True)
 
 
 def _accuracies(sweep: Sweep, trial: TrialRecord, cell: CellModel) -> list[AccuracyRow]:

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from dse.scoring import metrics
-from dse.scoring.evidence import Evidence
 from dse.scoring.metrics import Metric
+from dse.scoring.scorer import Scorer
 
 
-def measure(found: Evidence, wanted: Iterable[Metric], intervals: bool = False) -> dict[str, float]:
+def measure(found: Scorer, wanted: Iterable[Metric], intervals: bool = False) -> dict[str, float]:
     """Those of `wanted` that there is data for. `_low` and `_high` end a 95 % confidence interval."""
     figures = {}
     for each in wanted:
@@ -20,13 +20,13 @@ def measure(found: Evidence, wanted: Iterable[Metric], intervals: bool = False) 
     return figures
 
 
-def merits(found: Evidence) -> list[Metric]:
+def merits(found: Scorer) -> list[Metric]:
     """All but the costs, with each class's verified accuracy at the highest level."""
     by_class = metrics.of_classes(len(found.data.classes), max(found.sigmas), found.cell.has_mismatch)
     return [each for each in metrics.catalogue(found.sigmas) if each.direction != "min"] + by_class
 
 
-def costs(found: Evidence) -> dict[str, float]:
+def costs(found: Scorer) -> dict[str, float]:
     return measure(found, map(metrics.metric, metrics.COSTS))
 
 

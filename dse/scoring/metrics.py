@@ -12,7 +12,7 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from dse.scoring.evidence import Evidence, Reading
+    from dse.scoring.scorer import Reading, Scorer
 
 NOMINAL = "nominal_accuracy"
 MARGIN = "margin"
@@ -43,7 +43,7 @@ class Metric:
     label: str  # without the unit
     direction: Literal["max", "min"] | None  # None: it describes a design, and cannot rank
     unit: str = ""  # "%" is a fraction that is shown as a percentage
-    function: "Callable[[Evidence], Reading | None] | None" = None  # it gives None where data is lacking
+    function: "Callable[[Scorer], Reading | None] | None" = None  # it gives None where data is lacking
     heading: str = ""  # for a narrow column
     needs: str = ""  # what the cell model must have, as a message says it
     minor: bool = False  # in a table only on request, or if the sweep goes by it

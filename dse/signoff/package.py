@@ -17,7 +17,7 @@ from dse.network import Design
 from dse.network.file import design_text
 from dse.network.onnx_export import onnx_model
 from dse.signoff.dies import Conditions
-from dse.signoff.evidence import Evidence
+from dse.signoff.dossier import Dossier
 from dse.signoff.folder import FORMAT_VERSION, MANIFEST
 from dse.signoff.handover import chip_netlists, chip_of
 from dse.signoff.registers import register_csv, register_hex, register_rows
@@ -32,21 +32,20 @@ CELL_FILE = "cell_model.json"
 TESTBENCH_VECTORS = 3
 
 
-def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
+def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
     """Every file by name, with the manifest last."""
-    design, cell = evidence.design, evidence.cell
-    level = evidence.verification.levels[-1]
-    golden = evidence.verification.data.first(vectors)
+    scorer = dossier.scorer
+    design, cell, golden = scorer.design, scorer.cell, scorer.patterns.first(vectors)
     rows = register_rows(design, cell.bias is None, cell.default_size)
     # The design finds this copy of its cell beside it, wherever the package goes.
     own = replace(design.cell, name=cell.name, sha256=cell.sha256, path=CELL_FILE)
     texts: dict[str, str | bytes] = {
         "design.json": design_text(replace(design, cell=own)),
-        CELL_FILE: cell_text(evidence.whole_cell),
+        CELL_FILE: cell_text(dossier.whole_cell),
         "registers.csv": register_csv(rows),
         "registers.hex": register_hex(rows),
         "input_scaling.csv": input_scaling_csv(design),
-        "golden.csv": golden_csv(evidence, golden),
+        "golden.csv": golden_csv(scorer, golden),
         "model.onnx": onnx_model(design).SerializeToString(),
     }
     netlists, testbench, missing = _netlists(design, cell, golden.inputs_na[:TESTBENCH_VECTORS])
@@ -56,13 +55,13 @@ def package_files(evidence: Evidence, vectors: int) -> dict[str, bytes]:
         name: text.encode() if isinstance(text, str) else text for name, text in (texts | netlists).items()
     }
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-    files["signoff.md"] = sheet_text(evidence, hashes, missing).encode()
+    files["signoff.md"] = sheet_text(dossier, hashes, missing).encode()
     manifest = {
         "dse": __version__,
-        "inputs": evidence.hashes,
+        "inputs": dossier.hashes,
         "files": hashes | {"signoff.md": hashlib.sha256(files["signoff.md"]).hexdigest()},
         "conditions": {TEMPERATURE: cell.temperature_range_c, SUPPLY: cell.supply_range_v},
-        "golden_sigma": level.sigma,
+        "golden_sigma": max(scorer.sigmas),
         "testbench": testbench,
     }
     return files | {MANIFEST: format_document("package", FORMAT_VERSION, manifest).encode()}

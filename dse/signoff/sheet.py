@@ -8,10 +8,11 @@ from typing import Any
 
 from dse import __version__
 from dse.cell.conditions import conditions_text
-from dse.chip.cost import breakdown, cost, hardware_of
+from dse.chip.cost import breakdown, hardware_of
 from dse.network import wire
 from dse.network.coverage import uncovered
-from dse.signoff.evidence import Evidence, failed_checks
+from dse.scoring.scorer import Scorer
+from dse.signoff.dossier import Dossier, failed_checks
 from dse.signoff.result import Simulation
 from dse.signoff.timing_result import Timing
 from dse.verify import Verification
@@ -23,20 +24,20 @@ _STORAGE = {
 }
 
 
-def sheet_text(evidence: Evidence, file_hashes: Mapping[str, str], missing: str | None) -> str:
+def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | None) -> str:
     paragraphs = [
-        f"# Sign-off sheet: {_text(evidence.design.name)}",
-        *_verdict(evidence),
+        f"# Sign-off sheet: {_text(dossier.scorer.design.name)}",
+        *_verdict(dossier),
         "## The chip",
-        *_chip(evidence),
+        *_chip(dossier.scorer),
         "## Proved",
-        *_proved(evidence),
+        *_proved(dossier),
         "## Simulated",
-        *_simulated(evidence),
+        *_simulated(dossier),
         "## Covered by neither",
-        "\n".join(f"- {line}" for line in _not_covered(evidence)),
+        "\n".join(f"- {line}" for line in _not_covered(dossier)),
         "## Hashes (SHA-256)",
-        _table(["input", "hash"], ([name, _text(value)] for name, value in evidence.hashes.items())),
+        _table(["input", "hash"], ([name, _text(value)] for name, value in dossier.hashes.items())),
         _table(["file", "hash"], file_hashes.items()),
         *([_text(missing)] if missing else []),
     ]
@@ -59,11 +60,13 @@ def _at_least(share: float) -> str:
     return f"{math.floor(share * 1000 + 1e-9) / 1000:.1%}"
 
 
-def _verdict(evidence: Evidence) -> list[str]:
-    level, sampled = (evidence.with_mismatch or evidence.verification).levels[-1], evidence.mismatch_yield
+def _verdict(dossier: Dossier) -> list[str]:
+    scorer = dossier.scorer
+    level = scorer.proof(scorer.cell.has_mismatch).levels[-1]
+    sampled = scorer.sampled_yield(mismatch=True) if scorer.cell.has_mismatch else None
     accuracy = f"{_at_least(level.verified_accuracy)} of the patterns are verified"
     if sampled is None or sampled.proved_lower is None:
-        bound = evidence.proved_yield
+        bound = scorer.proved_yield
         lead = (
             f"**This cell model has no mismatch data, so nothing here includes mismatch.** Without it, "
             f"{accuracy} at {level.sigma:g}σ, and at least {_at_least(bound.lower)} of the chips are proved "
@@ -74,18 +77,18 @@ def _verdict(evidence: Evidence) -> list[str]:
             f"**{accuracy} with mismatch at {level.sigma:g}σ. At least {_at_least(sampled.proved_lower)} of "
             f"the chips are proved to reach an accuracy of {sampled.target:.1%}.**"
         )
-    faults = failed_checks(evidence.simulation) if evidence.simulation else []
+    faults = failed_checks(dossier.simulation) if dossier.simulation else []
     stop = [f"**Do not tape this design out.** {_text(' '.join(faults))}"] if faults else []
-    reasons = uncovered(evidence.design, evidence.cell)
+    reasons = uncovered(scorer.design, scorer.cell)
     return [
         *stop,
-        f"{lead} That holds for the fitted cell model, at {conditions_text(evidence.cell)}.",
+        f"{lead} That holds for the fitted cell model, at {conditions_text(scorer.cell)}.",
         *([f"**Nothing of this design can be verified.** {_text(' '.join(reasons))}"] if reasons else []),
     ]
 
 
-def _chip(evidence: Evidence) -> list[str]:
-    design, cell = evidence.design, evidence.cell
+def _chip(scorer: Scorer) -> list[str]:
+    design, cell = scorer.design, scorer.cell
     rows = (
         [
             f"{layer + 1}, `xw{layer}_*`",
@@ -109,13 +112,13 @@ def _chip(evidence: Evidence) -> list[str]:
         f"Network {design.architecture} on the cell {_text(cell.name)}, at a unit current of "
         f"{design.unit_current_na:g} nA. {_STORAGE[design.storage]} Written by dse {__version__}.",
         _table(header, rows),
-        *_costs(evidence),
-        *_treatment(evidence),
+        *_costs(scorer),
+        *_treatment(scorer),
     ]
 
 
-def _costs(evidence: Evidence) -> list[str]:
-    found = cost(evidence.design, evidence.cell, evidence.verification.data)
+def _costs(scorer: Scorer) -> list[str]:
+    found = scorer.costs
     figures = [
         ("weight cells", found.weight_cells, "{:,}"),
         ("bias cells", found.bias_cells, "{:,}"),
@@ -128,7 +131,7 @@ def _costs(evidence: Evidence) -> list[str]:
     ]
     rows = ([name, "no data" if value is None else form.format(value)] for name, value, form in figures)
     lines = [_table(["without converters and bias generation", "figure"], rows)]
-    parts = hardware_of(breakdown(evidence.design, evidence.cell))
+    parts = hardware_of(breakdown(scorer.design, scorer.cell))
     ideal = {
         name: count for name, count in (parts.devices if parts else {}).items() if name.startswith("ideal")
     }
@@ -140,8 +143,8 @@ def _costs(evidence: Evidence) -> list[str]:
     return lines
 
 
-def _treatment(evidence: Evidence) -> list[str]:
-    if (treatment := evidence.design.preprocessing.treatment) is None:
+def _treatment(scorer: Scorer) -> list[str]:
+    if (treatment := scorer.design.preprocessing.treatment) is None:
         return []
     sentences = []
     if any(column.categories for column in treatment.columns):
@@ -176,20 +179,21 @@ def _split(provenance: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _proved(evidence: Evidence) -> list[str]:
-    result, bound = evidence.verification, evidence.proved_yield
-    names = ", ".join(_text(parameter.name) for parameter in evidence.cell.process)
+def _proved(dossier: Dossier) -> list[str]:
+    scorer = dossier.scorer
+    result, bound = scorer.proof(mismatch=False), scorer.proved_yield
+    names = ", ".join(_text(parameter.name) for parameter in scorer.cell.process)
     lines = [
-        f"About the fitted cell model, on {result.patterns} patterns of {_text(evidence.data_name)}, at "
-        f"{conditions_text(evidence.cell)}. Nominal accuracy is {result.nominal_accuracy:.1%}. A level holds "
+        f"About the fitted cell model, on {result.patterns} patterns of {_text(dossier.data_name)}, at "
+        f"{conditions_text(scorer.cell)}. Nominal accuracy is {result.nominal_accuracy:.1%}. A level holds "
         f"every residual, and every chip with {names} within it.",
-        *_split(evidence.design.provenance),
+        *_split(scorer.design.provenance),
     ]
-    if evidence.with_mismatch is not None:
+    if scorer.cell.has_mismatch:
         lines += [
             "With device mismatch: on each such chip, a pattern that is verified at kσ fails with a "
             "probability of at most Φ(−k), which is 0.135 % at 3σ.",
-            _levels(evidence.with_mismatch),
+            _levels(scorer.proof(mismatch=True)),
         ]
     return [
         *lines,
@@ -200,24 +204,25 @@ def _proved(evidence: Evidence) -> list[str]:
     ]
 
 
-def _simulated(evidence: Evidence) -> list[str]:
-    lines = []
-    if (sampled := evidence.mismatch_yield) is not None:
+def _simulated(dossier: Dossier) -> list[str]:
+    scorer, lines = dossier.scorer, []
+    if scorer.cell.has_mismatch:
+        sampled = scorer.sampled_yield(mismatch=True)
         lines.append(
             f"On the model, by Monte Carlo over process and mismatch (statistical, not proved): a yield of "
             f"{sampled.estimate:.1%} at an accuracy of {sampled.target:.1%}, with a 95 % interval from "
             f"{sampled.lower:.1%} to {sampled.upper:.1%}."
         )
-    if (recorded := evidence.design.provenance.get("signoff")) is not None:
+    if (recorded := scorer.design.provenance.get("signoff")) is not None:
         verdict = (
             {key: recorded.get(key) for key in ("verdict", "note")}
             if isinstance(recorded, dict)
             else recorded
         )
         lines.append(f"The design file records this sign-off from its sweep: {_text(json.dumps(verdict))}")
-        if evidence.design.cell.sha256 != evidence.cell.sha256:
+        if scorer.design.cell.sha256 != scorer.cell.sha256:
             lines.append("**That sign-off was made with another cell model than this package's.**")
-    if (simulation := evidence.simulation) is None:
+    if (simulation := dossier.simulation) is None:
         return [*lines, "**This export checked no chip at transistor level.** Add `--samples N` to do so."]
     return [*lines, *_chips(simulation), *([_timing(simulation.timing)] if simulation.timing else [])]
 
@@ -251,9 +256,9 @@ def _timing(timing: Timing) -> str:
     return f"{start} the circuit is stable, {figures}."
 
 
-def _not_covered(evidence: Evidence) -> list[str]:
-    cell = evidence.cell
-    proved_sigma = min(cell.valid_sigma, evidence.verification.levels[-1].sigma)
+def _not_covered(dossier: Dossier) -> list[str]:
+    cell = dossier.scorer.cell
+    proved_sigma = min(cell.valid_sigma, max(dossier.scorer.sigmas))
     lines = [
         f"Chips with a dominant parameter beyond {proved_sigma:g}σ, and residuals past the fitted bound.",
         "Other patterns than these; the interval says what to expect from the same source.",
@@ -261,7 +266,7 @@ def _not_covered(evidence: Evidence) -> list[str]:
         "Noise, ageing, layout parasitics that the cell's netlist lacks, and gradients across the die.",
         "Registers, input converters, rails, reference currents and the output comparator: all are ideal.",
     ]
-    if evidence.simulation is None:
+    if dossier.simulation is None:
         lines.append("Stability and settling of the whole network.")
     if not cell.has_mismatch:
         lines.append(

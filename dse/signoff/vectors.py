@@ -10,7 +10,7 @@ from dse.chip.names import node
 from dse.chip.netlist import connected_inputs
 from dse.network import Design, Patterns
 from dse.network.evaluate import evaluate
-from dse.signoff.evidence import Evidence
+from dse.scoring.scorer import Scorer
 from dse.verify import enclose
 from dse.verify.result import VERDICT_NAMES
 
@@ -40,9 +40,9 @@ def input_scaling_csv(design: Design) -> str:
     return _csv(header, rows)
 
 
-def golden_csv(evidence: Evidence, patterns: Patterns) -> str:
+def golden_csv(scorer: Scorer, patterns: Patterns) -> str:
     """A row for each of the first `patterns`, at the widest level. Unless `in_range`, it is extrapolated."""
-    design, cell, level = evidence.design, evidence.cell, evidence.verification.levels[-1]
+    design, cell, level = scorer.design, scorer.cell, scorer.proof(mismatch=False).levels[-1]
     bounds = enclose(design, cell, patterns.inputs_na, [level.sigma])
     header = [
         "vector",
@@ -70,9 +70,9 @@ def golden_csv(evidence: Evidence, patterns: Patterns) -> str:
         ]
         for row, label in enumerate(patterns.labels.tolist())
     ]
-    if evidence.with_mismatch is not None:
+    if cell.has_mismatch:
         header += ["verdict_with_mismatch", "failure_probability"]
-        tail = evidence.with_mismatch.levels[-1]
+        tail = scorer.proof(mismatch=True).levels[-1]
         assert tail.failure_probability is not None
         for cells, verdict, bound in zip(
             rows, tail.verdicts, tail.failure_probability.tolist(), strict=False

@@ -12,7 +12,7 @@ from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.file import load_experiment
 from dse.search.experiment.plan import prepare
 from dse.search.experiment.space import point, training_settings
-from dse.search.trials.trial import Request, evidence, run_trial
+from dse.search.trials.trial import Request, run_trial, scorer
 from dse.training import train_many
 from dse.verify import VERIFIED, verify_patterns
 from tests.search.support import write_experiment
@@ -61,7 +61,7 @@ def test_seeds_give_the_mean_and_the_best_design(tmp_path):
     trained = train_many(
         training_settings(params), runs, cell, cell_ref=task.cell_refs["cell"], source=task.source
     )
-    found = [evidence(each.design, cell, task.validation, task.scoring) for each in trained]
+    found = [scorer(each.design, cell, task.validation, task.scoring) for each in trained]
     figures = [(each.accuracy(3, mismatch=True).value, each.margin().value) for each in found]
     assert task.objectives[0].metric == "mean_verified_with_mismatch_3sigma"
     means = [record.metrics[name] for name in (task.objectives[0].metric, "mean_margin")]

@@ -11,8 +11,8 @@ from dse.data import Dataset, Preprocessing
 from dse.errors import DseError, warn
 from dse.network import CellRef, Dense, Design
 from dse.scoring import metrics
-from dse.scoring.evidence import Evidence
 from dse.scoring.figures import costs
+from dse.scoring.scorer import Scorer
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import base_of
 
@@ -52,7 +52,7 @@ def known_costs(cell: CellModel) -> set[str]:
     layers = tuple(Dense(np.full((2, 2), 8), np.ones(2, np.int64)) for _ in range(2))
     unit_na, classes = cell.hidden.range_na[1] / 8, ("0", "1")
     design = Design(layers, (2,), unit_na, Preprocessing.identity(2), classes, CellRef.of(cell))
-    return set(costs(Evidence(design, cell, Dataset(np.eye(2), np.arange(2), classes), ())))
+    return set(costs(Scorer(design, cell, Dataset(np.eye(2), np.arange(2), classes), ())))
 
 
 def check_cell(experiment: Experiment, key: str, cell: CellModel, priced: Container[str]) -> None:

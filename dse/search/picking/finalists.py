@@ -15,7 +15,7 @@ from dse.search.experiment.definition import Scoring, Signoff
 from dse.search.picking.ranking import violation
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep, save_record
-from dse.search.trials.trial import evidence
+from dse.search.trials.trial import scorer
 
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:
@@ -33,7 +33,7 @@ def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:
         return trial
     # A small budget keeps trials quick. Here `dse verify` should find the same figures.
     scoring = Scoring.model_validate({**sweep.experiment["scoring"], "boxes": None})
-    found = evidence(sweep.design(trial), sweep.cells[trial.cell], sweep.splits.test, scoring)
+    found = scorer(sweep.design(trial), sweep.cells[trial.cell], sweep.splits.test, scoring)
     figures = measure(found, merits(found), intervals=True)
     tested = {metrics.TEST_PREFIX + name: value for name, value in figures.items()}
     return replace(trial, metrics={**trial.metrics, **tested})

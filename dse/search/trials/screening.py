@@ -13,9 +13,9 @@ from dse.data import Dataset
 from dse.network import Design
 from dse.network.coverage import uncovered
 from dse.scoring import metrics
-from dse.scoring.evidence import Evidence
 from dse.scoring.figures import measure
 from dse.scoring.metrics import Constraint, Objective
+from dse.scoring.scorer import Scorer
 from dse.training import Checkpoint, TrainingSettings
 
 CHECKPOINT_SHARE = 0.4
@@ -30,15 +30,15 @@ class Screen:
 
     def __init__(
         self,
-        evidence: Callable[[Design], Evidence],
+        scorer: Callable[[Design], Scorer],
         data: Dataset,
         settings: TrainingSettings,
         objectives: Sequence[Objective],
         constraints: Sequence[Constraint],
         rivals: Sequence[Mapping[str, float]],
     ) -> None:
-        """`evidence` is on `data`, the validation split. `rivals` has the figures of the Pareto set."""
-        self._evidence, self._data, self._rivals = evidence, data, rivals
+        """`scorer` is on `data`, the validation split. `rivals` has the figures of the Pareto set."""
+        self._scorer, self._data, self._rivals = scorer, data, rivals
         self._objectives, self._constraints = objectives, constraints
         self._least_share = (1 - settings.pruning) * (LATE_SAVING if settings.storage == "wired" else 1)
         self._thins = settings.keeps_to_fan_out
@@ -50,7 +50,7 @@ class Screen:
         """The callback of training. Rivals are taken as they were at the same stage."""
         if self.figures or not CHECKPOINT_SHARE * checkpoint.steps <= checkpoint.step < checkpoint.steps:
             return False
-        whole = self._evidence(checkpoint.design())
+        whole = self._scorer(checkpoint.design())
         if self._thins and uncovered(whole.design, whole.cell):  # training has yet to thin out its fronts
             whole = replace(whole, cell=whole.cell.with_stages(lambda stage: replace(stage, fan_out=None)))
         nominal = measure(whole, [metrics.metric(metrics.NOMINAL)])
@@ -68,7 +68,7 @@ class Screen:
         if not self._rivals:
             return False
         names = [each.metric for each in self._objectives] + [each.metric for each in self._constraints]
-        merits, costs = self._look(self._evidence(design), names)
+        merits, costs = self._look(self._scorer(design), names)
         hopeful = _hopeful(merits) | costs
         reason = self._outdone(hopeful, merits, "", "once trained")
         for each in self._constraints:
@@ -79,7 +79,7 @@ class Screen:
         return self._decide(reason, merits | costs)
 
     def _look(
-        self, whole: Evidence, names: Sequence[str], priced: bool = True
+        self, whole: Scorer, names: Sequence[str], priced: bool = True
     ) -> tuple[dict[str, float], dict[str, float]]:
         """The merits among `names`, with their intervals, and the costs."""
         wanted, data = [metrics.metric(_own(name)) for name in names], self._data

@@ -18,9 +18,9 @@ from dse.errors import DseError, InstallationError
 from dse.network import CellRef, Design
 from dse.network.file import design_text
 from dse.scoring import metrics
-from dse.scoring.evidence import Evidence
 from dse.scoring.figures import costs, means, measure, merits
 from dse.scoring.metrics import Constraint, Objective
+from dse.scoring.scorer import Scorer
 from dse.search.experiment.definition import Scoring
 from dse.search.experiment.space import training_settings
 from dse.search.store.record import Params, State, TrialRecord
@@ -62,9 +62,9 @@ class Outcome:
     design_text: str | None = None
 
 
-def evidence(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> Evidence:
+def scorer(design: Design, cell: CellModel, data: Dataset, scoring: Scoring) -> Scorer:
     yields = scoring.yield_target, scoring.yield_drop, scoring.yield_chips
-    return Evidence(design, cell, data, scoring.sigmas, scoring.boxes, *yields)
+    return Scorer(design, cell, data, scoring.sigmas, scoring.boxes, *yields)
 
 
 def failure(request: Request, reason: str, started: float) -> Outcome:
@@ -112,8 +112,8 @@ def _run(task: Task, request: Request) -> tuple[TrialRecord, Design | None]:
     parts = list(folds(task.train, task.validation, scoring.folds)) if scoring.folds > 1 else []
     repeats = [(part, held_out, seed) for part, held_out in parts for seed in seeds]
 
-    def on(design: Design, data: Dataset = task.validation) -> Evidence:
-        return evidence(design, cell, data, scoring)
+    def on(design: Design, data: Dataset = task.validation) -> Scorer:
+        return scorer(design, cell, data, scoring)
 
     watched = task.objectives if task.looks else ()
     screen = Screen(on, task.validation, settings, watched, task.constraints, request.rivals)

@@ -5,37 +5,33 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dse.cell import CellModel
-from dse.network import Design, Patterns
+from dse.network import Patterns
 from dse.progress import Progress
+from dse.scoring.scorer import Scorer
 from dse.signoff.result import Simulation
 from dse.signoff.simulate import simulate_design
 from dse.signoff.timing import simulate_timing
-from dse.verify import VERIFIED, Verification, Yield
+from dse.verify import VERIFIED
 from dse.verify.preparation import SIGMAS
 
 SIMULATED_PATTERNS, TIMED_PATTERNS = 6, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """`cell` is `whole_cell` over the package's conditions. The levels of a verification rise."""
+class Dossier:
+    """The scorer's cell is `whole_cell` over the package's conditions, and its levels rise."""
 
-    design: Design
-    cell: CellModel
+    scorer: Scorer
     whole_cell: CellModel
     data_name: str
-    data_sha256: str
-    verification: Verification
-    proved_yield: Yield
-    with_mismatch: Verification | None  # None, like the next, for a cell without mismatch data
-    mismatch_yield: Yield | None
     simulation: Simulation | None
 
     @property
     def hashes(self) -> dict[str, str]:
+        design, cell, data = self.scorer.design, self.scorer.cell, self.scorer.data
         keys = "circuit", "kit", "samples", "mismatch_samples"
-        known = {key: self.cell.provenance.get(f"{key}_sha256") for key in keys}
-        own = {"design": self.design.sha256, "cell_model": self.cell.sha256, "patterns": self.data_sha256}
+        known = {key: cell.provenance.get(f"{key}_sha256") for key in keys}
+        own = {"design": design.sha256, "cell_model": cell.sha256, "patterns": data.sha256}
         return own | {key: str(value) for key, value in known.items() if value}
 
 
@@ -50,11 +46,10 @@ def levels_of(cell: CellModel) -> list[float]:
     return sorted({min(float(sigma), cell.valid_sigma) for sigma in SIGMAS})
 
 
-def simulate_tightest(
-    design: Design, cell: CellModel, verification: Verification, samples: int, progress: Progress | None
-) -> Simulation:
+def simulate_tightest(scorer: Scorer, samples: int, progress: Progress | None) -> Simulation:
     """Drawn chips on the verified patterns of least margin, and a transient of the typical one."""
-    level, data = verification.levels[-1], verification.data
+    design, cell, data = scorer.design, scorer.cell, scorer.patterns
+    level = scorer.proof(mismatch=False).levels[-1]
     rows = np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))[:SIMULATED_PATTERNS]
     patterns = Patterns(data.inputs_na[rows], data.labels[rows])
     simulation = simulate_design(

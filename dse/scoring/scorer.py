@@ -1,4 +1,7 @@
-"""`Evidence`: the proofs, samples and costs of one design on one data set, each made when first asked for."""
+"""`Scorer`: the proofs, yields and costs of one design on one data set, each made when first asked for.
+
+Sweeps, fine-tuning, the report and the sign-off sheet all take their figures from it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,14 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dse.cell import CellModel
-from dse.chip.cost import cost
+from dse.chip.cost import Cost, cost
 from dse.data import Dataset
 from dse.network import Design, Patterns, to_patterns
 from dse.network.evaluate import evaluate, margins_na
-from dse.verify import VERIFIED, Verification, estimate_yield, verify_patterns, wilson_interval
+from dse.verify import (
+    VERIFIED,
+    Verification,
+    Yield,
+    certify_yield,
+    estimate_yield,
+    verify_patterns,
+    wilson_interval,
+)
 from dse.verify.preparation import BUDGET
+from dse.verify.verdicts import MARGIN_TOLERANCE
 
 CLOSEST_SHARE = 0.25
+YIELD_DROP = 0.03  # for a sheet or a report whose design has no yield target of its own
 
 
 class Reading(NamedTuple):
@@ -28,8 +41,12 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """The fields from `sigmas` on are those of an experiment's `[scoring]`."""
+class Scorer:
+    """The fields from `sigmas` to `yield_chips` are those of an experiment's `[scoring]`.
+
+    A ranking needs only verdicts and sampled yields. `thorough` adds what a reader wants: tight margins,
+    counterexamples with mismatch, and a proved lower bound of the yield with it.
+    """
 
     design: Design
     cell: CellModel
@@ -39,15 +56,17 @@ class Evidence:
     yield_target: float | None = None
     yield_drop: float | None = None
     yield_chips: int = 500
+    thorough: bool = False
     _proofs: dict[bool, Verification] = field(default_factory=dict, init=False, repr=False)
+    _yields: dict[bool, Yield] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def patterns(self) -> Patterns:
         return to_patterns(self.design, self.data)
 
     @cached_property
-    def costs(self) -> dict[str, float]:
-        return cost(self.design, self.cell, self.patterns).metrics()
+    def costs(self) -> Cost:
+        return cost(self.design, self.cell, self.patterns)
 
     def proof(self, mismatch: bool) -> Verification:
         if mismatch not in self._proofs:
@@ -57,11 +76,23 @@ class Evidence:
                 self.patterns,
                 self.sigmas,
                 mismatch=mismatch,
-                margin_tolerance=1.0,
-                counterexamples=not mismatch,
+                margin_tolerance=MARGIN_TOLERANCE if self.thorough else 1.0,
+                counterexamples=self.thorough or not mismatch,
                 budget=self.boxes or BUDGET,
             )
         return self._proofs[mismatch]
+
+    def sampled_yield(self, mismatch: bool) -> Yield:
+        if mismatch not in self._yields:
+            self._yields[mismatch] = estimate_yield(
+                *self._yield_problem, mismatch=mismatch, prove=self.thorough, chips=self.yield_chips
+            )
+        return self._yields[mismatch]
+
+    @cached_property
+    def proved_yield(self) -> Yield:
+        """Without mismatch."""
+        return certify_yield(*self._yield_problem)
 
     def accuracy(
         self, sigma: float | None, mismatch: bool = False, balanced: bool = False, label: int | None = None
@@ -98,26 +129,31 @@ class Evidence:
 
     def target(self) -> Reading | None:
         """The accuracy that a chip needs to count towards the yield."""
+        if self.yield_target is not None:
+            return Reading(self.yield_target)
         if self.yield_drop is None:
-            return None if self.yield_target is None else Reading(self.yield_target)
+            return None
         return Reading(max(float(self._right.mean()) - self.yield_drop, 1 / len(self.patterns)))
 
     def chip_yield(self, mismatch: bool) -> Reading | None:
-        target = self.target()
-        if target is None or (mismatch and not self.cell.has_mismatch):
+        if self.target() is None or (mismatch and not self.cell.has_mismatch):
             return None
-        found = estimate_yield(
-            self.design, self.cell, self.patterns, target.value, mismatch=mismatch, chips=self.yield_chips
-        )
+        found = self.sampled_yield(mismatch)
         assert found.estimate is not None
         return Reading(float(found.estimate), (float(found.lower), float(found.upper)))
 
     def cost(self, name: str) -> Reading | None:
-        value = self.costs.get(name, math.nan)
+        value = self.costs.metrics().get(name, math.nan)
         return Reading(value) if math.isfinite(value) else None
 
     def weights(self) -> Reading:
         return Reading(float(self.design.weight_count))
+
+    @property
+    def _yield_problem(self) -> tuple[Design, CellModel, Patterns, float]:
+        target = self.target()
+        assert target is not None, "a yield needs yield_target or yield_drop"
+        return self.design, self.cell, self.patterns, target.value
 
     @cached_property
     def _right(self) -> NDArray[np.bool_]:
