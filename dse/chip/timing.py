@@ -171,7 +171,7 @@ def _steps(
 
 def _node_ff(parts: Sequence[Parts], cell: CellModel, layer: int, nodes: int) -> Floats:
     """(node,): the capacitance on each summing node before `layer`, as far as it is known."""
-    return sum((each.node_ff(cell) for each in parts if each.layer == layer - 1), np.zeros(nodes))
+    return np.zeros(nodes) + sum(each.node_ff(cell) for each in parts if each.layer == layer - 1)
 
 
 def _weight_cells(parts: Sequence[Parts]) -> list[Cells]:

@@ -40,7 +40,7 @@ def trial_processes(pid=None):
     found = []
     for child in alive(psutil.Process(pid).children(recursive=True)):
         with suppress(psutil.Error):
-            if "trial_process" in " ".join(child.cmdline()):
+            if "dse.search.trials.process" in " ".join(child.cmdline()):
                 found.append(child)
     return found
 
