@@ -10,7 +10,7 @@ import numpy as np
 from dse import __version__
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design
 from dse.cell import CellModel
-from dse.cell.circuit.build import Storage
+from dse.cell.circuit.build import StorageName, storage_of
 from dse.data import Dataset, DataSource, summarize
 from dse.data.caveats import split_caveats
 from dse.data.source import DEFAULT_SHARE
@@ -73,7 +73,7 @@ def fine_tune(
     sigma: float = 3.0,
     sizes: Sequence[str] | None = None,
     weight_bits: Sequence[int] | None = None,
-    storage: Storage | None = None,
+    storage: StorageName | None = None,
     price: float = 0.0,
     pruning: float = 0.0,
     unit_current_na: float | None = None,
@@ -94,8 +94,8 @@ def fine_tune(
         sigma: The level that training aims at, and that the figures are verified at.
         sizes: The cell's size for each layer with weights, or one for all. Default: the design's.
         weight_bits: Likewise, the bits of a weight, with its sign. Default: as many as the layer has.
-        storage: "latch" or "wired". Default: the design's.
-        price: How much loss is worth paying for a chip that is e times smaller. It needs a storage.
+        storage: "latch", "wired" or "external". Default: the design's.
+        price: How much loss is worth paying for a chip that is e times smaller. Not with external storage.
         pruning: The share of each layer's weights that become zero and get no cell.
         unit_current_na: The most current for an input of 1.0. Default: the design's, or more if its
             inputs then stay below 30 % of the cell's range.
@@ -126,7 +126,7 @@ def fine_tune(
         sigma=sigma,
         cell_sizes=tuple(sizes or own_sizes),
         layer_bits=tuple(weight_bits or own_bits),
-        storage=storage or start.storage,
+        storage=storage_of(storage or start.storage),
         price=price,
         balanced=balanced,
     )

@@ -14,7 +14,7 @@ from dse import __version__
 from dse.api.inputs import CellLike, DataLike, resolve_dataset, resolve_patterns
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel, load_cell
-from dse.cell.circuit.build import Storage
+from dse.cell.circuit.build import StorageName, storage_of
 from dse.cell.model import CODES_PER_UNIT
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN
@@ -88,7 +88,7 @@ def import_network(
     input_shape: Sequence[int] | None = None,
     name: str | None = None,
     sizes: str | Sequence[str] | None = None,
-    storage: Storage | None = None,
+    storage: StorageName | None = None,
     unsigned_inputs: bool = False,
 ) -> Imported:
     """Quantize a trained network into a design (docs/import.md).
@@ -104,7 +104,7 @@ def import_network(
         input_shape: (height, width, channels) of a convolutional `.npz`.
         name: The design's name. Default: the file's.
         sizes: The cell's size for all layers, or one for each dense or convolutional layer.
-        storage: "latch" or "wired". By default, the weights' registers are left to you.
+        storage: "latch", "wired", or by default "external": the weights' registers are left to you.
         unsigned_inputs: No input is ever negative, so the first layer gets the smaller, rectifying cells.
     """
     path = Path(model)
@@ -129,7 +129,7 @@ def import_network(
             network.feature_names,
             final_relu=network.final_relu,
             name=name or path.stem,
-            storage=storage,
+            storage=storage_of(storage),
             signed_inputs=network.signed_inputs and not unsigned_inputs,
         )
     dataset = None if data is None else resolve_dataset(blank, data)

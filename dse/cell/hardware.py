@@ -66,7 +66,7 @@ def cell_hardware(
     storage: Storage | None = None,
     branches: int | None = None,
 ) -> Hardware | None:
-    """One cell. Without a `storage` it is whole and its register lies outside; see `front_hardware`."""
+    """One cell. With external `storage` (None) it is whole and has no register; see `front_hardware`."""
     stated = model.stage(stage, size).cost
     if storage == "wired" and not register % (1 << (_bits(stage) - 1)):
         return None if model.source is None and stated is None else Hardware()

@@ -12,7 +12,7 @@ PART_TITLES = {
 STORAGE_TITLES = {
     "latch": "in latches, so they can be reprogrammed",
     "wired": "wired, so each cell has only what its code uses",
-    None: "in registers outside the array, which are not counted",
+    None: "in external registers, which are not counted",
 }
 Description = Mapping[str, Any]  # from `dse.chip.description.describe`
 Rows = list[list[str]]  # the headings, then a row each

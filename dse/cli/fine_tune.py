@@ -41,9 +41,11 @@ def command(
     weight_bits: Annotated[
         str | None, typer.Option(metavar="N,M,...", help=f"Bits of a weight, with its sign: {PER_LAYER}.")
     ] = None,
-    storage: Annotated[str | None, typer.Option(metavar="latch|wired", help="Default: the design's.")] = None,
+    storage: Annotated[
+        str | None, typer.Option(metavar="latch|wired|external", help="Default: the design's.")
+    ] = None,
     price: Annotated[
-        float, typer.Option(help="Trade accuracy for area; try 0.03 to 0.3. Needs a storage.")
+        float, typer.Option(help="Trade accuracy for area; try 0.03 to 0.3. Not with external storage.")
     ] = 0.0,
     pruning: Annotated[float, typer.Option(help="The share of each layer's weights that get no cell.")] = 0.0,
     unit_current: Annotated[

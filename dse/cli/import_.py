@@ -30,8 +30,8 @@ def command(
         ),
     ] = None,
     storage: Annotated[
-        Literal["latch", "wired"] | None,
-        typer.Option(help="How the chip holds its weights. Default: in registers that you provide."),
+        Literal["latch", "wired", "external"] | None,
+        typer.Option(help="How the chip holds its weights. Default: external, in registers of yours."),
     ] = None,
     unsigned_inputs: Annotated[
         bool,

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, check_number
 from dse.cell import CellModel
-from dse.cell.circuit.build import Storage
+from dse.cell.circuit.build import Storage, storage_of
 from dse.cell.file import built_in_cells, locate_cell
 from dse.data import DataSource, Preprocessing
 from dse.errors import DseError
@@ -52,8 +52,9 @@ class Design:
     area and its leak, but the weight can no longer be programmed.
 
     With the `storage` "latch", a layer's cells have its `branches`, and latches hold their bits. With
-    "wired", a cell has only what its code uses, and a zero has none. With None, every cell has all branches,
-    and its register is left to the user. Without `signed_inputs`, the first layer rectifies too.
+    "wired", a cell has only what its code uses, and a zero has none. With "external", which is held as None,
+    every cell has all branches, and its register is left to the user. Without `signed_inputs`, the first
+    layer rectifies too.
     """
 
     layers: tuple[Layer, ...]
@@ -79,8 +80,7 @@ class Design:
         for name in ("final_relu", "omit_zero_cells", "signed_inputs"):
             if not isinstance(getattr(self, name), bool):
                 raise DseError(f"{name} must be true or false")
-        if self.storage not in (None, *get_args(Storage)):
-            raise DseError(f'storage is "latch" or "wired", not {self.storage!r}')
+        object.__setattr__(self, "storage", storage_of(self.storage))
         if len(self.input_shape) not in (1, 3):
             raise DseError("input_shape must be (features) or (height, width, channels)")
         if not 1 <= len(self.layers) <= MAX_LAYERS:

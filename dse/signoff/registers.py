@@ -37,9 +37,10 @@ def register_rows(design: Design, ideal_biases: bool = False, default_size: str 
             cells.kind != "cells",
         )
         writable = {None: 2 * sign - 1, "latch": sign | cells.branches, "wired": 0}[storage]
+        # The released file spells external storage "outside".
         built = cells.fronts.size or default_size, storage or "outside", f"0x{writable:02x}"
         for name, front, target, register in cells.each():
-            place = ("bias", cells.layer, None, target) if is_bias else ("weight", cells.layer, front, target)
+            place = "bias" if is_bias else "weight", cells.layer, None if is_bias else front, target
             content = int(to_code(register, bits)), bits, f"0x{register:02x}"
             rows.append(Row(len(rows), *place, *content, name, *built))
     return rows

@@ -18,7 +18,7 @@ from dse.signoff.timing_result import Timing
 from dse.verify import Verification
 
 _STORAGE = {
-    None: "The registers lie outside the chip.",
+    None: "Weights are in external registers, which are not part of the chip.",
     "latch": "Weights are in latches, which count in the chip area. The netlists tie the bits to rails.",
     "wired": "Weights are wired, and cannot be changed on the chip.",
 }

@@ -32,26 +32,26 @@ class Run:
     ) -> None:
         self._settings, self._steps, self._data, self._cell, self._seed = settings, steps, data, cell, seed
         self.problem = pose(settings, data, cell, start=start)
-        layout, random = self.problem.layout, np.random.default_rng(seed)
-        self.entries = layout.entries()
+        packing, random = self.problem.packing, np.random.default_rng(seed)
+        self.entries = packing.entries()
         self.tables: Tables | TailTables | None = self.problem.tables
         if start is not None:
             self.vector = start_vector(self.problem, start, data.features)
         elif settings.method == "mismatch-aware":
-            self.vector = centred(self.problem, layout.initial(random))
+            self.vector = centred(self.problem, packing.initial(random))
         else:
-            self.vector = layout.initial(random)
+            self.vector = packing.initial(random)
         self.vector = np.clip(self.vector, -self.entries.limit, self.entries.limit)
         self.chunks = chunks(settings, steps, self.problem.inputs, data.labels, random)
         self.batch_size = min(settings.batch_size, len(data))
         self.curve: list[tuple[int, float]] = []
-        self._crowds = crowds(layout, cell) if settings.keeps_to_fan_out else []
+        self._crowds = crowds(packing, cell) if settings.keeps_to_fan_out else []
 
     def prune(self, step: int) -> None:
         """Before the chunk that starts at `step`."""
         done = pruning_done(step, self._steps)
         if self._settings.pruning:
-            self.entries = self.problem.layout.pruned(
+            self.entries = self.problem.packing.pruned(
                 self.entries, self.vector, self._settings.pruning * done
             )
         if self._crowds:
@@ -78,7 +78,7 @@ class Run:
         return self.vector if codes is None else codes.rounded(self.vector) * self.entries.present
 
     def design(self, weights: Floats, step: int) -> Design:
-        design = self.problem.layout.design(weights)
+        design = self.problem.packing.design(weights)
         design = replace(design, provenance={**design.provenance, "seed": self._seed, "steps_taken": step})
         if design.storage is not None:
             design = without_dead_channels(design, self._data.features)

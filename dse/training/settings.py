@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from dse.arrays import check_number
-from dse.cell.circuit.build import Storage
+from dse.cell.circuit.build import Storage, storage_of
 from dse.cell.model import WEIGHT_BITS
 from dse.data.preprocessing import Scaling
 from dse.errors import DseError, suggest
@@ -82,15 +82,14 @@ class TrainingSettings:
     mismatch_sigma: float = 2.0
     cell_sizes: tuple[str | None, ...] = ()
     layer_bits: tuple[int, ...] = ()
-    storage: Storage | None = None  # None: every cell is whole, and its register is not on the chip
+    storage: Storage | None = None  # None is "external": every cell is whole, and has no register
     price: float = 0.0  # the loss that is worth paying for a chip that is e times smaller
     balanced: bool = False
 
     def __post_init__(self) -> None:
         _check_choice(self.method, "method", get_args(Method))
         _check_choice(self.scaling, "scaling", ("auto", *get_args(Scaling)))
-        if self.storage is not None:
-            _check_choice(self.storage, "storage", get_args(Storage))
+        object.__setattr__(self, "storage", storage_of(self.storage))
         if self.steps != "auto":
             _check_count(self.steps, "steps", 1, 10**7)
         for name, least, most in (("batch_size", 1, 4096), ("chips", 3, 64)):

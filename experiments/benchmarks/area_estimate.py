@@ -1,6 +1,6 @@
 """The estimate of laid-out area against the kit's own standard cells.
 
-    python experiments/benchmarks/layout.py $PDK_ROOT/ihp-sg13g2/libs.ref/sg13g2_stdcell
+    python experiments/benchmarks/area_estimate.py $PDK_ROOT/ihp-sg13g2/libs.ref/sg13g2_stdcell
 
 It needs a full copy of the kit: the models that dse fetches come without layouts.
 """

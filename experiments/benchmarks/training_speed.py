@@ -60,7 +60,7 @@ def fit_with_keras(settings, runs, cell, jit_compile):
     model, losses = None, []
     for data, seed in runs:
         problem, random = pose(settings, data, cell, pad=False), np.random.default_rng(seed)
-        initial = problem.layout.initial(random)
+        initial = problem.packing.initial(random)
         if settings.method == "mismatch-aware":
             initial = centred(problem, initial)
         drawn = [
@@ -80,7 +80,7 @@ def fit_with_keras(settings, runs, cell, jit_compile):
 
 def keras_model(problem, rates, jit_compile):
     entries, knobs, tables = (
-        tensors([each]) for each in (problem.layout.entries(), problem.knobs, problem.tables)
+        tensors([each]) for each in (problem.packing.entries(), problem.knobs, problem.tables)
     )
 
     class Network(tf.keras.Model):

@@ -1,7 +1,7 @@
 import pytest
 
 from dse.cell import load_cell
-from dse.cell.circuit import area as layout
+from dse.cell.circuit.area import passive_um2, transistor_um2
 from dse.cell.hardware import cell_hardware, code_areas_um2, front_area_um2
 from dse.kits import technology_named
 from dse.kits.parse import parse_subcircuits
@@ -11,7 +11,7 @@ from tests.support import random_cell
 
 
 def area(kind, w_um, l_um=0.13, **options):
-    return layout.transistor_um2(Transistor("x", kind, ("d", "g", "s", "b"), w_um, l_um, **options), RULES)
+    return transistor_um2(Transistor("x", kind, ("d", "g", "s", "b"), w_um, l_um, **options), RULES)
 
 
 def test_transistors_by_hand():
@@ -57,7 +57,7 @@ def test_the_estimate_is_near_the_kits_standard_cells(gates, width_um):
 )
 def test_passives_by_hand_and_parasitics_take_no_room(line, area_um2):
     (subcircuit,) = parse_subcircuits(f".subckt part a b c\n{line}\n.ends", "the test")
-    assert layout.passive_um2(subcircuit.parts[0], technology_named()) == pytest.approx(area_um2)
+    assert passive_um2(subcircuit.parts[0], technology_named()) == pytest.approx(area_um2)
 
 
 def test_the_price_of_each_code_of_matched():

@@ -58,7 +58,7 @@ def test_an_imported_network_gains_and_its_file_gives_the_reported_figure(import
         ({"data": "breast_cancer"}, "4"),
         ({"sizes": ["smal"]}, "Did you mean 'small'"),
         ({"weight_bits": [4, 4, 4]}, "each of 2 layers"),
-        ({"price": 0.1}, "needs a storage"),
+        ({"price": 0.1}, "needs the storage"),
         ({"sigma": 9.0}, "σ"),
     ],
 )

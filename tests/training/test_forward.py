@@ -34,15 +34,15 @@ CASES = {
 def posed(settings, cell=CELL):
     """A network with random weights and biases: its problem, design, layers and inputs."""
     rng, problem = np.random.default_rng(1), pose(settings, IMAGES, cell)
-    layout = problem.layout
-    vector = layout.initial(rng) + layout.entries().trainable * rng.normal(0, 0.2, layout.size)
-    entries = layout.pruned(layout.entries(), vector, settings.pruning)
+    packing = problem.packing
+    vector = packing.initial(rng) + packing.entries().trainable * rng.normal(0, 0.2, packing.size)
+    entries = packing.pruned(packing.entries(), vector, settings.pruning)
     vector = (np.clip(vector, -entries.limit, entries.limit) * entries.present).astype(np.float32)
     knobs = to_tensors(problem.knobs)
     layers = unpack(
-        layout.blocks, *to_tensors((vector, entries)), knobs.rounds, knobs.omits, knobs.bias_steps
+        packing.blocks, *to_tensors((vector, entries)), knobs.rounds, knobs.omits, knobs.bias_steps
     )
-    return problem, layout.design(vector), layers, to_tensors(problem.inputs.reshape(24, -1).T[None])
+    return problem, packing.design(vector), layers, to_tensors(problem.inputs.reshape(24, -1).T[None])
 
 
 @pytest.mark.parametrize("name", CASES)

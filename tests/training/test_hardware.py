@@ -60,7 +60,7 @@ def test_a_model_of_whole_cells_keeps_every_branch():
         ({"cell_sizes": ("small",) * 3}, "each of 2 layers"),
         ({"layer_bits": (7,)}, "weight_bits"),
         ({"storage": "fuse"}, "latch, wired"),
-        ({"price": 0.1}, "needs a storage"),
+        ({"price": 0.1}, "needs the storage"),
         ({"price": 0.1, "method": "post-training"}, "mismatch-aware"),
         ({"steps": "many"}, "steps"),
         ({"architecture": Architecture((17,))}, "17 cells on one front.*fan-out of 16"),
@@ -76,22 +76,22 @@ def test_impossible_hardware_is_refused(changes, message):
 )
 def test_wired_weights_are_thinned_to_the_fan_out(architecture):
     run = Run(replace(TAIL, architecture=architecture, storage="wired"), 100, IMAGES, CELL, 0, None)
-    assert uncovered(run.problem.layout.design(run.weights()), CELL)
+    assert uncovered(run.problem.packing.design(run.weights()), CELL)
     run.prune(0)
-    design = run.problem.layout.design(run.weights())
+    design = run.problem.packing.design(run.weights())
     assert uncovered(design, CELL) == [] and wire(design)[0].fan_out == 16
 
 
 def test_a_price_rounds_to_cheaper_codes_nearby_and_only_where_the_loss_is_flat():
     cell = replace(load_cell("matched"), covers_builds=True)
     problem = pose(replace(TAIL, storage="wired", price=0.1), IMAGES, cell)
-    layout, vector = problem.layout, problem.layout.initial(np.random.default_rng(0)) * 3
+    packing, vector = problem.packing, problem.packing.initial(np.random.default_rng(0)) * 3
     designs = []
     for curvature in (1e9, 1e-2):
-        problem.codes.prefer_cheap_codes(np.full(layout.size, curvature), 1e-5)
-        designs.append(layout.design(problem.codes.rounded(np.clip(vector, -31 / 16, 31 / 16))))
+        problem.codes.prefer_cheap_codes(np.full(packing.size, curvature), 1e-5)
+        designs.append(packing.design(problem.codes.rounded(np.clip(vector, -31 / 16, 31 / 16))))
     nearest, cheap = (design.layers[0].codes for design in designs)
-    np.testing.assert_array_equal(nearest, layout.design(vector).layers[0].codes)
+    np.testing.assert_array_equal(nearest, packing.design(vector).layers[0].codes)
     assert np.abs(cheap - nearest).max() <= 4
     assert np.bitwise_count(cheap[cheap != 0]).mean() < 0.8 * np.bitwise_count(nearest[nearest != 0]).mean()
     assert cost(designs[1], cell).chip_area_um2 < 0.85 * cost(designs[0], cell).chip_area_um2
@@ -142,7 +142,7 @@ def test_a_design_to_continue_is_scaled_into_range_and_keeps_its_classes():
     )
     inputs_na = start.input_currents_na(IRIS.features)
     before, after = (
-        ideal_node_currents(each, inputs_na) for each in (start, run.problem.layout.design(run.vector))
+        ideal_node_currents(each, inputs_na) for each in (start, run.problem.packing.design(run.vector))
     )
     assert before[1].max() > 1000 > 750 > max(nodes.max() for nodes in after[1:-1])
     assert np.mean(predictions(start, before[-1]) == predictions(start, after[-1])) > 0.9

@@ -31,10 +31,10 @@ class Posed:
 
     def __init__(self, settings, cell):
         rng, self.cell, self.problem = np.random.default_rng(1), cell, pose(settings, IMAGES, cell)
-        layout, entries = self.problem.layout, self.problem.layout.entries()
-        vector = layout.initial(rng) + entries.trainable * rng.normal(0, 0.2, layout.size)
+        packing, entries = self.problem.packing, self.problem.packing.entries()
+        vector = packing.initial(rng) + entries.trainable * rng.normal(0, 0.2, packing.size)
         vector = np.clip(vector, -entries.limit, entries.limit) * entries.present
-        self.design = layout.design(self.problem.codes.rounded(vector))
+        self.design = packing.design(self.problem.codes.rounded(vector))
         self.inputs_na, self.unit_na = (
             self.design.input_currents_na(IMAGES.features),
             self.design.unit_current_na,

@@ -7,12 +7,24 @@ becomes a wire. What can then carry no current is left out too: a branch, or a s
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 from dse.cell.stage import MAX_BIAS_CODE
+from dse.errors import DseError, suggest
 from dse.spice.netlist import GROUND, Device, Netlist, Passive, Subcircuit, Transistor, terminals
 
-Storage = Literal["latch", "wired"]
+Storage = Literal["latch", "wired"]  # on the chip
+StorageName = Literal["wired", "latch", "external"]
+STORAGES: tuple[StorageName, ...] = get_args(StorageName)
+
+
+def storage_of(name: str | None) -> Storage | None:
+    """External storage has whole cells and no registers. The released API and files hold it as None."""
+    if name is not None and name not in STORAGES:
+        raise DseError(
+            f"storage is one of {', '.join(STORAGES)}; not {name!r}. {suggest(str(name), STORAGES)}"
+        )
+    return None if name == "external" else name
 
 
 @dataclass(frozen=True)

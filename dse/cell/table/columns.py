@@ -164,7 +164,7 @@ def _without_headers(table: Table) -> Table:
     first, *rest = table.cells.values()
     filler = [pc.match_substring_regex(first, r"^([#*].*|[-=]*)$")]
     filler += [pc.match_substring_regex(texts, r"^[-=]*$") for texts in rest]
-    layout = named | np.all([rows.to_numpy(zero_copy_only=False) for rows in filler], axis=0)
-    if layout.all():
+    no_data = named | np.all([rows.to_numpy(zero_copy_only=False) for rows in filler], axis=0)
+    if no_data.all():
         raise DseError(f"{table.origin} has a header, but no rows below it.")
-    return table.take(np.flatnonzero(~layout)) if layout.any() else table
+    return table.take(np.flatnonzero(~no_data)) if no_data.any() else table

@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, fields
 from functools import cache, cached_property
 from typing import Any
 
-from dse.errors import DseError, suggest
+from dse.cell.circuit.build import storage_of
+from dse.errors import DseError
 from dse.search.store.record import Params, Value
 from dse.training import Architecture, Convolution, Quantization, TrainingSettings
 
 MAX_DEPTH = 16
-STORAGES = ("wired", "latch", "external")
 _CONVOLUTION = asdict(Convolution())
 # The defaults of format version 1. Stored sweeps rest on them, so they follow no other module.
 _CURRENTS = {"unit_current_na": 100.0, "headroom": 0.2}
@@ -243,16 +243,11 @@ def training_settings(params: Mapping[str, Any]) -> TrainingSettings:
         own = [f"{key}_{layer + 1}" for layer in range(architecture.trained_layers)]
         return tuple(params.get(name, default) for name in own) if params.keys() & own else ()
 
-    storage = params.get("storage", "external")
-    if storage not in STORAGES:
-        raise DseError(
-            f"storage is one of {', '.join(STORAGES)}; not {storage!r}. {suggest(storage, STORAGES)}"
-        )
     return TrainingSettings(
         architecture,
         quantization,
         cell_sizes=of_layers("cell_size", None),
         layer_bits=of_layers("weight_bits", quantization.weight_bits),
-        storage=None if storage == "external" else storage,
+        storage=storage_of(params.get("storage")),
         **{key: params[key] for key in (*_CURRENTS, *_TRAINING) if key in params},
     )

@@ -40,7 +40,7 @@ def groups(runs: Sequence[Run]) -> list[list[Run]]:
         problem = run.problem
         dense = not any(block.window for block in problem.structure.blocks)
         key: Any = run
-        if dense and problem.layout.size <= BATCHED_ENTRIES and isinstance(run.tables, TailTables):
+        if dense and problem.packing.size <= BATCHED_ENTRIES and isinstance(run.tables, TailTables):
             key = problem.structure, padded_size(run.batch_size), run.tables.deviations.shape
         found.setdefault(key, []).append(run)
     return list(found.values())

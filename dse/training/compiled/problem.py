@@ -10,7 +10,7 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.data import Dataset
 from dse.network import Design
-from dse.training.compiled.weight_vector import Block, Layout, bias_step_of, stages_of
+from dse.training.compiled.weight_vector import Block, Packing, bias_step_of, stages_of
 from dse.training.hardware.chip_tables import Tables, chip_tables
 from dse.training.hardware.code_table import CodeTable, Lookup
 from dse.training.hardware.fan_out import zeros_have_cells
@@ -62,7 +62,7 @@ class TailTables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    layout: Layout
+    packing: Packing
     structure: Structure
     knobs: Knobs
     tables: Tables | TailTables | None  # None trains the ideal network
@@ -74,7 +74,7 @@ def pose(
     settings: TrainingSettings, data: Dataset, cell: CellModel, pad: bool = True, start: Design | None = None
 ) -> Problem:
     blank = blank_design(settings, data, cell, start)
-    layout = Layout.of(blank, grids_of(blank.layers, settings, cell), pad)
+    packing = Packing.of(blank, grids_of(blank.layers, settings, cell), pad)
     mismatch = settings.method == "variation-aware" and settings.mismatch
     # Without a final ReLU the outputs enter no front, and their limit is not used.
     fronts = [*stages_of(blank)[1:], ("hidden", None)][: len(blank.layers)]
@@ -98,17 +98,17 @@ def pose(
     if settings.method == "variation-aware":
         tables = chip_tables(blank, cell, settings.sigma, bool(inputs.min() < 0))
     elif settings.method == "mismatch-aware":
-        tables, codes = _tail_tables(layout, settings, cell, inputs)
-    structure = Structure(layout.blocks, mismatch, blank.final_relu, math.ceil(settings.shift))
+        tables, codes = _tail_tables(packing, settings, cell, inputs)
+    structure = Structure(packing.blocks, mismatch, blank.final_relu, math.ceil(settings.shift))
     return Problem(
-        layout, structure, Knobs(*(np.array(knob, float) for knob in knobs)), tables, inputs, codes
+        packing, structure, Knobs(*(np.array(knob, float) for knob in knobs)), tables, inputs, codes
     )
 
 
 def _tail_tables(
-    layout: Layout, settings: TrainingSettings, cell: CellModel, inputs: np.ndarray
+    packing: Packing, settings: TrainingSettings, cell: CellModel, inputs: np.ndarray
 ) -> tuple[TailTables, CodeTable]:
-    blank, unit_na, stages = layout.blank, layout.blank.unit_current_na, []
+    blank, unit_na, stages = packing.blank, packing.blank.unit_current_na, []
     for index, (name, size) in enumerate(stages_of(blank)):
         top_na = cell.stage(name, size).range_na[1]
         span_na = -top_na, top_na
@@ -126,7 +126,7 @@ def _tail_tables(
     ]
     areas = areas_of(blank, cell) if settings.price else no_areas(blank)
     codes = CodeTable(
-        layout,
+        packing,
         [stage.by_code for stage in stages],
         [bias[0] for bias in biases],
         areas,

@@ -83,14 +83,14 @@ class Entries(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Packing:
     blank: Design
     blocks: tuple[Block, ...]
     parts: tuple[Part, ...]
     size: int
 
     @classmethod
-    def of(cls, blank: Design, grids: Sequence[Grids], pad: bool = True) -> "Layout":
+    def of(cls, blank: Design, grids: Sequence[Grids], pad: bool = True) -> "Packing":
         widest = max(
             (layer.codes.shape[1] for layer in blank.layers[:-1] if isinstance(layer, Dense)), default=0
         )

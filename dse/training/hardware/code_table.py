@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from dse.arrays import Floats, Ints
 from dse.network import AveragePool
 from dse.network.quantize import Grid, Quantization
-from dse.training.compiled.weight_vector import Layout
+from dse.training.compiled.weight_vector import Packing
 from dse.training.hardware.price import Areas
 from dse.training.hardware.tail_tables import ByCode
 
@@ -87,14 +87,14 @@ class CodeTable:
 
     def __init__(
         self,
-        layout: Layout,
+        packing: Packing,
         weights: list[ByCode],
         biases: list[ByCode],
         areas: Areas,
         zeros_have_cells: bool,
     ) -> None:
         self._segments = []
-        for index, (layer, grids, kernel, bias) in enumerate(layout.parts):
+        for index, (layer, grids, kernel, bias) in enumerate(packing.parts):
             figures = np.vstack([*weights[index], areas.weights[index]])
             figures[:, figures.shape[1] // 2] *= zeros_have_cells
             grid = Quantization().weights if isinstance(layer, AveragePool) else grids.weights
@@ -102,7 +102,7 @@ class CodeTable:
                 _Segment(kernel.ravel(), grid, figures),
                 _Segment(bias, grids.biases, np.vstack([*biases[index], areas.biases[index]])),
             ]
-        scale, offset, first = np.zeros(layout.size), np.zeros(layout.size, np.int64), 0
+        scale, offset, first = np.zeros(packing.size), np.zeros(packing.size, np.int64), 0
         for segment in self._segments:
             scale[segment.entries] = PLACES_PER_CODE / segment.grid.unit
             offset[segment.entries] = first + len(segment.places) // 2

@@ -7,7 +7,7 @@ from dse.cell.model import CellModel
 from dse.errors import DseError
 from dse.network import AveragePool, Conv, Dense, Design
 from dse.network.layers import Shape
-from dse.training.compiled.weight_vector import Entries, Layout, Window, stages_of
+from dse.training.compiled.weight_vector import Entries, Packing, Window, stages_of
 
 Crowd = tuple[Ints, int]  # where the weights on one front lie in the vector, and how many may stay
 
@@ -32,11 +32,11 @@ def check_fan_out(blank: Design, cell: CellModel) -> None:
             )
 
 
-def crowds(layout: Layout, cell: CellModel) -> list[Crowd]:
+def crowds(packing: Packing, cell: CellModel) -> list[Crowd]:
     """The fronts that would have too many cells if every weight had one."""
-    blank, found = layout.blank, []
+    blank, found = packing.blank, []
     for (layer, _, kernel, _), shape, stage in zip(
-        layout.parts, blank.shapes, stages_of(blank), strict=False
+        packing.parts, blank.shapes, stages_of(blank), strict=False
     ):
         limit = cell.stage(*stage).fan_out
         if limit is not None and not isinstance(layer, AveragePool):

@@ -42,7 +42,7 @@ def no_areas(blank: Design) -> Areas:
 
 def check_price(blank: Design, cell: CellModel) -> None:
     if blank.storage is None:
-        raise DseError("A price needs a storage, 'latch' or 'wired': without one, training changes no area.")
+        raise DseError("A price needs the storage 'latch' or 'wired': training changes no other area.")
     if any(front_area_um2(cell, *stage) is None for stage in stages_of(blank)):
         raise DseError(f"A price needs areas, and the cell model '{cell.name}' has none.")
 

@@ -15,7 +15,7 @@ def centred(problem: Problem, vector: Floats) -> Floats:
 
     With a few inputs of one sign, half of the neurons would be off for every pattern, and stay so.
     """
-    layer, _, kernel, bias = problem.layout.parts[0]
+    layer, _, kernel, bias = problem.packing.parts[0]
     if isinstance(layer, Dense):
         with np.errstate(over="ignore", invalid="ignore"):  # training reports that
             vector[bias] -= problem.inputs.mean(axis=0).ravel() @ vector[kernel]
@@ -30,11 +30,11 @@ def start_vector(problem: Problem, start: Design, features: Floats) -> Floats:
     """
     sample = features[:: -(-len(features) // PATTERNS)]
     nodes_na = ideal_node_currents(start, start.input_currents_na(sample))[1:]
-    vector, gain = problem.layout.vector(start), 1.0
-    for part, currents_na, limit in zip(problem.layout.parts, nodes_na, problem.knobs.limits, strict=False):
+    vector, gain = problem.packing.vector(start), 1.0
+    for part, currents_na, limit in zip(problem.packing.parts, nodes_na, problem.knobs.limits, strict=False):
         if isinstance(part.layer, AveragePool):
             continue
-        is_last = part is problem.layout.parts[-1]
+        is_last = part is problem.packing.parts[-1]
         peak = gain * currents_na.max() / start.unit_current_na
         factor = limit / peak if peak > limit and (start.final_relu or not is_last) else 1.0
         gain *= factor
