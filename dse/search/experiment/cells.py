@@ -4,7 +4,7 @@ from collections.abc import Callable, Container
 
 import numpy as np
 
-from dse.cell import CellModel
+from dse.cell import CellModel, load_cell
 from dse.cell.characterize.sizing import model_with_sizes
 from dse.cell.dynamics import instabilities
 from dse.data import Dataset, Preprocessing
@@ -39,6 +39,15 @@ def load_cells(
         cell, faults = model_with_sizes(
             origin, wanted, announce, workers=workers or None, scheduler=scheduler
         )
+        if (
+            key in experiment.begun_cells
+            and (begun := load_cell(experiment.begun_cells[key])).sha256 != cell.sha256
+        ):
+            warn(
+                f"The built-in cell '{key}' has a newer model than this sweep was begun with. The sweep goes "
+                "on with the one that it had; --name or --store begins one on the new model."
+            )
+            cell = begun
         cells[key] = cell
         faults |= {size: " ".join(instabilities(cell, size)) for size in cell.sizes}
         unusable |= {(key, size): why for size, why in faults.items() if why}

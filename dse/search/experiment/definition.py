@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -93,6 +94,8 @@ class Experiment:
     conditions: Mapping[str, Span] = field(default_factory=dict)  # those that narrow the cells'
     given: Space = field(default_factory=dict)  # the settings that the file states
     left_open: frozenset[str] = frozenset()
+    # By key, the store's copy of each built-in model with which the sweep was begun.
+    begun_cells: Mapping[str, Path] = field(default_factory=dict, compare=False)
 
     def with_search(self, **changes: Any) -> "Experiment":
         search, settled = Search(**self.search.model_dump() | changes), {f"search.{key}" for key in changes}

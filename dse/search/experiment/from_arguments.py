@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ def experiment_of(
 ) -> Experiment:
     """`options` has keys and tables of an experiment file, which take the place of the source's own.
 
-    A sweep that `store` holds keeps the defaults of the version that it was begun with.
+    A sweep that `store` holds keeps the defaults and the built-in cell models that it was begun with.
     """
     options = _anchored(options)
     path = None if isinstance(source, DataSource) else _experiment_file(source)
@@ -34,8 +34,8 @@ def experiment_of(
         document, folder = _merged(_data_tables(data), options), Path.cwd()
     else:
         document, folder = _merged(read_tables(path), options), path.resolve().parent
-    begun = None if store is None else _begun_earlier(document["name"], store)
-    if begun is not None:
+    begun = None if store is None else _begun(document["name"], store)
+    if begun is not None and begun.version < FORMAT_VERSION:
         is_built_in = path and source in built_in_experiments() and begun.data.name in BUILT_IN
         if is_built_in and document.get("format_version") != begun.version:
             warn(
@@ -44,7 +44,12 @@ def experiment_of(
             )
             document = _merged(_stored_tables(begun), options)
         document = {"format_version": begun.version, **document}
-    return parse_experiment(document, folder, str(path or ""))
+    experiment = parse_experiment(document, folder, str(path or ""))
+    if begun is None:
+        return experiment
+    copies = {key: begun.cell_path(sha256) for key, sha256 in begun.cell_hashes.items()}
+    built_in = set(experiment.cell_origins.values()) & set(built_in_cells())
+    return replace(experiment, begun_cells={key: copies[key] for key in built_in & set(copies)})
 
 
 def _anchored(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,11 +78,11 @@ def _data_tables(data: DataSource) -> dict[str, Any]:
     return {"name": name, "data": _stated(entries)}
 
 
-def _begun_earlier(name: Any, store: PathLike) -> Sweep | None:
+def _begun(name: Any, store: PathLike) -> Sweep | None:
     if not isinstance(name, str) or not (sweep_folder(store, name) / SWEEP_FILE).is_file():
         return None
     stored = load_sweep(name, store)
-    return stored if stored.version < FORMAT_VERSION and stored.trials else None
+    return stored if stored.trials else None
 
 
 def _stored_tables(sweep: Sweep) -> dict[str, Any]:
