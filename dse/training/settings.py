@@ -85,6 +85,7 @@ class TrainingSettings:
     storage: Storage | None = None  # None is "external": every cell is whole, and has no register
     price: float = 0.0  # the loss that is worth paying for a chip that is e times smaller
     balanced: bool = False
+    loss_limit: float = 0.0  # the most that one pattern adds to the loss; 0 is no limit
 
     def __post_init__(self) -> None:
         _check_choice(self.method, "method", get_args(Method))
@@ -96,7 +97,7 @@ class TrainingSettings:
             _check_count(getattr(self, name), name, least, most)
         for name in ("unit_current_na", "learning_rate", "temperature"):
             check_number(getattr(self, name), name, above=0.0)
-        for name in ("weight_decay", "sigma", "margin", "mismatch_sigma"):
+        for name in ("weight_decay", "sigma", "margin", "mismatch_sigma", "loss_limit"):
             _check_within(getattr(self, name), name, math.inf)
         for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0), ("price", 10.0)):
             _check_within(getattr(self, name), name, highest)
@@ -107,8 +108,9 @@ class TrainingSettings:
             object.__setattr__(self, name, tuple(entries))
         for bits in self.layer_bits:
             _check_count(bits, "a layer's weight_bits", 2, WEIGHT_BITS)
-        if self.price and self.method != "mismatch-aware":
-            raise DseError(f"price acts in mismatch-aware training only, not in {self.method} training")
+        for name in ("price", "loss_limit"):
+            if getattr(self, name) and self.method != "mismatch-aware":
+                raise DseError(f"{name} acts in mismatch-aware training only, not in {self.method} training")
 
     @property
     def keeps_to_fan_out(self) -> bool:

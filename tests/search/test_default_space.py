@@ -12,6 +12,7 @@ from dse.api.sweep import sweep, write_experiment
 from dse.cell import load_cell, save_cell
 from dse.cli.main import app
 from dse.errors import DseError, DseWarning
+from dse.network import AveragePool, Conv
 from dse.search.experiment.file import load_experiment
 from dse.search.experiment.from_arguments import experiment_of
 from dse.search.experiment.plan import prepare
@@ -34,9 +35,9 @@ def planned(source, **options):
     return prepare(experiment_of(source, options))
 
 
-def images(path):
+def images(path, shape=(14, 14)):
     rng = np.random.default_rng(0)
-    np.savez(path, x=rng.random((60, 14, 14)), y=np.arange(60) % 3)
+    np.savez(path, x=rng.random((60, *shape)), y=np.arange(60) % 3)
     return path
 
 
@@ -57,12 +58,17 @@ def test_data_alone_searches_network_quantization_circuit_and_training(folder):
     assert len({params["cell_size_1"] for params in plan.first_trials}) == 3
 
 
-@pytest.mark.parametrize("kind", ["table", "images"])
-def test_every_point_of_a_default_space_can_be_trained(folder, kind):
-    plan = planned("flowers.csv" if kind == "table" else images("pictures.npz"), cell="sizes.json")
+@pytest.mark.parametrize("shape", [(5,), (14, 14), (8, 2), (3, 140), (3000, 1)])
+def test_every_point_of_a_default_space_can_be_trained(folder, shape):
+    plan = planned(images("patterns.npz", shape), cell="sizes.json")
     proposer = Proposer(plan.experiment, bool, plan.first_trials)
-    designs = [plan.blank(proposer.propose(number)) for number in range(25)]
-    assert any("conv" in design.architecture for design in designs) == (kind == "images")
+    layers = [layer for number in range(25) for layer in plan.blank(proposer.propose(number)).layers]
+    kernels = {layer.codes.shape[:2] for layer in layers if isinstance(layer, Conv)}
+    pools = {layer.size for layer in layers if isinstance(layer, AveragePool)}
+    assert bool(kernels) == (len(shape) > 1)
+    if plan.splits.train.series:
+        assert pools and all(steps > 1 and across == 1 for steps, across in kernels | pools)
+    assert plan.splits.train.series == (len(set(shape)) > 1)
 
 
 @pytest.mark.parametrize(

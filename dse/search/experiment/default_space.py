@@ -39,6 +39,7 @@ LARGE_TRAINING_SPLIT = 3000
 AMPLE_TRAINING_SPLIT, WIDEST = 10_000, 256
 FOLDS, FEW_GROUPS = 4, 10
 BOXES = 50
+POSITIONS = 24  # of a convolution along a series
 
 
 def completed(experiment: Experiment, splits: Splits, cells: Sequence[CellModel]) -> Experiment:
@@ -142,7 +143,7 @@ def _network(
 
     With `wired` weights, training thins out what exceeds the fan-out. Bias cells get more fronts instead.
     """
-    classes, images = len(train.classes), train.image_shape is not None
+    classes, images = len(train.classes), train.holds_images
     # All widths up to 16, 32 or 64 share one compiled program.
     widest = 64 if images or classes > 16 else 32 if classes > 6 or len(train) > 1000 else 16
     widest = WIDEST if _ample(train) else widest
@@ -155,8 +156,10 @@ def _network(
         "width": Range(max(2, min(classes - 1, widest // 2)), max(widest, 3), log=True),
         "single_output": Choice((classes == 2,)),
     }
-    side = min(train.image_shape[:2]) if train.image_shape else 0
-    if side >= 12 and not described and wired:
+    side = min(train.input_shape[:2]) if images else 0
+    if train.series and not described:
+        network |= _along_steps(math.prod(train.input_shape[:2]), wired)
+    elif side >= 12 and not described and wired:
         # A few strided filters hold better under mismatch than many layers do.
         stride = round(side / 4.5)
         network |= {
@@ -165,6 +168,21 @@ def _network(
             "stride": Choice((stride,)),
         }
     return network
+
+
+def _along_steps(steps: int, wired: bool) -> dict[str, Dimension]:
+    """Each position has cells of its own, so there are about two dozen. A step is in up to three windows."""
+    stride = min(max(round(steps / POSITIONS), 1), 31)
+    kernel = 2 * stride + 1
+    if (positions := (steps - kernel) // stride + 1) < 2:
+        return {}
+    return {
+        "convolutions": Range(0, 1),
+        "filters": Choice((4, 8) if wired else (4,)),
+        "kernel": Choice((kernel,)),
+        "stride": Choice((stride,)),
+        "pool": Choice((1, 4 if positions >= 8 else 2)),
+    }
 
 
 def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension]:
@@ -185,7 +203,10 @@ def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension
             "price": Range(0.001, 0.5, log=True),
             "batch_size": Choice((128,)),
         }
-    if train.image_shape is None:
+    if train.series and not _ample(train):
+        # Neighbouring steps say much the same, so a few of them do as well as all, on far less area.
+        searched |= {"price": Range(0.02, 0.3, log=True), "loss_limit": Range(1.0, 8.0, log=True)}
+    if not train.holds_images:
         searched["weight_decay"] = Range(0.003, 0.3, log=True)
     elif not _ample(train):  # few images gain from being moved about
         searched["shift"] = Choice((0.5,))
@@ -195,7 +216,7 @@ def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension
 
 def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
     """An accurate network, the same without a hidden layer, and then cheaper ones."""
-    images, classes = train.image_shape is not None, len(train.classes)
+    images, classes = train.holds_images, len(train.classes)
     sizes: Sequence[str | None] = sizes_by_area(cell) or [None]
     middle = sizes[len(sizes) // 2]
     accurate = {
@@ -214,6 +235,15 @@ def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
         {**cheap, "depth": 1, "weight_bits": 5, "width": 2 * classes},
         {"convolutions": 1, "depth": 0} if images else {"depth": 0, "cell_size": sizes[0]},
     ]
+    if train.series and not _ample(train):
+        accurate |= {"loss_limit": 2.0, "price": 0.1, "temperature": 0.4, "learning_rate": 0.03}
+        changes = [
+            {"depth": 0},
+            {"depth": 0, "cell_size": middle},
+            {"price": 0.02},
+            {**cheap, "cell_size": sizes[0]},
+            {"convolutions": 1, "pool": 4, "depth": 0, "price": 0.02},
+        ]
     return [accurate | change for change in changes]
 
 

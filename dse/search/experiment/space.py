@@ -20,7 +20,7 @@ _TRAINING = {
     **{"scaling": "auto", "method": "variation-aware", "steps": 1000, "batch_size": 64},
     **{"learning_rate": 0.02, "weight_decay": 0.0, "temperature": 1.0, "pruning": 0.0, "shift": 0.0},
     **{"sigma": 3.0, "chips": 4, "margin": 1.0, "mismatch": False, "mismatch_sigma": 2.0},
-    **{"price": 0.0, "balanced": False},
+    **{"price": 0.0, "balanced": False, "loss_limit": 0.0},
 }
 # Each table of an experiment file, with its settings. A default also gives the setting's type.
 TABLES: dict[str, dict[str, Any]] = {
@@ -33,7 +33,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "training": _TRAINING,
 }
 # Settings that version 1 lacked. A space has them only if they are asked for.
-LATER = ("cell_size", "storage", "price", "balanced")
+LATER = ("cell_size", "storage", "price", "balanced", "loss_limit")
 # Clearer names that a file may use. Records keep the released ones.
 ALIASES = {"softmax_temperature": "temperature", "training_margin": "margin"}
 # Settings that each layer has for itself, as `width_2`, and the settings whose sum counts those layers.
@@ -47,7 +47,7 @@ _AWARE = ("variation-aware", "mismatch-aware")
 METHODS = {
     **dict.fromkeys(("sigma", "margin"), _AWARE),
     **dict.fromkeys(("chips", "mismatch", "mismatch_sigma"), _AWARE[:1]),
-    "price": _AWARE[1:],
+    **dict.fromkeys(("price", "loss_limit"), _AWARE[1:]),
 }
 
 

@@ -40,6 +40,7 @@ _COMMENTS = {
     "training.temperature": "in unit currents; a higher one asks for larger outputs",
     "training.margin": "in unit currents: the lead that training asks of the right output",
     "training.pruning": "the share of each layer's weights that is zero and gets no cell",
+    "training.loss_limit": "the most that one pattern adds to the loss",
     "training.shift": "moves images by up to so many pixels, or series by so many steps",
     "training.sigma": "the level that training aims at",
     "training.price": "how much training gives up for a smaller chip",

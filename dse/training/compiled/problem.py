@@ -47,6 +47,7 @@ class Knobs(NamedTuple):
     limits: Any  # (layer,): where the penalty on its nodes' currents starts
     weight_decay: Any
     price: Any
+    saturation: Any  # 1 / the limit of a pattern's loss; 0 for none
 
 
 class TailTables(NamedTuple):
@@ -90,6 +91,7 @@ def pose(
         limits=PENALTY_FROM * (1 - settings.headroom) * tops_na / blank.unit_current_na,
         weight_decay=settings.weight_decay,
         price=settings.price,
+        saturation=settings.loss_limit and 1 / settings.loss_limit,
     )
     with np.errstate(over="ignore"):
         inputs = blank.preprocessing.apply(data.features).reshape(-1, *data.input_shape).astype(np.float32)

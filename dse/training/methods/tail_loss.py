@@ -70,10 +70,17 @@ def tail_loss(
         knobs.margin[:, None] + knobs.sigma[:, None] * risk.sigma + risk.worst + risk.gap
     )
     losses = cross_entropy(scores, own, lead[:, None], knobs.temperature[:, None, None])
+    losses = saturated(losses, (batch.ramp * knobs.saturation)[:, None])
     for at, each in enumerate(passes if structure.final_relu else passes[:-1]):
         excess = tf.nn.relu((each.nodes + each.reach) / knobs.limits[:, at, None, None] - 1)
         losses += RANGE_PENALTY * tf.reduce_sum(excess**2, axis=1)
     return tf.reduce_sum(losses * batch.shares, axis=1), area_of(structure.blocks, vector, figures, tables)
+
+
+def saturated(losses: Tensor, rates: Tensor) -> Tensor:
+    """Small losses as they are, and none above 1 / `rates`: no area then goes to hopeless patterns."""
+    safe = tf.maximum(rates, 1e-6)
+    return tf.where(rates > 0, -tf.math.expm1(-safe * losses) / safe, losses)
 
 
 def look_up(vector: Tensor, present: Tensor, lookup: Lookup) -> Tensor:
