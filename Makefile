@@ -36,3 +36,4 @@ results: install
 	$(BENCHMARK)/verifier_designs.py conditions mnist_dense mnist_cnn
 	$(BENCHMARK)/training_speed.py --trials 40 --keras-trials 1 --folds 4 --cell sized
 	$(BENCHMARK)/fine_tuning.py
+	$(BENCHMARK)/reading.py

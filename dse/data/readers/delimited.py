@@ -47,9 +47,9 @@ def read_delimited(text: str, origin: str, decimal: str | None, rule: HeaderRule
 def _has_row_names(names: Row, columns: list[pa.Array], delimiter: str, body: str) -> bool:
     """As R's write.table saves them: each row starts with its name, and the header has no cell for that."""
     named = max((at for at, name in enumerate(names, 1) if name.strip()), default=0)
-    if len(columns) != named + 1 or not names[0].strip():
+    if len(columns) <= named or not names[0].strip():
         return False
-    first, last = ([cell.strip() for cell in columns[at].to_pylist()] for at in (0, -1))
+    first, last = ([cell.strip() for cell in columns[at].to_pylist()] for at in (0, named))
     first = list(filter(None, first))
     if len(set(first)) < len(first) or sum(map(bool, last)) < 0.9 * len(first) or not first:
         return False

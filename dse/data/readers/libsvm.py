@@ -11,12 +11,13 @@ from dse.data.expected import Expected
 from dse.data.read_options import ReadOptions
 from dse.data.readers.array_dataset import dataset_from_arrays
 from dse.data.readers.content import check_values
-from dse.data.readers.table import shortened
+from dse.data.readers.table import COMMENT, shortened
 from dse.errors import DseError
 
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
 _LINE = re.compile(rf"{_NUMBER}(?: qid:\d{{1,18}})?+(?: \d{{1,9}}:{_NUMBER})*+", re.ASCII)
 _ROUGH_LINE = re.compile(r"[^\s:]++(?: (?:\d++|qid):[^\s:]++)++")
+_TIME = re.compile(r" (?:0\d:\d\d|\d\d:0\d)\.\d(?!\d)")  # 1:3.473 becomes 01:03.5
 _HEAD_LINES = 20
 
 
@@ -35,6 +36,11 @@ def read_libsvm(
 
     lines = {number: line for number, line in enumerate(map(_plain, text.split("\n")), 1) if line}
     for number, line in lines.items():
+        if time := _TIME.search(line):
+            raise DseError(
+                f"Line {number} of the LIBSVM file {origin} has '{time[0].strip()}'. A spreadsheet has "
+                "taken its pairs for times, and rounded them: use the original file."
+            )
         if not _LINE.fullmatch(line):
             rest = line[found.end() :] if (found := _LINE.match(line)) else line
             raise DseError(
@@ -68,6 +74,6 @@ def read_libsvm(
 
 def _plain(line: str) -> str:
     """With single spaces and decimal points, whatever a spreadsheet has put between and around the pairs."""
-    line = line.partition("#")[0].replace('"', "").replace("−", "-")
+    line = COMMENT.split(line, maxsplit=1)[0].removeprefix("sep=").replace('"', "").replace("−", "-")
     line = re.sub(r",(?=,| *$| *(?:\d+|qid):)", " ", line.replace(";", " "))
     return " ".join(re.sub(r"(:[-+]?\d+),(?=\d)", r"\1.", line).split())

@@ -1,5 +1,6 @@
 """`Table`: named columns of text, which become numbers on request."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,8 @@ from dse.errors import DseError, MissingColumn, suggest
 
 # In any letter case. `NA` is one too, but for labels, among which it may be a class.
 MISSING = ("", "?", "nan", "n/a", "#n/a", "null", "<na>", "#value!", "#ref!", "#div/0!", "#name?")
+# Where a comment begins. A spreadsheet's error value is none.
+COMMENT = re.compile(r"#(?!N/A|VALUE!|REF!|DIV/0!|NAME\?|NUM!|NULL!)")
 _SAMPLE_ROWS = 200
 
 

@@ -10,7 +10,7 @@ from dse.data.expected import name_key
 from dse.data.read_options import ReadOptions
 from dse.data.readers.array_dataset import dataset_from_arrays
 from dse.data.readers.content import check_values
-from dse.data.readers.table import MISSING, shortened
+from dse.data.readers.table import COMMENT, MISSING, shortened
 from dse.errors import DseError
 
 _NOT_READ = {
@@ -26,9 +26,12 @@ def is_ts(text: str) -> bool:
 
 def read_ts(text: str, origin: str, options: ReadOptions, name: str) -> Dataset:
     origin = f"the .ts file {origin}"
-    # A spreadsheet pads and quotes the lines, and may put its own mark between the cells.
-    plain = (re.sub(r"[;\t]", ",", line.replace('"', "").strip(" ,;\t")) for line in text.split("\n"))
-    lines = ((number, line) for number, line in enumerate(plain, 1) if line and line[0] not in "#%")
+    plain = enumerate(map(_plain, text.split("\n")), 1)
+    lines = (
+        each
+        for each in plain
+        if each[1] and not (COMMENT.match(each[1]) or each[1].startswith(("%", "sep=")))
+    )
     declared: dict[str, list[str]] = {}
     for number, line in lines:
         if not line.startswith("@"):
@@ -68,6 +71,16 @@ def read_ts(text: str, origin: str, options: ReadOptions, name: str) -> Dataset:
         np.reshape(patterns, (len(rows), -1)), np.array(labels), origin, name, options
     )
     return replace(dataset, rows=np.array(rows))
+
+
+def _plain(line: str) -> str:
+    """A spreadsheet pads and quotes the lines, and may have its own marks between and within the numbers."""
+    line = line.strip(" ,;\t").replace("−", "-")
+    if '"' in line:
+        line = re.sub(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", line).replace('"', "")
+    if (";" in line or "\t" in line) and not line.startswith("@"):
+        line = line.replace(",", ".")
+    return line.replace(";", ",").replace("\t", ",")
 
 
 def _declared_count(declared: dict[str, list[str]], key: str) -> int:

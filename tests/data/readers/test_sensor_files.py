@@ -60,6 +60,7 @@ SAVINGS = {
     "as it is": lambda text, own: text.encode(),
     "Notepad": lambda text, own: text.replace("\n", "\r\n").encode("utf-8-sig"),
     "Unicode text": lambda text, own: through_a_spreadsheet(text, own, "\t").encode("utf-16"),
+    "padded": lambda text, own: text.replace("\n", own + "\n").encode(),
     "CSV": lambda text, own: through_a_spreadsheet(text, own, ",").encode(),
     "semicolons": lambda text, own: through_a_spreadsheet(text, own, ";").encode(),
 }
@@ -81,6 +82,13 @@ def test_each_format_however_it_was_saved(tmp_path, name, saving):
     assert data.series == name.startswith("Tap")
 
 
+@pytest.mark.parametrize("name", ["sparse.dat", "Tap.ts", "Tap_TRAIN.tsv"])
+def test_decimal_commas_between_semicolons(tmp_path, name):
+    text, own, features = FILES[name]
+    (tmp_path / name).write_text("sep=;\n" + through_a_spreadsheet(text, own, ";").replace(".", ","))
+    assert_is(DataSource(tmp_path / name).load(), features)
+
+
 def test_a_decimal_comma_in_each_row_is_not_taken_for_row_names(tmp_path):
     (tmp_path / "d.csv").write_text("a,label\n" + "".join(f"{7 * at},5,{at % 2}\n" for at in range(20)))
     with pytest.raises(DseError, match="decimal comma"):
@@ -100,6 +108,9 @@ def test_a_libsvm_test_file_need_not_reach_the_last_index(tmp_path):
         (libsvm() + "1,2 1:0.5\n", "Line 31 of the LIBSVM file"),
         (libsvm() + "1 3:1 2:1\n", "LIBSVM file .* sorted"),
         (libsvm() + "1 999999999:1\n", "more than the limit"),
+        (libsvm() + "1 01:03.5\n", "Line 31 .* taken its pairs for times"),
+        (libsvm() + "1 1:2 #NAME? 3:1\n", "Line 31 .*#NAME"),
+        (ts().replace(f"{SERIES[0, 0, 0]},", "#DIV/0!,", 1), "Line 7 .* missing value"),
         (ts() + "1,2:3,4:1\n", "Line 37 .* 2 steps, where 2 of 8"),
         (ts().replace(f"{SERIES[0, 0, 0]},", "?,", 1), "Line 7 .* missing value"),
         (ts().replace(":3\n", ":4\n"), "Line 9 .* declared class"),
