@@ -13,6 +13,7 @@ from dse.cell import CellModel
 from dse.cell.circuit.build import StorageName, storage_of
 from dse.data import Dataset, DataSource, summarize
 from dse.data.caveats import split_caveats
+from dse.data.expected import Expected
 from dse.data.source import DEFAULT_SHARE
 from dse.data.splits import Splits, split
 from dse.errors import DseError, warn
@@ -188,7 +189,9 @@ def _splits(design: Design, data: DataLike | None) -> tuple[DataSource | None, S
         )
         if source is None:
             raise DseError("This design names no data set. Give it the patterns to train on with --data.")
-        dataset = source.load()
+        shape = design.source_order.shape if design.source_order else ()
+        # Images with their channels first are read only for a network that took them so.
+        dataset = source.load(Expected(design.inputs, shape=shape) if len(shape) == 3 else None)
         source = source.pinned(dataset)
         splits = source.splits(dataset)
     training, validation, test = (

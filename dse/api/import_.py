@@ -2,8 +2,11 @@
 
 import hashlib
 import math
+import os
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,15 +21,20 @@ from dse.cell.circuit.build import StorageName, storage_of
 from dse.cell.model import CODES_PER_UNIT
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN
-from dse.errors import DseError, warn
+from dse.data.expected import Expected
+from dse.errors import DseError, DseWarning, warn
 from dse.files import PathLike
 from dse.network import AveragePool, CellRef, Design, to_patterns
 from dse.network.coverage import uncovered
 from dse.network.evaluate import accuracy, evaluate, evaluate_ideal
 from dse.network.importing import FloatNetwork, Rescaled, rescale
+from dse.network.importing.agreement import Agreement, check_against
 from dse.network.importing.cell_range import Fitted, RangeFit
-from dse.network.importing.chain import naming
-from dse.network.importing.limits import check_bytes
+from dse.network.importing.columns import with_columns, with_names_of, with_order_of
+from dse.network.importing.formats import format_of
+from dse.network.importing.network import unsquashed
+from dse.network.importing.refusals import naming
+from dse.network.order import unless_implied
 from dse.network.patterns import fitted_to
 from dse.training import TrainingSettings
 
@@ -54,6 +62,7 @@ class Imported:
     rounding_error: float  # RMS, relative to the weights, in the layer where it is largest
     accuracies: Accuracies | None
     scaled_layers: tuple[int, ...] = ()  # those scaled down for the cell's range of currents, from 1
+    agreement: Agreement | None = None  # with the source's own runtime, if there are data and it is installed
 
     def summary(self) -> dict[str, Any]:
         found = asdict(self.accuracies) if self.accuracies else {}
@@ -73,6 +82,7 @@ class Imported:
             "accuracy_before": found.get("before"),
             "accuracy_after": found.get("after"),
             "nominal_accuracy": found.get("nominal"),
+            "agreement": self.agreement and asdict(self.agreement),
         }
 
 
@@ -94,7 +104,7 @@ def import_network(
     """Quantize a trained network into a design (docs/import.md).
 
     Args:
-        model: A `.keras`, `.h5`, `.onnx` or `.npz` file.
+        model: A `.keras`, `.h5`, `.onnx`, `.tflite` or `.npz` file.
         cell: The cell model that the design is for, or its built-in name or path.
         unit_current_na: The current of an input of 1.0. Default: 100 nA, or less if the signals need it.
         data: Patterns that the currents must suit, and on which accuracy is reported.
@@ -113,28 +123,33 @@ def import_network(
     network = read_network(path, input_shape)
     cell_model = cell if isinstance(cell, CellModel) else load_cell(cell)
     layer_sizes = _layer_sizes(network, cell_model, sizes)
-    outputs = network.outputs(network.preprocessing.offset[None]).shape[1]
     with path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
     provenance = {"command": "dse import", "model": path.name, "model_sha256": digest, "dse": __version__}
     with naming(str(path)):
-        source_threshold = _threshold(network, outputs, threshold)
+        source_threshold = _threshold(network, threshold)
         blank = Design(
             rescale(network).rounded(),
             network.input_shape,
             unit_current_na or network.unit_current_na or TrainingSettings.unit_current_na,
             network.preprocessing,
-            tuple(classes) if classes is not None else network.classes or _numbered(outputs),
+            tuple(classes) if classes is not None else network.classes or _numbered(network.output_count),
             CellRef.of(cell_model, None if isinstance(cell, CellModel) else cell),
             network.feature_names,
             final_relu=network.final_relu,
+            threshold=source_threshold,
             name=name or path.stem,
             storage=storage_of(storage),
             signed_inputs=network.signed_inputs and not unsigned_inputs,
+            omit_zero_cells=network.has_gaps,
+            source_order=unless_implied(network.source, network.input_shape),
         )
+    if network.columns is not None:
+        blank = with_columns(blank, network, _column_names(network, data))
     dataset = None if data is None else resolve_dataset(blank, data)
     if dataset is not None:
-        blank = _named_after(blank, dataset, name_classes=classes is None)
+        blank = _with_classes_of(blank, dataset) if classes is None else blank
+        blank = with_names_of(with_order_of(blank, network, dataset), dataset)
         dataset = fitted_to(blank, dataset)
     features = _calibration(blank, data, dataset)
     if unsigned_inputs and network.signed_inputs and blank.input_currents_na(features).min() < 0:
@@ -160,37 +175,47 @@ def import_network(
     accuracies = (
         None if dataset is None else _accuracies(design, fitted.rescaled.network, cell_model, dataset)
     )
-    return Imported(design, fitted.rescaled, error, accuracies, fitted.scaled_layers)
+    agreement = None if dataset is None else _agreement(path, network, dataset.features)
+    return Imported(design, fitted.rescaled, error, accuracies, fitted.scaled_layers, agreement)
 
 
 def read_network(model: PathLike, input_shape: Sequence[int] | None = None) -> FloatNetwork:
     """The network in a file, with its normalizations folded in, neither rescaled nor rounded."""
     path = Path(model)
-    if not path.is_file():
-        raise DseError(f"{path} is not a file." if path.exists() else f"The network {path} does not exist.")
-    check_bytes(path.stat().st_size, f"{path} is")
-    suffix = path.suffix.lower()
-    if suffix == ".npz":
+    kind = format_of(path)
+    if kind == "npz":
         from dse.network.importing.from_npz import read_npz
 
         return read_npz(path, None if input_shape is None else tuple(input_shape))
-    if suffix not in (".keras", ".h5", ".hdf5", ".onnx"):
-        raise DseError(f"{path} is not a .keras, .h5, .onnx or .npz file. Save or export the network as one.")
     if input_shape is not None:
         raise DseError(f"{path} states its own input shape; --input-shape is for .npz files.")
-    if suffix == ".onnx":
+    if kind == "onnx":
         from dse.network.importing.from_onnx import read_onnx
 
         return read_onnx(path)
-    with path.open("rb") as stream:
-        is_hdf5 = stream.read(4) == b"\x89HDF"  # as Keras 2 also wrote under the name .keras
-    if is_hdf5 or suffix != ".keras":
-        from dse.network.importing.from_h5 import read_h5
+    if kind == "tflite":
+        from dse.network.importing.from_tflite import read_tflite
+        from dse.training.sources import tflite_schema
 
-        return read_h5(path)
-    from dse.training.from_keras import read_keras
+        return read_tflite(path, tflite_schema())
+    from dse.network.importing.from_h5 import read_h5
+    from dse.network.importing.from_keras import read_keras
 
-    return read_keras(path)
+    return read_h5(path) if kind == "h5" else read_keras(path)
+
+
+def _agreement(path: Path, network: FloatNetwork, features: Floats) -> Agreement | None:
+    kind = format_of(path)
+    if kind == "npz":
+        return None
+    if kind == "onnx":
+        from dse.network.importing.onnx_runtime import run_onnx
+
+        return check_against("ONNX Runtime", run_onnx, path, network, features)
+    from dse.training.sources import run_keras, run_tflite
+
+    name, runtime = ("TFLite", run_tflite) if kind == "tflite" else ("Keras", run_keras)
+    return check_against(name, runtime, path, network, features)
 
 
 def _numbered(outputs: int) -> tuple[str, ...]:
@@ -215,33 +240,38 @@ def _layer_sizes(
     return [names[(number - 1) % len(names)] for number in numbers]
 
 
-def _threshold(network: FloatNetwork, outputs: int, stated: float | None) -> float:
+def _threshold(network: FloatNetwork, stated: float | None) -> float:
     """In units of the source's output before its sigmoid. `stated` is in those of its final output."""
-    if stated is None and network.threshold is not None:
-        return network.threshold
     if stated is None:
-        return 0.5 if outputs == 1 and network.final_relu and not network.squash else 0.0
+        return network.own_threshold
     check_number(stated, "the threshold")
-    if outputs > 1:
-        raise DseError(f"a threshold is for a single output, and it has {outputs}")
-    if network.squash is None:
-        return stated
-    if not 0 < stated < 1:
-        raise DseError(f"the threshold of a sigmoid lies between 0 and 1, and {stated:g} does not")
-    return math.log(stated / (1 - stated))
+    if network.output_count > 1:
+        raise DseError(f"a threshold is for a single output, and it has {network.output_count}")
+    return unsquashed(stated, network.squash)
 
 
-def _named_after(design: Design, dataset: Dataset, name_classes: bool) -> Design:
-    if design.feature_names is None and len(dataset.feature_names or ()) == design.inputs:
-        preprocessing = replace(design.preprocessing, treatment=dataset.treatment)
-        design = replace(design, feature_names=dataset.feature_names, preprocessing=preprocessing)
+def _column_names(network: FloatNetwork, data: DataLike | None) -> tuple[str, ...]:
+    """Of a table's inputs. Gaps and categories are the pipeline's matter, so they may not stop this look."""
+    if isinstance(data, Dataset | None):
+        return () if data is None else Expected(0, data.feature_names, treatment=data.treatment).columns
+    source = data if isinstance(data, DataSource) else DataSource(os.fspath(data))
+    with warnings.catch_warnings(action="ignore", category=DseWarning), suppress(DseError):
+        if source.name in BUILT_IN:
+            return _column_names(network, source.load())
+        has_text = any(column.categories for column in network.columns or ())
+        source = replace(source, missing="median", categorical="one-hot" if has_text else source.categorical)
+        return _column_names(network, source.load_for(Expected(math.prod(network.source.shape))))
+    return ()  # the reading that follows names the fault
+
+
+def _with_classes_of(design: Design, dataset: Dataset) -> Design:
     are_numbers = all(re.fullmatch(r"-?\d+", name) for name in design.classes)
     differ = len(dataset.classes) == len(design.classes) and set(dataset.classes) != set(design.classes)
-    if name_classes and are_numbers and differ:
-        if dataset.name not in BUILT_IN:
-            warn(f"The outputs are taken as {', '.join(dataset.classes)}; --classes sets the order.")
-        design = replace(design, classes=dataset.classes)
-    return design
+    if not (are_numbers and differ):
+        return design
+    if dataset.name not in BUILT_IN:
+        warn(f"The outputs are taken as {', '.join(dataset.classes)}; --classes sets the order.")
+    return replace(design, classes=dataset.classes)
 
 
 def _calibration(design: Design, data: DataLike | None, dataset: Dataset | None) -> Floats:

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A .keras, .h5, .onnx or .npz file.")],
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A .keras, .h5, .onnx, .tflite or .npz file.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The design file to write.")],
     unit_current: Annotated[
         float | None,
@@ -95,6 +97,17 @@ def _print(imported: "Imported") -> None:
     if rescaled.network.squash:
         out.print(
             f"The final {rescaled.network.squash} is dropped: the outputs before it give the same class."
+        )
+    if design.omit_zero_cells:
+        out.print("Groups or dilation put zeros into the kernels, so weights of zero get no cell.")
+    if (order := design.source_order) and len(order.shape) > 1 and not order.is_plain:
+        rows = ", and rows that are flattened from it," if order.in_rows else ""
+        shape = " × ".join(map(str, order.shape))
+        out.print(f"Every command reorders patterns of the source's shape {shape}{rows} to fit.")
+    if agreement := imported.agreement:
+        out.print(
+            f"Before quantization, it gives the class that {agreement.runtime} gives on "
+            f"{agreement.same:,} of {agreement.patterns:,} patterns."
         )
     if rescaled.neurons:
         effect = "are unchanged" if rescaled.gain == 1 else f"are {rescaled.gain:.4g} times the source's"

@@ -48,6 +48,7 @@ class Dataset:
         subjects: By column, (pattern,) texts that say whose each pattern is; "" where that is not known.
         bundles: (pattern,), one number for the patterns that must stay in one split and fold.
         ordered: Whether it was split in time order. `bundles` then rise with time.
+        fitted: The features are a design's inputs already, in its order.
     """
 
     features: Floats
@@ -66,6 +67,7 @@ class Dataset:
     subjects: Mapping[str, np.ndarray] = field(default_factory=dict)
     bundles: Ints | None = None
     ordered: bool = False
+    fitted: bool = False
 
     def __post_init__(self) -> None:
         freeze_floats(self, "features", (None, None))

@@ -17,6 +17,7 @@ class Expected:
     treatment: Treatment | None = None
     owner: str = "the design"
     series: bool = False  # its own data was read as series, and so a later array is
+    shape: tuple[int, ...] | None = None  # of the patterns that an imported network took
 
     @property
     def columns(self) -> tuple[str, ...]:

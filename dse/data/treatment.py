@@ -13,6 +13,7 @@ from dse.errors import DseError
 from dse.files import entry_of, record_of
 
 MISSING_TREATMENTS = ("median", "mean", "drop")
+IMPUTED = "imputed value"  # the fills are those of an imported pipeline, which may have left columns out
 MAX_CATEGORIES = 100
 
 
@@ -40,10 +41,10 @@ class Treatment:
     """A category's input is 1 where a row has it, else 0; so a gap or a new category sets none of them."""
 
     columns: tuple[Column, ...]
-    missing: str | None = None  # one of MISSING_TREATMENTS; without it, a gap is refused
+    missing: str | None = None  # IMPUTED or one of MISSING_TREATMENTS; without it, a gap is refused
 
     def __post_init__(self) -> None:
-        if self.missing not in (None, *MISSING_TREATMENTS):
+        if self.missing not in (None, IMPUTED, *MISSING_TREATMENTS):
             raise DseError(f"the treatment of missing values {self.missing!r} is unknown")
 
     @property

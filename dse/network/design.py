@@ -21,6 +21,7 @@ from dse.network.layers import LAYER_TYPES, AveragePool, Dense, Layer, Shape, fr
 MAX_CELLS = 2_000_000
 MAX_LAYERS = 64
 _SINCE_VERSION_2 = ("storage", "signed_inputs", "cell_size", "branches", "bias_branches", "treatment")
+_SINCE_VERSION_3 = ("source_order",)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,34 @@ class CellRef:
         if origin is None or (isinstance(origin, str) and origin in built_in_cells()):
             return cls(origin or model.name, model.sha256)
         return cls(model.name, model.sha256, str(locate_cell(origin).resolve()))
+
+
+@dataclass(frozen=True)
+class SourceOrder:
+    """An imported network took patterns of this `shape`. Input i is the value `places[i]` of one, flattened.
+
+    `in_rows` says whether a table's rows have this order too, or the design's; None if that is not known.
+    """
+
+    shape: Shape
+    places: tuple[int, ...]
+    in_rows: bool | None = None
+
+    def __post_init__(self) -> None:
+        freeze_sizes(self, "shape", None, least=1)
+        freeze_sizes(self, "places", None, least=0)
+        if max(self.places, default=0) >= math.prod(self.shape):
+            raise DseError("a place lies outside the shape")
+        if not isinstance(self.in_rows, bool | None):
+            raise DseError("in_rows must be true, false or null")
+
+    @classmethod
+    def plain(cls, shape: Shape) -> "SourceOrder":
+        return cls(shape, tuple(range(math.prod(shape))))
+
+    @property
+    def is_plain(self) -> bool:
+        return len(self.places) == math.prod(self.shape) and self.places == tuple(range(len(self.places)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +101,7 @@ class Design:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     storage: Storage | None = None
     signed_inputs: bool = True
+    source_order: SourceOrder | None = None
 
     def __post_init__(self) -> None:
         freeze_sizes(self, "input_shape", None, least=1)
@@ -93,6 +123,8 @@ class Design:
             raise DseError(f"the network has {cells:,} weight cells, past the limit of {MAX_CELLS:,}")
         if len(self.preprocessing.offset) != self.inputs:
             raise DseError(f"the preprocessing does not fit {self.inputs} inputs")
+        if self.source_order is not None and len(self.source_order.places) != self.inputs:
+            raise DseError(f"the source_order does not fit {self.inputs} inputs")
         _check_names(self.classes, max(self.outputs, 2), "class")
         if self.feature_names is not None:
             _check_names(self.feature_names, self.inputs, "feature")
@@ -160,7 +192,7 @@ def _plain(value: Any, only_later: bool = False) -> dict[str, Any]:
     entries = {}
     for each in fields(value):
         item = getattr(value, each.name)
-        if item != each.default if each.name in _SINCE_VERSION_2 else not only_later:
+        if item != each.default if each.name in _SINCE_VERSION_2 + _SINCE_VERSION_3 else not only_later:
             item = asdict(item) if is_dataclass(item) and not isinstance(item, type) else item
             entries[each.name] = item.tolist() if isinstance(item, np.ndarray) else item
     return entries

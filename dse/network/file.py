@@ -19,13 +19,13 @@ from dse.files import (
     record_of,
     write_atomic,
 )
-from dse.network.design import CellRef, Design
+from dse.network.design import CellRef, Design, SourceOrder
 from dse.network.layers import LAYER_TYPES, Layer
 from dse.resources import bundled, locate
 
 FORMAT_VERSION = 3
 # What earlier versions lack, and later ones leave out where it has this value.
-_ADDED_KEYS = {"storage": None, "signed_inputs": True}
+_ADDED_KEYS = {"storage": None, "signed_inputs": True, "source_order": None}
 
 
 def built_in_designs() -> dict[str, Path]:
@@ -77,7 +77,7 @@ def _encode(design: Design) -> dict[str, Any]:
 def _decode(document: dict[str, Any], origin: str) -> Design:
     document = _ADDED_KEYS | document
     with decoding(origin):
-        names, data = document["feature_names"], document["data"]
+        names, data, order = document["feature_names"], document["data"], document["source_order"]
         layers = entry_of(document["layers"], list, "layers")
         return Design(
             layers=tuple(_decode_layer(entry, f"layer {at}") for at, entry in enumerate(layers, 1)),
@@ -95,6 +95,7 @@ def _decode(document: dict[str, Any], origin: str) -> Design:
             provenance=entry_of(document["provenance"], dict, "provenance"),
             storage=document["storage"],
             signed_inputs=document["signed_inputs"],
+            source_order=None if order is None else record_of(SourceOrder, order, "source_order"),
         )
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.data import Dataset
-from dse.data.expected import Expected, name_key
+from dse.data.expected import Expected, name_key, positions
 from dse.errors import DseError, warn
 from dse.network.design import Design
+from dse.network.order import check_order, source_places
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ def fitted_to(design: Design, dataset: Dataset) -> Dataset:
         classes=design.classes,
         feature_names=design.feature_names,
         image_shape=design.input_shape if len(design.input_shape) == 3 else own_shape,
+        fitted=True,
     )
 
 
@@ -51,11 +53,21 @@ def expected_by(design: Design) -> Expected:
     """What a data file must provide for this design."""
     label = None if design.data is None else design.data.label
     series = design.data is not None and design.data.reading.finds_series and 1 in design.input_shape[:-1]
-    return Expected(design.inputs, design.feature_names, label, design.preprocessing.treatment, series=series)
+    shape = None if design.source_order is None else design.source_order.shape
+    count = design.inputs if shape is None or design.feature_names else math.prod(shape)
+    treatment = design.preprocessing.treatment
+    return Expected(count, design.feature_names, label, treatment, series=series, shape=shape)
 
 
 def _features(design: Design, dataset: Dataset) -> Floats:
     width, own = dataset.features.shape[1], design.data
+    expected = replace(expected_by(design), count=design.inputs)
+    if max(positions(design.feature_names or (), dataset.feature_names or ()), default=-1) < 0:
+        if (places := source_places(design, dataset)) is not None:
+            if design.feature_names and dataset.feature_names:
+                expected.warn_of_order(dataset.name)
+            return dataset.features[:, places]
+        check_order(design, dataset)
     if width != design.inputs and own is not None:
         # Images as the user has them, for a design that was trained on smaller ones.
         shape = dataset.image_shape or own.image_shape
@@ -67,7 +79,7 @@ def _features(design: Design, dataset: Dataset) -> Floats:
             )
             warn(f"The {kind} of {dataset.name} are averaged over {block} to fit the design.")
             return dataset.as_images(shape, factor).features
-    return expected_by(design).features_of(dataset)
+    return expected.features_of(dataset)
 
 
 def _labels(design: Design, dataset: Dataset) -> Ints:

@@ -22,7 +22,8 @@ def input_scaling_csv(design: Design) -> str:
     """
     scaling, unit, connected = design.preprocessing, design.unit_current_na, set(connected_inputs(design))
     limits = ["", ""] if scaling.clip is None else [end * unit for end in scaling.clip]
-    names = design.feature_names or [f"feature {index}" for index in range(design.inputs)]
+    places = design.source_order.places if design.source_order else range(design.inputs)
+    names = design.feature_names or [f"feature {place}" for place in places]
     header = ["input", "port", "feature", "offset", "gain_na", "min_na", "max_na"]
     rows = [
         [index, node(0, index) * (index in connected), _as_text(name), offset, scale * unit, *limits]
@@ -34,7 +35,7 @@ def input_scaling_csv(design: Design) -> str:
         header += ["column", "category", "if_missing"]
         for row, (column, category) in zip(rows, scaling.treatment.inputs, strict=True):
             gap = (
-                0 if category is not None and scaling.treatment.missing in ("median", "mean") else column.fill
+                0 if category is not None and scaling.treatment.missing not in (None, "drop") else column.fill
             )
             row += [_as_text(column.name), _as_text(category or ""), gap]
     return _csv(header, rows)

@@ -32,9 +32,7 @@ def dataset_from_arrays(
     if len(labels) != len(patterns):
         raise DseError(f"{origin} has {len(patterns):,} patterns, but {len(labels):,} labels.")
     shape = None if patterns.ndim == 2 else (*patterns.shape[1:], 1)[:3]
-    if shape is not None and shape[0] in (1, 3) and shape[2] > 4:
-        if shape[0] == 3:
-            raise DseError(f"The images of {origin} are {shape}, with channels first; put the channels last.")
+    if shape is not None and shape[0] == 1 and shape[2] > 4:
         shape = (*shape[1:], 1)
     features = patterns.reshape(len(patterns), -1)
     if not (finite := np.isfinite(features)).all():

@@ -143,7 +143,9 @@ def _single_array(
         )
     patterns = np.atleast_1d(read_npy(io.BytesIO(content), origin, origin))
     labels = np.array(_entries(label_file, options, options.label, len(patterns), origin))
-    dataset = dataset_from_arrays(arranged(patterns, options, expected), labels, origin, path.name, options)
+    dataset = dataset_from_arrays(
+        arranged(patterns, options, expected, origin), labels, origin, path.name, options
+    )
     subjects = {}
     if subject_file is not None:
         word = options.group or next(word for word in SUBJECT_WORDS if word in subject_file.name.casefold())

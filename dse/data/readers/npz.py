@@ -44,7 +44,9 @@ def read_npz(
             raise DseError(
                 f"The arrays of {origin} are not lists of patterns of one shape ({error})."
             ) from error
-        dataset = dataset_from_arrays(arranged(patterns, options, expected), labels, origin, name, options)
+        dataset = dataset_from_arrays(
+            arranged(patterns, options, expected, origin), labels, origin, name, options
+        )
         sizes = {
             key: len(array) for (key, _), array in zip(pairs[1:], parts[0][1:], strict=True) if len(array)
         }
@@ -74,8 +76,14 @@ def read_npz(
         return dataset if key is None else _with_class_names(dataset, as_texts(load(key)), origin)
 
 
-def arranged(patterns: np.ndarray, options: ReadOptions, expected: Expected | None) -> np.ndarray:
+def arranged(
+    patterns: np.ndarray, options: ReadOptions, expected: Expected | None, origin: str
+) -> np.ndarray:
     """As series, if they are that. An imported network takes an array in the order that it has."""
+    shape = patterns.shape[1:]
+    is_taken = options.quiet or (expected and expected.shape == shape)  # a pinned file was taken before
+    if len(shape) == 3 and shape[0] == 3 and shape[2] > 4 and not is_taken:
+        raise DseError(f"The images of {origin} are {shape}, with channels first; put the channels last.")
     if not options.rules.finds_series or options.image_shape or (expected and not expected.series):
         return patterns
     return as_series(patterns)

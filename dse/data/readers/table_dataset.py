@@ -22,7 +22,7 @@ from dse.data.readers.roles import (
     unordered_clock,
 )
 from dse.data.readers.table import Table
-from dse.data.treatment import Treatment, gaps_in, learn
+from dse.data.treatment import IMPUTED, Treatment, gaps_in, learn
 from dse.errors import DseError, MissingColumn, warn
 
 # From a stand-in for the data set, before its gaps and categories are treated, to the rows to train on.
@@ -98,6 +98,9 @@ def dataset_from_table(
     gaps = {column: gaps_in(cells) for column, cells in inputs.items()}
     if missing is None:
         _refuse_gaps(table, gaps, chosen)
+    elif treatment and missing == IMPUTED:
+        unfilled = (each.name for each in treatment.columns if each.fill is None and not each.categories)
+        _refuse_gaps(table, {column: gaps[column] for column in unfilled}, chosen)
     elif missing == "drop":
         rows = _complete(np.logical_or.reduce(list(gaps.values())), f"of {name} with a missing value", notes)
         inputs = {column: cells[rows] for column, cells in inputs.items()}

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, Ints
 from dse.data import Preprocessing
-from dse.errors import DseError, warn
-from dse.network.design import MAX_LAYERS
-from dse.network.importing.network import FloatNetwork, Linear, check_size, merged
+from dse.errors import DseError
+from dse.network.design import MAX_LAYERS, SourceOrder
+from dse.network.importing.network import FloatNetwork, Linear, check_size, full_kernel, merged, unsquashed
 from dse.network.layers import Shape, same_padding
 
 PADDED = -1  # in `Chain.order`: a zero that padding has put there
+UNBOUNDED = float(np.finfo(np.float32).max)
 
 
 class Chain:
@@ -28,6 +29,8 @@ class Chain:
     """
 
     order: Ints
+    _scale: Floats
+    _shift: Floats
 
     def __init__(self, shape: Shape) -> None:
         if not shape or not all(isinstance(size, int) and size > 0 for size in shape):
@@ -39,7 +42,11 @@ class Chain:
         self._preprocessing: Preprocessing | None = None  # until a layer, a clip or a ReLU settles it
         self._signed_inputs = True
         self._rectified = self._pooled = False
+        self._source = SourceOrder.plain(shape)
+        self._has_gaps = self._is_quantized = False
+        self._threshold: float | None = None
         self.squashed_by: str | None = None
+        self.has_ended = False  # the tensor is the class
         self._restart(shape)
 
     def dense(self, kernel: ArrayLike, bias: ArrayLike | None = None) -> None:
@@ -55,12 +62,24 @@ class Chain:
         bias = _bias(bias, kernel) + self._shift @ kernel
         self._append(Linear(kernel * self._scale[:, None], bias))
 
-    def conv(self, kernel: ArrayLike, bias: ArrayLike | None, stride: Shape, padding: Shape | None) -> None:
+    def conv(
+        self,
+        kernel: ArrayLike,
+        bias: ArrayLike | None,
+        stride: Shape,
+        padding: Shape | None,
+        dilation: Shape = (),
+        groups: int = 1,
+    ) -> None:
         """The tensor is (height, width, channel) or (length, channel), and the kernel has one axis more.
 
         `padding` is before and after, for each axis in turn. Without it, it is Keras's "same".
         """
-        kernel = _finite(kernel)
+        kernel = full_kernel(_finite(kernel), dilation, groups)
+        self._has_gaps |= groups > 1 or max(dilation, default=1) > 1
+        if self._is_row() and len(kernel) == 1 and not any((padding or ())[:2]):
+            with self._as_sequence():
+                return self.conv(kernel[0], bias, stride[1:], padding and padding[2:])
         if kernel.ndim == 3 and self.order.ndim == 2:
             with self._as_column():
                 return self.conv(kernel[:, None], bias, (*stride, 1), padding and (*padding, 0, 0))
@@ -87,6 +106,9 @@ class Chain:
 
     def pool(self, size: Shape, stride: Shape) -> None:
         """Average over windows of a tensor (height, width, channel) or (length, channel), without padding."""
+        if self._is_row() and size[0] == 1:
+            with self._as_sequence():
+                return self.pool(size[1:], stride[1:])
         if len(size) == 1 and self.order.ndim == 2:
             with self._as_column():
                 return self.pool((*size, 1), (*stride, 1))
@@ -98,6 +120,60 @@ class Chain:
         # Averages of rectified signals pass the next front unchanged, and a scale commutes with them.
         self._rectified = self._pooled = rectified
         self.affine(scale, shift)
+
+    def transpose(self, axes: Sequence[int]) -> None:
+        """`axes` count the batch axis."""
+        if axes[0]:
+            raise DseError("it moves the batch axis")
+        self.order = self.order[None].transpose(axes)[0]
+
+    def mean(self, axes: ArrayLike, keep_axes: bool, summed: bool = False) -> None:
+        """Over all positions of an image or a sequence. `axes` count the batch axis."""
+        rank = 1 + self.order.ndim
+        stated = np.unique(np.mod(axes, rank)).tolist()
+        channels_first = stated == list(range(2, rank))
+        if rank not in (3, 4) or not (channels_first or stated == list(range(1, rank - 1))):
+            raise DseError("a mean is supported only over the positions of an image or a sequence")
+        with self.channels(channels_first):
+            positions = self.order.size // self.order.shape[-1]
+            if self._layers and (self.order.size, self.order.shape[-1]) == (
+                math.prod(self._shape),
+                self._shape[-1],
+            ):
+                # The positions may have been flattened, or swapped.
+                self.order = np.sort(self.order.reshape(positions, -1), axis=0).reshape(self._shape)
+            self.pool(self.order.shape[:-1], (1,) * (self.order.ndim - 1))
+            self.order = self.order.reshape(*[1] * (rank - 2), -1)
+        self.order = self.order if keep_axes else self.order.ravel()
+        if summed:
+            self.affine(positions)
+
+    @contextmanager
+    def channels(self, first: bool) -> Iterator[None]:
+        """For a convolution or pooling: meanwhile the channels are last, if they were `first`."""
+        if self.order.ndim not in (2, 3):
+            raise DseError(
+                f"it needs an image or a sequence, but follows signals of shape {self.order.shape}"
+            )
+        self.order = np.moveaxis(self.order, 0 if first else -1, -1)
+        yield
+        self.order = np.moveaxis(self.order, -1, 0 if first else -1)
+
+    def arithmetic(self, kind: str, constant: ArrayLike, constant_first: bool = False) -> None:
+        """`kind` is Add, Sub, Mul, Div or Max. The constant may have a batch axis."""
+        value = np.broadcast_to(_finite(constant), (1, *self.order.shape))[0]
+        if kind == "Max":
+            if value.any():
+                raise DseError("only the maximum with 0, which is a ReLU, is supported")
+            self.relu()
+        elif kind == "Div":
+            if constant_first or not value.all():
+                raise DseError("it divides by a signal, or by zero")
+            self.affine(1 / value)
+        elif kind == "Sub":
+            self.affine(*((-1, value) if constant_first else (1, -value)))
+        else:
+            self.affine(*{"Add": (1, value), "Mul": (value, 0)}[kind])
 
     def affine(self, scale: ArrayLike = 1.0, shift: ArrayLike = 0.0) -> None:
         """tensor · scale + shift"""
@@ -113,13 +189,17 @@ class Chain:
         self.affine(scale, _finite(shift) - _finite(mean) * _finite(scale))
 
     def clip(self, low: float, high: float) -> None:
-        """Of the inputs, where it is the full scale of the chip's converters."""
+        """From 0 up, it is a ReLU. Else it is of the inputs, and the full scale of the chip's converters."""
+        if low == 0 and high >= UNBOUNDED:
+            return self.relu()
         if self._layers:
             raise DseError("after a layer, only a clip from 0 up, which is a ReLU, is supported")
         self._check_unpadded()
         if self._preprocessing is not None:
             raise DseError("the inputs can be clipped only once, and before any ReLU")
-        self._preprocessing = replace(self._settled_inputs(), clip=(low, high))
+        self._preprocessing = replace(
+            self._settled_inputs(), clip=(max(low, -UNBOUNDED), min(high, UNBOUNDED))
+        )
 
     def relu(self) -> None:
         self._check_open()
@@ -128,8 +208,17 @@ class Chain:
         elif not self._rectified:
             self._fold_back()
             self._rectified, self._pooled = True, False
-        elif self._shift.any() or (self._scale < 0).any():
+        elif (self._shift < 0).any() or (self._scale < 0).any():
             raise DseError("it follows another ReLU with only a normalization between")
+
+    def quantize(self, low: float, high: float) -> None:
+        """The source rounds the tensor to steps between these ends. A quantizer leaves out a ReLU, and
+        starts the steps at 0 instead. The rest is its error, which the design need not share."""
+        self._is_quantized = True
+        if low == 0 and self._layers and self.squashed_by is None and not self.has_ended:
+            if math.isclose(high, 6, rel_tol=1e-6):
+                raise DseError("its range of 0 to 6 stands for a ReLU6; the chip has a ReLU without a limit")
+            self.relu()
 
     def squash(self, name: str) -> None:
         """A final softmax or sigmoid."""
@@ -137,6 +226,34 @@ class Chain:
         if "softmax" in name and (self.order.ndim != 1 or self.order.size == 1):
             raise DseError(f"a softmax needs a flat row of several outputs, not the shape {self.order.shape}")
         self.squashed_by = name
+
+    def pick(self, index: int) -> None:
+        """One of a softmax's two probabilities, which is the sigmoid of its lead."""
+        if self.squashed_by != "softmax" or self.order.size != 2:
+            raise DseError("a part of the signals can be picked only of a softmax over two classes")
+        self.squashed_by = None
+        self.dense(np.where(np.arange(2) == index % 2, 1.0, -1.0)[:, None])
+        self.squashed_by = "sigmoid"
+
+    def arg_max(self, axis: int | None) -> None:
+        if axis not in (1, -1) or self.order.ndim != 1:
+            raise DseError("it does not run over the outputs of one pattern")
+        self.has_ended = True
+
+    def cast(self, to_float: bool) -> None:
+        if not (to_float or self.has_ended):
+            raise DseError("only a cast to float or double is supported")
+
+    def compare(self, threshold: ArrayLike, above: bool = True) -> None:
+        """The end: the second class is said if the single output is `above` the threshold, else if below."""
+        if self.order.size != 1 or self.has_ended:
+            raise DseError("a comparison with a threshold is supported only once, and of a single output")
+        if self._rectified and not above:
+            raise DseError("after a ReLU, only a comparison for 'greater' is supported")
+        level = unsquashed(_finite(threshold).item(), self.squashed_by)
+        self._threshold, self.has_ended = level if above else -level, True
+        if not above:
+            self._scale, self._shift = -self._scale, -self._shift
 
     def finish(self) -> FloatNetwork:
         if not self._layers:
@@ -150,9 +267,18 @@ class Chain:
             raise DseError("it scales or shifts its outputs after the last ReLU")
         final_relu = self._rectified and not self._pooled
         preprocessing = self._preprocessing or Preprocessing.identity(math.prod(self._shapes[0]))
-        layers = tuple(self._layers)
         return FloatNetwork(
-            self._shapes[0], preprocessing, layers, final_relu, self.squashed_by, self._signed_inputs
+            self._shapes[0],
+            preprocessing,
+            tuple(self._layers),
+            final_relu,
+            self.squashed_by,
+            self._signed_inputs,
+            source_order=self._source,
+            has_gaps=self._has_gaps and not all(x.kernel.all() for x in self._layers if not x.pools),
+            is_quantized=self._is_quantized,
+            threshold=self._threshold,
+            label_output=0 if self.has_ended else None,
         )
 
     def _restart(self, shape: Shape) -> None:
@@ -182,6 +308,17 @@ class Chain:
         self.order = self.order[:, None]
         yield
         self.order = self.order[:, 0]
+
+    def _is_row(self) -> bool:
+        """Whether the tensor is a sequence that an exporter has made an image of one row."""
+        is_sequence = self._shape[1:2] == (1,) if self._layers else len(self._source.shape) == 2
+        return is_sequence and self.order.ndim == 3 and len(self.order) == 1 < self.order.shape[1]
+
+    @contextmanager
+    def _as_sequence(self) -> Iterator[None]:
+        self.order = self.order[0]
+        yield
+        self.order = self.order[None]
 
     def _unpad(self) -> tuple[int, int, int, int]:
         """Take the padding off an image: how much it had at the top, bottom, left and right."""
@@ -215,8 +352,7 @@ class Chain:
         places = self.order.ravel()
         in_order = (places == np.arange(len(places))).all()
         if not self._layers:
-            if not in_order:
-                warn("The design takes images by row, column and channel, which is not the source's order.")
+            self._source = replace(self._source, places=tuple(places.tolist()))
             self._scale, self._shift = self._scale[places], self._shift[places]
             if (settled := self._preprocessing) is not None:
                 self._preprocessing = replace(
@@ -256,29 +392,10 @@ class Chain:
         self._restart(after)
 
     def _check_open(self) -> None:
+        if self.has_ended:
+            raise DseError("it computes on the label, and the chip ends at its outputs")
         if self.squashed_by is not None:
             raise DseError(f"it follows a {self.squashed_by}, which is supported only at the very end")
-
-
-def unsupported(kind: str, where: str = "") -> DseError:
-    """The refusal of a layer or an operation, with what to use in its place if there is something."""
-    if "MaxPool" in kind or kind == "ReduceMax":
-        return DseError(
-            f"{kind} is not supported, as the chip's cells only weigh and sum currents. Train the network "
-            "with average pooling (AveragePooling2D in Keras, AvgPool2d in PyTorch) or a strided convolution"
-        )
-    return DseError(f"{kind} is not supported{where}; docs/import.md lists what is")
-
-
-@contextmanager
-def naming(subject: str) -> Iterator[None]:
-    """Say which part of which file an error is about."""
-    try:
-        yield
-    except KeyError as error:
-        raise DseError(f"Cannot import {subject}: the entry {error} is missing or unknown.") from error
-    except (DseError, ValueError, TypeError, IndexError, AttributeError) as error:
-        raise DseError(f"Cannot import {subject}: {str(error).rstrip('.')}.") from error
 
 
 def _finite(values: ArrayLike) -> Floats:

@@ -6,9 +6,10 @@ import numpy as np
 
 from dse.data.readers.npz import load_array
 from dse.errors import DseError, warn
-from dse.network.importing.chain import Chain, naming
+from dse.network.importing.chain import Chain
 from dse.network.importing.limits import open_archive
 from dse.network.importing.network import FloatNetwork
+from dse.network.importing.refusals import naming
 from dse.network.layers import Shape
 
 

@@ -1,15 +1,18 @@
 """`FloatNetwork`: a network in the chip's form, with a ReLU between all layers, before rounding."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from dse.arrays import Floats
 from dse.data import Preprocessing
+from dse.data.treatment import Column
 from dse.errors import DseError
-from dse.network.design import MAX_CELLS
+from dse.network.design import MAX_CELLS, SourceOrder
 from dse.network.layers import AveragePool, Conv, Dense, Layer, Shape
 
 PATTERNS_AT_ONCE = 64
@@ -77,6 +80,26 @@ class FloatNetwork:
     feature_names: tuple[str, ...] | None = None
     unit_current_na: float | None = None
     threshold: float | None = None
+    columns: tuple[Column, ...] | None = None  # a pipeline's, in the order of the inputs; a name may be ""
+    source_order: SourceOrder | None = None
+    has_gaps: bool = False  # zeros in its kernels stand for groups or dilation
+    is_quantized: bool = False  # the source rounds its signals, so its classes may differ a little
+    label_output: int | None = None  # which of the source's outputs is the class itself
+
+    @property
+    def source(self) -> SourceOrder:
+        return self.source_order or SourceOrder.plain(self.input_shape)
+
+    @property
+    def output_count(self) -> int:
+        return self.outputs(self.preprocessing.offset[None]).shape[1]
+
+    @property
+    def own_threshold(self) -> float:
+        """Of a single output, before the squash: the file's, else the middle of its range."""
+        if self.threshold is not None:
+            return self.threshold
+        return 0.5 if self.output_count == 1 and self.final_relu and not self.squash else 0.0
 
     def outputs(self, features: Floats) -> Floats:
         """(pattern, feature) → (pattern, output), before the squash."""
@@ -88,6 +111,36 @@ class FloatNetwork:
                 signals = layer.apply(np.maximum(signals, 0) if index or not self.signed_inputs else signals)
             blocks.append(signals.reshape(len(signals), -1))
         return np.maximum(np.vstack(blocks), 0) if self.final_relu else np.vstack(blocks)
+
+
+def unsquashed(level: float, squash: str | None) -> float:
+    """The output at which the final `squash` reaches this level."""
+    if squash is None:
+        return level
+    if not 0 < level < 1:
+        raise DseError(f"the threshold of a {squash} lies between 0 and 1, and {level:g} does not")
+    return 2 * level - 1 if squash == "hard sigmoid" else math.log(level / (1 - level))
+
+
+def full_kernel(kernel: Floats, dilation: Shape, groups: int) -> Floats:
+    """(*window, channel of a group, filter) → (*dilated window, channel, filter), with zeros between."""
+    if kernel.ndim < 3 or (groups == 1 and set(dilation) <= {1}):
+        return kernel
+    *window, channels, filters = kernel.shape
+    steps = dilation or (1,) * len(window)
+    if groups < 1 or filters % groups or min(steps) < 1:
+        raise DseError(f"{groups} group(s) and a dilation of {steps} do not fit a kernel of {kernel.shape}")
+    shape = (*dilated(window, steps), channels * groups, filters)
+    check_size(math.prod(shape), "with the zeros in its kernel, it has", "weights")
+    full = np.zeros(shape)
+    taps = full[tuple(slice(None, None, step) for step in steps)]
+    for group, own in enumerate(np.split(np.arange(filters), groups)):
+        taps[..., group * channels : (group + 1) * channels, own] = kernel[..., own]
+    return full
+
+
+def dilated(window: Sequence[int], dilation: Sequence[int]) -> Shape:
+    return tuple((size - 1) * step + 1 for size, step in zip(window, dilation, strict=True))
 
 
 def merged(first: Linear, second: Linear, shape: Shape) -> Linear:
@@ -114,6 +167,19 @@ def merged(first: Linear, second: Linear, shape: Shape) -> Linear:
 def check_size(count: int, subject: str, things: str) -> None:
     if count > MAX_CELLS:
         raise DseError(f"{subject} {count:,} {things}, past the limit of {MAX_CELLS:,}")
+
+
+def texts(labels: ArrayLike) -> tuple[str, ...]:
+    """Class labels or categories, as a table would hold them."""
+    values = np.asarray(labels, dtype=object).ravel().tolist()
+    return tuple(
+        value.decode()
+        if isinstance(value, bytes)
+        else f"{value:.15g}"
+        if isinstance(value, float)
+        else str(value)
+        for value in values
+    )
 
 
 def _padded(layer: Linear) -> tuple[int, int]:

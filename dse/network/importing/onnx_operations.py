@@ -8,11 +8,13 @@ import numpy as np
 import onnx
 
 from dse.errors import DseError
-from dse.network.importing.chain import Chain
+from dse.network.importing.chain import UNBOUNDED, Chain
+from dse.network.importing.network import dilated
+from dse.network.importing.quantized import signal_range
 from dse.network.layers import same_padding
 
+ARITHMETIC = ("Add", "Div", "Max", "Mul", "Sub")
 FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
-UNBOUNDED = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -41,45 +43,29 @@ def _gemm(chain: Chain, node: Node) -> None:
         chain.affine(shift=_per_signal(chain, node.inputs[2]) * node.attributes.get("beta", 1.0))
 
 
-def _arithmetic(chain: Chain, node: Node) -> None:
-    value = _per_signal(chain, node.inputs[1 - node.at])
-    with np.errstate(divide="ignore"):
-        choices = {"Add": (1, value), "Mul": (value, 0), "Div": (1 / value, 0)}
-    chain.affine(*choices.get(node.kind, (-1, value) if node.at else (1, -value)))
-
-
 def _conv(chain: Chain, node: Node) -> None:
-    _require(node, group=1, dilations=1)
-    _to_channels_last(chain)
-    kernel = np.moveaxis(node.inputs[1], (1, 0), (-2, -1))
-    stride = _stride(chain, node)
-    chain.conv(kernel, node.inputs[2], stride, _padding(chain, node, kernel.shape[:-2], stride))
-    chain.order = np.moveaxis(chain.order, -1, 0)
+    with chain.channels(first=True):
+        kernel = np.moveaxis(node.inputs[1], (1, 0), (-2, -1))
+        stride, dilation = (_by_axis(chain, node, name) for name in ("strides", "dilations"))
+        padding = _padding(chain, node, dilated(kernel.shape[:-2], dilation), stride)
+        chain.conv(kernel, node.inputs[2], stride, padding, dilation, node.attributes.get("group", 1))
 
 
 def _pool(chain: Chain, node: Node) -> None:
-    _require(node, ceil_mode=0, dilations=1)
-    _to_channels_last(chain)
-    size, stride = tuple(node.attributes.get("kernel_shape", chain.order.shape[:-1])), _stride(chain, node)
-    if any(_padding(chain, node, size, stride)):
-        raise DseError("pooling with padding is not supported")
-    chain.pool(size, stride)
-    chain.order = np.moveaxis(chain.order, -1, 0)
+    _require(node, dilations=1)
+    with chain.channels(first=not node.attributes.get("channels_last")):
+        size = tuple(node.attributes.get("kernel_shape", chain.order.shape[:-1]))
+        stride = _by_axis(chain, node, "strides")
+        overhang = np.mod(np.subtract(chain.order.shape[:-1], size), stride) * node.attributes.get(
+            "ceil_mode", 0
+        )
+        if any(_padding(chain, node, size, stride)) or overhang.any():
+            raise DseError("pooling with padding is not supported")
+        chain.pool(size, stride)
 
 
-def _mean(chain: Chain, node: Node) -> None:
-    rank = 1 + chain.order.ndim
-    axes = sorted(np.mod(node.setting("axes", 1, []), rank))
-    channels_first = axes == list(range(2, rank))
-    if rank not in (3, 4) or not (channels_first or axes == list(range(1, rank - 1))):
-        raise DseError("a mean is supported only over the positions of an image or a sequence")
-    if channels_first:
-        _to_channels_last(chain)
-    chain.pool(chain.order.shape[:-1], (1,) * (rank - 2))
-    if not node.attributes.get("keepdims", 1):
-        chain.order = chain.order.ravel()
-    elif channels_first:
-        chain.order = np.moveaxis(chain.order, -1, 0)
+def _reduce(chain: Chain, node: Node) -> None:
+    chain.mean(node.setting("axes", 1, []), node.attributes.get("keepdims", 1), node.kind == "ReduceSum")
 
 
 def _pad(chain: Chain, node: Node) -> None:
@@ -101,24 +87,24 @@ def _batch_normalization(chain: Chain, node: Node) -> None:
 
 
 def _clip(chain: Chain, node: Node) -> None:
-    low, high = (
-        np.asarray(node.setting(*end)).item() for end in (("min", 1, -UNBOUNDED), ("max", 2, UNBOUNDED))
-    )
-    if low == 0 and high >= UNBOUNDED:
-        chain.relu()
-    else:
-        chain.clip(max(low, -UNBOUNDED), min(high, UNBOUNDED))
+    ends = ("min", 1, -UNBOUNDED), ("max", 2, UNBOUNDED)
+    chain.clip(*(np.asarray(node.setting(*end)).item() for end in ends))
+
+
+def _leaky_relu(chain: Chain, node: Node) -> None:
+    if node.attributes.get("alpha", 0.01):
+        raise DseError("a slope below 0 is not supported; the chip has ReLU")
+    chain.relu()
+
+
+def _quantize(chain: Chain, node: Node) -> None:
+    chain.quantize(*signal_range(*node.inputs[1:3]))
 
 
 def _softmax(chain: Chain, node: Node) -> None:
     if node.attributes.get("axis", 1) not in (1, -1):
         raise DseError("it does not run over the outputs of one pattern")
     chain.squash("softmax" if node.kind == "Softmax" else "log-softmax")
-
-
-def _cast(chain: Chain, node: Node) -> None:
-    if node.attributes["to"] not in FLOATS:
-        raise DseError("only a cast to float or double is supported")
 
 
 def _dropout(chain: Chain, node: Node) -> None:
@@ -141,9 +127,13 @@ def _linear_classifier(chain: Chain, node: Node) -> None:
         chain.squash("sigmoid" if transform == "LOGISTIC" else "softmax")
 
 
-def _normalizer(chain: Chain, node: Node) -> None:
-    if chain.squashed_by not in ("softmax", "sigmoid") or chain.order.size == 1:
-        raise DseError("it is supported only on the probabilities of several classes")
+def _support_vectors(chain: Chain, node: Node) -> None:
+    stated = node.attributes
+    if stated.get("kernel_type", b"LINEAR") != b"LINEAR" or len(stated.get("vectors_per_class", ())) != 2:
+        raise DseError("only a linear kernel with two classes is one dense layer; train a LinearSVC")
+    vectors = np.reshape(stated["support_vectors"], (-1, chain.order.size))
+    # Its score is that of the first class.
+    chain.dense(-(stated["coefficients"] @ vectors)[:, None], np.negative(stated["rho"]))
 
 
 def _require(node: Node, **supported: Any) -> None:
@@ -159,14 +149,8 @@ def _per_signal(chain: Chain, values: np.ndarray) -> np.ndarray:
     return np.broadcast_to(values.astype(np.float64), (1, *chain.order.shape))[0]
 
 
-def _to_channels_last(chain: Chain) -> None:
-    if chain.order.ndim not in (2, 3):
-        raise DseError(f"it needs an image or a sequence, but follows signals of shape {chain.order.shape}")
-    chain.order = np.moveaxis(chain.order, 0, -1)
-
-
-def _stride(chain: Chain, node: Node) -> tuple[int, ...]:
-    return tuple(node.attributes.get("strides", (1,) * (chain.order.ndim - 1)))
+def _by_axis(chain: Chain, node: Node, name: str) -> tuple[int, ...]:
+    return tuple(node.attributes.get(name, (1,) * (chain.order.ndim - 1)))
 
 
 def _padding(chain: Chain, node: Node, size: tuple[int, ...], stride: tuple[int, ...]) -> tuple[int, ...]:
@@ -181,22 +165,27 @@ def _padding(chain: Chain, node: Node, size: tuple[int, ...], stride: tuple[int,
 
 
 OPERATIONS: dict[str, Callable[[Chain, Node], None]] = {
-    **dict.fromkeys(("Add", "Div", "Mul", "Sub"), _arithmetic),
+    **dict.fromkeys(
+        ARITHMETIC, lambda chain, node: chain.arithmetic(node.kind, node.inputs[1 - node.at], node.at == 1)
+    ),
     "AveragePool": _pool,
     "BatchNormalization": _batch_normalization,
-    "Cast": _cast,
+    "Cast": lambda chain, node: chain.cast(node.attributes["to"] in FLOATS),
     "Clip": _clip,
     "Conv": _conv,
     "Dropout": _dropout,
     "Gemm": _gemm,
     "GlobalAveragePool": _pool,
+    "LeakyRelu": _leaky_relu,
     "LinearClassifier": _linear_classifier,
     "LogSoftmax": _softmax,
     "MatMul": lambda chain, node: chain.dense(node.inputs[1]),
-    "Normalizer": _normalizer,
+    "Neg": lambda chain, node: chain.affine(-1.0),
     "Pad": _pad,
-    "ReduceMean": _mean,
+    "QuantizeLinear": _quantize,
+    **dict.fromkeys(("ReduceMean", "ReduceSum"), _reduce),
     "Relu": lambda chain, node: chain.relu(),
+    "SVMClassifier": _support_vectors,
     "Scaler": _scaler,
     "Sigmoid": lambda chain, node: chain.squash("sigmoid"),
     "Softmax": _softmax,

@@ -123,11 +123,26 @@ def test_bad_arrays_are_refused(npz, arrays, message):
         import_network(npz(*arrays), cell=CELL)
 
 
-@pytest.mark.parametrize("name", ["net.npz", "net.keras", "net.onnx", "net.h5"])
+@pytest.mark.parametrize("name", ["net.npz", "net.keras", "net.onnx", "net.h5", "net.tflite"])
 @pytest.mark.parametrize("content", [b"", b"some text", b"PK\x03\x04 cut short"])
 def test_damaged_files_are_refused(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(DseError, match=name):
+        import_network(tmp_path / name, cell=CELL)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("net.pt", b"PK", "PyTorch file.*torch.onnx.export"),
+        ("net.onnx", b"\x80\x04 a pickle", "pickle.*skl2onnx"),
+        ("net.h5", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
+        ("net.safetensors", b"", "weights but not the layers"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(DseError, match=message):
         import_network(tmp_path / name, cell=CELL)
 
 

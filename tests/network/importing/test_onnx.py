@@ -1,16 +1,24 @@
 """Graphs as exporters write them, against onnxruntime."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import onnx
 import onnxruntime
 import pytest
 from onnx import helper, numpy_helper
+from onnxruntime import quantization
 from scipy.special import expit
 
-from dse.errors import DseError, DseWarning
+from dse.api.import_ import import_network
+from dse.data import Dataset
+from dse.errors import DseError
 from dse.network.importing import rescale
 from dse.network.importing.from_onnx import read_onnx
+from dse.network.importing.onnx_runtime import run_onnx
+from tests.support import random_cell
 
+CELL = random_cell(spread=0.01)
 RNG = np.random.default_rng(0)
 RELU, FLATTEN = ("Relu",), ("Flatten",)
 
@@ -62,11 +70,11 @@ def save_graph(path, shape, nodes, constants, outputs=(), opset=17, **options):
     return path
 
 
-def assert_agrees(path, shape, arrange=lambda inputs: inputs):
+def assert_agrees(path, shape):
     inputs = normal(30, *shape)
     expected = onnxruntime.InferenceSession(path).run(None, {"s0": inputs})[0].reshape(30, -1)
     network = read_onnx(path)
-    features = arrange(inputs).reshape(30, -1)
+    features = inputs.reshape(30, -1)[:, network.source.places]
     tolerance = 1e-5 * np.abs(expected).max()
     np.testing.assert_allclose(network.outputs(features), expected, atol=tolerance)
     for fill_range in (False, True):
@@ -170,6 +178,39 @@ GRAPHS = {
     ),
     "rectified inputs": ((4,), [norm(4), RELU, ("Add", normal(4)), gemm(4, 2)]),
     "scaler": ((3,), [("Scaler", {"offset": [1.0, 2.0, 0.0], "scale": [0.5, 2.0, 3.0]}), gemm(3, 2)]),
+    "colours": ((3, 5, 4), [norm(3), conv(3, 2, (2, 2)), RELU, FLATTEN, gemm(24, 3)]),
+    "groups and dilation": (
+        (4, 7, 6),
+        [
+            conv(2, 6, (2, 3), group=2, dilations=(3, 2)),
+            RELU,
+            conv(1, 6, (2, 1), group=6),
+            FLATTEN,
+            gemm(36, 2),
+        ],
+    ),
+    # As PyTorch's default exporter writes nn.AdaptiveAvgPool1d(1) and nn.AdaptiveAvgPool1d(2).
+    "adaptive pooling": (
+        (2, 9),
+        [
+            *(conv(2, 4, (3,)), RELU, ("Unsqueeze", np.array([-2])), ("ReduceMean", {"axes": (-1, -2)})),
+            *(("Squeeze", np.array([-2])), ("Reshape", np.array([-1, 4])), gemm(4, 3)),
+        ],
+    ),
+    "adaptive pooling to two steps": (
+        (2, 8),
+        [
+            *(conv(2, 4, (3,)), RELU, ("Unsqueeze", np.array([-2])), pool((1, 3), (1, 3))),
+            *(("Squeeze", np.array([-2])), ("Reshape", np.array([-1, 8])), gemm(8, 3)),
+        ],
+    ),
+    "sum of flattened positions": (
+        IMAGE,
+        [
+            *(conv(1, 3, (3, 3)), ("Max", np.float32(0)), ("Reshape", np.array([0, 3, -1]))),
+            *(("ReduceSum", np.array([2]), {"keepdims": 0}), gemm(3, 2)),
+        ],
+    ),
     "channels last": (
         (5, 4, 3),
         [
@@ -184,14 +225,6 @@ GRAPHS = {
 def test_the_import_agrees_with_onnxruntime(tmp_path, name):
     shape, steps = GRAPHS[name]
     assert_agrees(save(tmp_path / "m.onnx", ("n", *shape), steps), shape)
-
-
-def test_colour_images_are_reordered_with_a_warning(tmp_path):
-    path = save(
-        tmp_path / "m.onnx", ("n", 3, 5, 4), [norm(3), conv(3, 2, (2, 2)), RELU, FLATTEN, gemm(24, 3)]
-    )
-    with pytest.warns(DseWarning, match="row, column and channel"):
-        assert_agrees(path, (3, 5, 4), lambda inputs: inputs.transpose(0, 2, 3, 1))
 
 
 def test_a_computed_shape_and_weights_in_a_second_file(tmp_path):
@@ -272,6 +305,60 @@ def test_a_label_from_other_scores_than_the_outputs_is_refused(tmp_path):
         read_onnx(classifier(tmp_path / "m.onnx", 3, nodes, ("label", "negated")))
 
 
+def test_adaptive_pooling_gives_the_design_of_the_older_exporter(tmp_path):
+    shape, steps = GRAPHS["adaptive pooling"]
+    older = [*steps[:2], ("GlobalAveragePool",), FLATTEN, steps[-1]]
+    new, old = (
+        import_network(save(tmp_path / "m.onnx", (1, *shape), each), cell=CELL) for each in (steps, older)
+    )
+    assert new.design.sha256 == old.design.sha256
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        [gemm(4, 1), ("Sigmoid",), ("Greater", np.float32(0.7)), ("Cast", {"to": onnx.TensorProto.INT64})],
+        [gemm(4, 1), ("LessOrEqual", np.float32(0.2))],
+        [gemm(4, 2), ("Softmax",), ("Gather", np.array(0), {"axis": 1}), ("Greater", np.float32(0.3))],
+    ],
+)
+def test_a_comparison_at_the_end_is_the_threshold(tmp_path, end):
+    path, inputs = save(tmp_path / "m.onnx", ("n", 4), end), normal(200, 4, scale=3)
+    labels = onnxruntime.InferenceSession(path).run(None, {"s0": inputs})[0].ravel().astype(int)
+    imported = import_network(path, data=Dataset(inputs, labels, ("0", "1")), cell=CELL, fill_range=True)
+    assert 0 < labels.mean() < 1 and imported.design.threshold
+    assert (imported.accuracies.before, imported.agreement.same) == (
+        1,
+        200,
+    ) and imported.accuracies.after > 0.95
+
+
+@pytest.mark.parametrize("form", ["QDQ", "QOperator", "dynamic"])
+@pytest.mark.parametrize("name", ["dense", "matmul", "sequence"])
+def test_eight_bits_as_onnxruntime_quantizes(tmp_path, name, form):
+    shape, steps = GRAPHS[name]
+    inputs, exact, path = (
+        normal(60, *shape),
+        save(tmp_path / "m.onnx", ("n", *shape), steps),
+        tmp_path / "q.onnx",
+    )
+    if form == "dynamic":
+        quantization.quantize_dynamic(exact, path, weight_type=quantization.QuantType.QUInt8)
+    else:
+        batches = iter([{"s0": inputs}])
+        reader = SimpleNamespace(get_next=lambda: next(batches, None))
+        quantization.quantize_static(
+            *(exact, path, reader, quantization.QuantFormat[form]),
+            per_channel=True,
+            reduce_range=True,  # or the sums saturate on some processors
+            activation_type=quantization.QuantType.QUInt8,
+        )
+    assert any(tensor.data_type in (2, 3) for tensor in onnx.load(path).graph.initializer)  # bytes
+    (expected,), network = run_onnx(path, inputs), read_onnx(path)
+    error = network.outputs(inputs.reshape(60, -1)) - expected
+    assert network.is_quantized and np.abs(error).max() < 0.04 * np.abs(expected).max()
+
+
 def test_a_fixed_batch_and_a_final_softmax(tmp_path):
     steps = [("Reshape", np.array([4, 6])), gemm(6, 3), ("Softmax",)]
     assert read_onnx(save(tmp_path / "m.onnx", (4, 2, 3), steps)).squash == "softmax"
@@ -294,7 +381,8 @@ def test_a_fixed_batch_and_a_final_softmax(tmp_path):
         ((3,), [gemm(3, 3), ("Softmax", {"axis": 0})], "one pattern"),
         ((3,), [("MatMul", np.full((3, 2), np.nan, np.float32))], "not finite"),
         ((3,), [gemm(4, 2)], "follows 3 signals"),
-        (IMAGE, [conv(1, 1, (2, 2), dilations=(2, 2))], "dilations"),
+        (IMAGE, [("AveragePool", {"kernel_shape": (2, 2), "strides": (2, 2), "ceil_mode": 1})], "padding"),
+        ((3,), [gemm(3, 2), ("Greater", np.float32(0))], "single output"),
         (IMAGE, [RELU, norm(1), conv(1, 1, (3, 3), pads=(1,) * 4)], "shifted"),
         ((1, 900, 900), [conv(1, 1, (3, 3))], "past the limit"),
         ((1, "height", 8), [conv(1, 1, (2, 2))], "fixed sizes"),
