@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dse.api.export import export as export_design
     from dse.api.fine_tune import fine_tune
     from dse.api.import_ import Imported, import_network
+    from dse.api.kit_check import check_kit
     from dse.api.pick import NothingQualifies, Pick
     from dse.api.pick import pick as pick_design
     from dse.api.report import report as write_report
@@ -54,6 +55,7 @@ _EXPORTS = {
     "export_design": "api.export:export",
     "import_network": "api.import_",
     "characterize_cell": "api.cell_characterize",
+    "check_kit": "api.kit_check",
     "fit_cell": "api.cell_fit",
     "describe_cell": "api.cell_show",
     "plot_cell": "api.cell_show",
@@ -91,6 +93,7 @@ __all__ = [
     "Verification",
     "Yield",
     "characterize_cell",
+    "check_kit",
     "chip_yield",
     "describe_cell",
     "describe_design",

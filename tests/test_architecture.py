@@ -74,6 +74,7 @@ def test_imports_point_one_way(package):
             r"(?i)sg13_|sg13g2_|ihp[-/]|cap_cmim|\br(high|sil|ppd)\b|\b[np]tap1|corner(mos|res|cap)|dphib"
             r"|mm_ok|\b(GatPoly|Activ|TopMetal\d?|ThickGateOx)\b|\b(Cnt|Gat|NW|MIM|Rhi)\.[a-z]\b",
         ),
+        ("kits/sky130", r"(?i)sky130_|sky130a|sky130\.lib|mc_mm_switch"),
         (
             "spice/simulators/vacask",
             r"""alter instance|["']analysis |flow\(br\)|["']endc|\bnodeset=|\bvsource\b(?! dc)|tran_method""",

@@ -133,7 +133,7 @@ def _decode(document: dict[str, Any]) -> CellModel:
         sensitivity={key: float(share) for key, share in document["sensitivity"].items()},
         quality=dict(document["quality"]),
         provenance=dict(document["provenance"]),
-        source=source and {key: str(source[key]) for key in ("settings", "netlist")},
+        source=source and {key: str(source[key]) for key in ("settings", "netlist", *source)},
         temperature_c=document["temperature_c"],
         sizes={
             name: Size(dict(size["values"]), **(own if name == default else stages(size["stages"], name)))

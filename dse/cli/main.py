@@ -60,6 +60,7 @@ def _group(commands: dict[str, str], help: str) -> typer.Typer:
 
 app = _group(COMMANDS, "Explore, verify and sign off analog neural-network chips under process variation.")
 app.add_typer(_group(CELL_COMMANDS, "Characterize, fit and inspect cell models."), name="cell")
+app.add_typer(_group({"check": "kit_check"}, "Check the description of a process kit."), name="kit")
 
 
 def _print_version(wanted: bool) -> None:

@@ -61,6 +61,19 @@ def _drawn_um(device: Transistor | Passive) -> Iterator[tuple[str, float]]:
         yield from (("w", device.w_um), ("l", device.l_um))
 
 
+def junctions_of(finger_m: float, fingers: int, edge_m: float, between_m: float) -> tuple[float, ...]:
+    """JUNCTIONS of fingers that share their diffusions, which are so long at the edges and between gates."""
+
+    def diffusion(edges: int, between: int) -> tuple[float, float]:
+        length = edges * edge_m + between * between_m
+        return finger_m * length, 2 * ((edges + between) * finger_m + length)
+
+    half = fingers // 2
+    source = diffusion(1, half) if fingers % 2 else diffusion(2, half - 1)
+    drain = source if fingers % 2 else diffusion(0, half)
+    return source[0], drain[0], source[1], drain[1]
+
+
 def expect(values: Mapping[str, float], needed: set[str], optional: set[str]) -> None:
     if unknown := set(values) - needed - optional:
         raise ValueError(f"unsupported parameter {', '.join(sorted(unknown))}")

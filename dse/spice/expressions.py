@@ -25,7 +25,7 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.UAdd: operator.pos,
 }
 # No ** or ^: simulators differ in how those bind.
-_FUNCTIONS: dict[str, Callable[..., float]] = {
+FUNCTIONS: dict[str, Callable[..., float]] = {
     "abs": abs,
     "ceil": math.ceil,
     "floor": math.floor,
@@ -45,7 +45,11 @@ class UndefinedError(ValueError):
         self.name = name
 
 
-def evaluate(expression: str, parameters: Mapping[str, float]) -> float:
+def evaluate(
+    expression: str,
+    parameters: Mapping[str, float],
+    functions: Mapping[str, Callable[..., float]] = FUNCTIONS,
+) -> float:
     """The value of a number with a SPICE suffix, or of arithmetic over numbers and parameters.
 
     >>> evaluate("2 * w + 1k", {"w": 3.0})
@@ -58,11 +62,12 @@ def evaluate(expression: str, parameters: Mapping[str, float]) -> float:
         if isinstance(node, ast.Name):
             return parameters[node.id[1:]]
         if isinstance(node, ast.BinOp):
-            return _OPERATORS[type(node.op)](value(node.left), value(node.right))
+            operate = functions["**"] if isinstance(node.op, ast.Pow) else _OPERATORS[type(node.op)]
+            return operate(value(node.left), value(node.right))
         if isinstance(node, ast.UnaryOp):
             return _OPERATORS[type(node.op)](value(node.operand))
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
-            return float(_FUNCTIONS[node.func.id[1:]](*map(value, node.args)))
+            return float(functions[node.func.id[1:]](*map(value, node.args)))
         raise KeyError(node)
 
     if unknown := sorted(name for name in names_in(expression) if name not in parameters):
@@ -73,7 +78,7 @@ def evaluate(expression: str, parameters: Mapping[str, float]) -> float:
         result = math.nan
     if not math.isfinite(result):
         raise ValueError(
-            f"cannot evaluate {expression!r}; use numbers, .param names, + - * / and {', '.join(_FUNCTIONS)}"
+            f"cannot evaluate {expression!r}; use numbers, .param names, + - * / and {', '.join(functions)}"
         )
     return result
 

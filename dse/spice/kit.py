@@ -65,6 +65,11 @@ class Technology(ABC):
     def model_and_size(self, device: Transistor | Passive) -> str:
         """What follows a device's nodes on its line."""
 
+    @property
+    def probes(self) -> Mapping[str, Transistor | Passive]:
+        """An example of each device that `dse kit check` tries, by its model."""
+        return {self.transistors[kind]: Transistor("x", kind, (), 3.0, 1.5, 2) for kind in ("nmos", "pmos")}
+
     def pins(self, part: Part) -> tuple[str, ...]:
         return terminals(part)
 

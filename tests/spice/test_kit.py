@@ -8,10 +8,10 @@ import pytest
 from dse.cell import load_cell
 from dse.errors import DseError, InstallationError
 from dse.kits import load_kit
-from dse.kits.fetch import fetched
 from dse.kits.sg13g2.files import WHEEL, fetched_kit
 from dse.kits.sg13g2.models import read_models
 from dse.spice.bench import Bench, Die, Stimulus
+from dse.spice.fetch import fetched
 from dse.spice.netlist import Element, Passive, Subcircuit, Transistor
 from dse.spice.psp import compiled_model
 from dse.spice.simulators.vacask.run import read_raw, run_deck

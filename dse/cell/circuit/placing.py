@@ -220,7 +220,7 @@ class CellCircuit:
 
 
 def load_circuit(folder: Path) -> CellCircuit:
-    circuit = _circuit(*read_source(folder), folder)
+    circuit = _circuit(*read_source(folder), folder, folder)
     if floating := circuit.undriven():
         raise DseError(f"{circuit.origin}: {floating[0]}")
     return circuit
@@ -233,7 +233,8 @@ def circuit_of(model: CellModel) -> CellCircuit:
             f"The cell model '{model.name}' was fitted to another simulator's samples, so it has no netlist. "
             "Only a model from `dse cell characterize` has one."
         )
-    return _carried(tuple(model.source.items()), model.name, _recorded(model))
+    home = str(model.provenance.get("folder", "."))  # from where the path of its kit starts
+    return _carried(tuple(model.source.items()), model.name, _recorded(model), home)
 
 
 def _recorded(model: CellModel) -> str | None:
@@ -242,9 +243,11 @@ def _recorded(model: CellModel) -> str | None:
 
 
 @lru_cache(maxsize=8)
-def _carried(texts: tuple[tuple[str, str], ...], name: str, digest: str | None) -> CellCircuit:
+def _carried(texts: tuple[tuple[str, str], ...], name: str, digest: str | None, home: str) -> CellCircuit:
     source, folder = dict(texts), Path(name)
-    circuit = _circuit(parse_settings(source["settings"], str(folder / SETTINGS_FILE)), source, folder)
+    circuit = _circuit(
+        parse_settings(source["settings"], str(folder / SETTINGS_FILE)), source, folder, Path(home)
+    )
     if digest not in (None, circuit.digest()):
         raise DseError(f"The netlist inside the cell model '{name}' is not the one that it was fitted to.")
     if floating := circuit.undriven():  # a stored model must still open
@@ -252,8 +255,11 @@ def _carried(texts: tuple[tuple[str, str], ...], name: str, digest: str | None) 
     return circuit
 
 
-def _circuit(settings: Settings, source: Mapping[str, str], folder: Path) -> CellCircuit:
-    origin, technology = str(folder / settings.netlist), technology_named(settings.kit)
+def _circuit(settings: Settings, source: Mapping[str, str], folder: Path, home: Path) -> CellCircuit:
+    origin, technology = (
+        str(folder / settings.netlist),
+        technology_named(settings.kit, home, source.get("kit")),
+    )
     subcircuits = {part.name: part for part in read_subcircuits(source["netlist"], origin, technology)}
     circuit = CellCircuit(settings, technology, subcircuits, source, origin)
     circuit.check(str(folder / SETTINGS_FILE))

@@ -6,7 +6,8 @@ from pathlib import Path
 from dse.cell.circuit.settings import SETTINGS_FILE, Settings, parse_settings
 from dse.errors import DseError
 from dse.files import digest_of, read_limited
-from dse.kits import DEFAULT_KIT
+from dse.kits import BUILT_IN, DEFAULT_KIT, description_text
+from dse.kits.described.description import parse_description
 from dse.spice.syntax import statements
 
 MAX_SOURCE_BYTES = 2**20
@@ -17,6 +18,8 @@ def read_source(folder: Path) -> tuple[Settings, dict[str, str]]:
     """A folder's settings, and its texts."""
     texts = {"settings": _text(folder / SETTINGS_FILE)}
     settings = parse_settings(texts["settings"], str(folder / SETTINGS_FILE))
+    if settings.kit not in BUILT_IN:
+        texts["kit"] = description_text(settings.kit, folder)
     return settings, texts | {"netlist": _text(folder / settings.netlist)}
 
 
@@ -29,6 +32,8 @@ def source_digest(settings: Settings, source: Mapping[str, str], sizes: Collecti
     }
     if settings.kit == DEFAULT_KIT:
         del said["kit"]
+    elif "kit" in source:
+        said["kit"] = parse_description(source["kit"], settings.kit).model_dump(exclude={"library"})
     # Released models hold this hash, so keys that they lacked count only where they are set.
     return digest_of([lines, {key: value for key, value in said.items() if value or key not in _SINCE_2}])
 

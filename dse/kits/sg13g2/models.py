@@ -16,6 +16,7 @@ from dse.errors import DseError
 from dse.kits.sg13g2.devices import CAPACITOR, RESISTORS, TITLE
 from dse.kits.sg13g2.files import licence_files, locate_kit
 from dse.spice.bench import Die
+from dse.spice.devices import JUNCTIONS, junctions_of
 from dse.spice.expressions import evaluate
 from dse.spice.kit import THRESHOLD, Kit
 from dse.spice.netlist import Passive, Transistor
@@ -76,23 +77,14 @@ class Models(Kit):
 
     def geometry(self, transistor: Transistor, die: Die | None = None) -> dict[str, float]:
         fingers, width = transistor.fingers, transistor.w_um * 1e-6
-        finger = width / fingers
-
-        def diffusion(edges: int, between: int) -> tuple[float, float]:
-            length = edges * _EDGE + between * _BETWEEN
-            return finger * length, 2 * ((edges + between) * finger + length)
-
-        half = fingers // 2
-        source = diffusion(1, half) if fingers % 2 else diffusion(2, half - 1)
-        drain = source if fingers % 2 else diffusion(0, half)
-        junctions = transistor.junctions or (source[0], drain[0], source[1], drain[1])
+        junctions = transistor.junctions or junctions_of(width / fingers, fingers, _EDGE, _BETWEEN)
         return {
             "w": width,
             "l": transistor.l_um * 1e-6,
             "nf": fingers,
             "mult": transistor.count,
             "ngcon": 2,
-            **dict(zip(("as", "ad", "ps", "pd"), junctions, strict=True)),
+            **dict(zip(JUNCTIONS, junctions, strict=True)),
         }
 
     def mismatch_terms(self, device: Transistor | Passive) -> tuple[str, ...]:
