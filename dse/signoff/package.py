@@ -78,10 +78,9 @@ def _netlists(
             "The package has no netlist or testbench: the cell model was fitted to samples alone.",
         )
     circuit, conditions = circuit_of(cell), Conditions.of(cell)
-    temperature_c, supply_v = middle(conditions)
-    chip = chip_of(design, circuit, supply_v)
+    chip = chip_of(design, circuit, middle(conditions)[1])
     files: dict[str, str | bytes] = {**chip_netlists(design, chip)}
-    files["testbench.spice"] = spice_testbench(design, chip, inputs_na[0], temperature_c)
+    files["testbench.spice"] = spice_testbench(design, circuit, chip, inputs_na, conditions)
     try:
         kit = circuit.kit("vacask")
         library = compiled_model(kit.local_psp_source()).read_bytes()

@@ -21,6 +21,7 @@ from dse.chip.netlist import network_parts
 from dse.data import Dataset
 from dse.data.treatment import Column, Treatment
 from dse.errors import DseError, DseWarning
+from dse.kits.sg13g2.files import locate_kit
 from dse.network import load_design, save_design
 from dse.network.evaluate import evaluate, evaluate_ideal, predictions
 from dse.signoff.registers import register_rows
@@ -29,12 +30,6 @@ from tests.support import random_cell, random_design, run_dse, sized_cell
 
 NAMES = {"name": "x\n.control <b>|", "classes": ("=1+1", "b"), "feature_names": ("@a", "b,c")}
 FEATURES = np.array([[1.5, -0.7], [-1.0, 1.2], [0.4, 0.0], [2.0, 1.0]])
-# Stand-ins for the kit, whose PSP model this ngspice cannot load.
-STAND_INS = "".join(
-    f".subckt sg13_lv_{kind} d g s b w=1u l=1u ng=1 m=1\nm1 d g s b {kind}1 w={{w}} l={{l}} m={{m}}\n.ends\n"
-    f".model {kind}1 {kind} level=1 vto={threshold} kp=200u lambda=0.02 cbd=2f cbs=2f\n"
-    for kind, threshold in (("nmos", 0.25), ("pmos", -0.35))
-)
 
 
 def problem(cell):
@@ -93,18 +88,19 @@ def test_the_testbench_runs_inside_the_golden_bounds_and_can_fail(package, tmp_p
     assert result.returncode and "OUTSIDE" in result.stdout
 
 
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
-def test_ngspice_runs_the_spice_netlist(package, tmp_path):
-    for name in ("network.spice", "testbench.spice"):
+def test_ngspice_runs_the_spice_netlist_on_the_kits_own_library(package, tmp_path, ngspice):
+    for name in ("network.spice", "testbench.spice", "psp103.osdi"):
         shutil.copy(package / name, tmp_path)
-    (tmp_path / "cornerMOSlv.lib").write_text(f".lib mos_tt\n{STAND_INS}.endl\n")
+    (tmp_path / ".spiceinit").write_text(f"set sourcepath = ( {locate_kit()[0]} )\nosdi ./psp103.osdi\n")
     result = subprocess.run(
-        ["ngspice", "-b", "testbench.spice"], cwd=tmp_path, capture_output=True, text=True, timeout=120
+        ["ngspice", "-b", "testbench.spice"], cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
-    assert result.returncode == 0 and "rror" not in result.stdout + result.stderr, (
-        result.stdout + result.stderr
-    )
-    assert len(re.findall(r"^out\d\s+=\s+\S+", result.stdout, re.MULTILINE)) == 2
+    said = result.stdout + result.stderr
+    assert result.returncode == 0 and not re.search("rror|non-existent|stepping", said), said
+    found_na = [float(amperes) * 1e9 for amperes in re.findall(r"(?m)^out\d\s+=\s+(\S+)", result.stdout)]
+    vacask = subprocess.run([sys.executable, package / "run_testbench.py"], capture_output=True, text=True)
+    expected_na = list(map(float, re.findall(r"vector 1, output \d: (\S+) nA", vacask.stdout)))
+    assert len(found_na) == 2 and found_na == pytest.approx(expected_na, abs=0.1)
 
 
 def test_onnxruntime_and_the_scaling_table_agree_with_the_design(package):
