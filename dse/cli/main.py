@@ -80,13 +80,14 @@ def _options(
 
 def main() -> None:
     tolerate_any_encoding()
-    show_others = warnings.showwarning
+    show_others, said = warnings.showwarning, set[str]()
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, DseWarning):
-            print(f"Warning: {message}", file=sys.stderr)
-        else:
+        if not issubclass(category, DseWarning):
             show_others(message, category, *where, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
 
     warnings.showwarning = show
     try:

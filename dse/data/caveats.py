@@ -17,6 +17,7 @@ PAIRS, LEAST_PAIRS, STRANGERS = 1000, 30, 10
 # The share of rows that are nearer to the next row than to any of the strangers. Chance makes it 1 in 11.
 NEAR_SHARE = 0.5
 FEW_VALUES = 5
+FEW_GROUPS = 10
 _HELD_OUT = {VALIDATION: "validation", TEST: "test"}
 
 
@@ -28,6 +29,7 @@ def split_caveats(splits: Splits) -> list[str]:
         *(list(_shared_subjects(data, part_of)) or _near_neighbours(data)),
         *_shared_patterns(data, part_of),
         *_lacking_classes(data, part_of),
+        *_few_groups(data, part_of),
         *_glitches(data),
     ]
 
@@ -116,6 +118,14 @@ def _lacking_classes(data: Dataset, part_of: Ints) -> Iterable[str]:
         if (lacking := np.setdiff1d(data.labels, data.labels[part_of == part])).size:
             names = _listed([f"'{data.classes[label]}'" for label in lacking])
             yield f"The {title} split has no pattern of {names}, so its figures say nothing of those."
+
+
+def _few_groups(data: Dataset, part_of: Ints) -> Iterable[str]:
+    if data.groups is not None and 0 < (count := len(set(data.groups[part_of == TEST]) - {""})) < FEW_GROUPS:
+        yield (
+            f"The test split holds only {count} group(s). Its confidence intervals take the rows as "
+            "independent, so other groups may score far outside them."
+        )
 
 
 def _glitches(data: Dataset) -> Iterable[str]:

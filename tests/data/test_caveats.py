@@ -23,7 +23,8 @@ def test_subjects_in_several_splits_are_named(tmp_path, column, as_numbers):
     name = write(tmp_path / "d.csv", features, labels, **{column: cells})
     said = cautions(name)
     assert f"'{column}'" in said and "the test split shares" in said and f"--group {column}" in said
-    assert not cautions(name, group=column)
+    assert cautions(name, group=column).startswith("The test split holds only 4 group(s).")
+    assert not cautions(name, group=column, test=0.5)
 
 
 def test_a_recording_is_told_from_a_sorted_table(tmp_path):
@@ -113,6 +114,13 @@ def test_glitches_do_not_set_the_scaling(tmp_path, scaling, rows, value):
     assert fit_preprocessing(data, scaling).scale[1] == pytest.approx(1 / spread)
     first, second = np.arange(200)[rows][:2] + 2
     assert f"range of 'f2', in rows {first}, {second}" in cautions(name)
+
+
+def test_glitches_do_not_cripple_the_float_baseline(tmp_path):
+    features = 4000 + 20 * NOISE + 150 * BITS[:, None]
+    features[::40] = 6e5
+    splits = DataSource(write(tmp_path / "d.csv", features, BITS)).splits()
+    assert measure_baselines(splits, 1, False)[1].metrics["test_nominal_accuracy"] > 0.9
 
 
 def test_rare_peaks_that_mark_a_class_are_no_glitches():

@@ -13,6 +13,7 @@ import numpy as np
 from dse.cell import CellModel
 from dse.cell.hardware import code_areas_um2
 from dse.data import Dataset, Splits
+from dse.data.caveats import FEW_GROUPS
 from dse.data.splits import most_folds
 from dse.scoring.metrics import BALANCED_PREFIX
 from dse.search.experiment.definition import Experiment
@@ -37,7 +38,7 @@ FEW_PATTERNS, ENOUGH_PATTERNS = 300, 1500
 LARGE_TRAINING_SPLIT = 3000
 # So many patterns can train a wide network, whose many cells average their mismatch out.
 AMPLE_TRAINING_SPLIT, WIDEST = 10_000, 256
-FOLDS, FEW_GROUPS = 4, 10
+FOLDS = 4
 BOXES = 50
 POSITIONS = 24  # of a convolution along a series
 

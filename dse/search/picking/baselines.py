@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.data import Dataset, Splits
+from dse.data import Dataset, Preprocessing, Splits, fit_preprocessing
+from dse.data.glitches import glitches_in
 from dse.data.splits import folds
 from dse.scoring import metrics
 
@@ -75,6 +76,12 @@ def _logistic(data: Dataset, balanced: bool) -> Classifier:
     rows = np.union1d(np.arange(min(len(data), MOST_PATTERNS)), first_of_each)
     regression = LogisticRegression(max_iter=200, class_weight="balanced" if balanced else None)
     model = make_pipeline(MaxAbsScaler(), StandardScaler(), regression)  # the first keeps squares finite
+    # Glitches would cripple it, and a design would then look good beside it.
+    usual = (
+        fit_preprocessing(data, "minmax")
+        if glitches_in(data).any()
+        else Preprocessing.identity(data.features.shape[1])
+    )
     with warnings.catch_warnings(action="ignore"):  # its last digits need not converge
-        model.fit(data.features[rows], data.labels[rows])
-    return lambda scored: np.asarray(model.predict(scored.features))
+        model.fit(usual.apply(data.features[rows]), data.labels[rows])
+    return lambda scored: np.asarray(model.predict(usual.apply(scored.features)))
