@@ -126,3 +126,21 @@ def test_earlier_rules_keep_their_splits_and_scaling(tmp_path):
     assert fit_preprocessing(old.train, "minmax").scale[0] < 1 / 9000
     assert not set(map(tuple, new.test.features)) & set(map(tuple, new.train.features))
     assert fit_preprocessing(new.train, "minmax").scale[0] > 1 / 30
+
+
+@pytest.mark.parametrize(
+    ("options", "rows"),
+    [
+        ({"group": "subject"}, [3, 4, 5, 18, 19, 20]),
+        ({"split": "ordered"}, [20, 21, 22, 23]),
+        ({}, [6, 7, 20, 21]),
+    ],
+)
+def test_the_third_rules_never_change_their_splits(tmp_path, options, rows):
+    """Stored designs name their test split by these rules. Another result needs a new version."""
+    numbers = np.arange(24)
+    name = write(
+        tmp_path / "d.csv", np.c_[numbers // 2, numbers // 2 % 5], numbers // 2 % 2, subject=numbers // 3
+    )
+    source = DataSource(name, rules=3, drop=["subject"] * ("group" not in options), keep=["f1"], **options)
+    assert np.flatnonzero(source.splits().part_of == 2).tolist() == rows

@@ -12,7 +12,7 @@ from dse.data import DataSource
 from dse.scoring import metrics
 from dse.scoring.metrics import Constraint, Objective
 from dse.search.experiment.space import TABLES, Space, table_of
-from dse.search.experiment.versions import DEFAULTS, UNSTATED, Defaults
+from dse.search.experiment.versions import DEFAULTS, FORMAT_VERSION, Defaults
 
 MAX_TRIALS = 100_000
 Sampler = Literal["gp", "tpe", "nsga2", "random", "grid"]
@@ -90,7 +90,7 @@ class Experiment:
     scoring: Scoring
     constraints: tuple[Constraint, ...]
     signoff: Signoff | None
-    version: int = UNSTATED  # of the format, which decides the defaults
+    version: int = FORMAT_VERSION  # of the format, which decides the defaults
     conditions: Mapping[str, Span] = field(default_factory=dict)  # those that narrow the cells'
     given: Space = field(default_factory=dict)  # the settings that the file states
     left_open: frozenset[str] = frozenset()
@@ -124,7 +124,7 @@ class Experiment:
         What version 1 lacked is there only if it is set, so that a stored sweep still equals its file.
         """
         tables: dict[str, Any] = {
-            "format_version": None if self.version == UNSTATED else self.version,
+            "format_version": self.version,
             "description": self.description,
             "trials": self.trials,
             "seed": self.seed,

@@ -1,8 +1,6 @@
 """Experiment files of earlier format versions, and the defaults that they keep."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,3 @@ DEFAULTS = {
     3: Defaults(),
 }
 FORMAT_VERSION = max(DEFAULTS)
-UNSTATED = 1  # a stored sweep of the first release does not state its version
-
-
-def stored_version(tables: Mapping[str, Any]) -> int:
-    """The version of the experiment that a sweep has stored."""
-    return int(tables.get("format_version", UNSTATED))

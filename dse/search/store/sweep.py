@@ -20,11 +20,11 @@ from dse.cell import CellModel, load_cell
 from dse.cell.conditions import narrowed
 from dse.data import DataSource, DataSummary, Splits, summarize
 from dse.errors import DseError, suggest
-from dse.files import PathLike, decoding, format_document, read_document, write_atomic
+from dse.files import PathLike, check_version, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
 from dse.scoring import metrics
 from dse.scoring.metrics import Constraint, Metric, Objective
-from dse.search.experiment.versions import DEFAULTS, stored_version
+from dse.search.experiment.versions import DEFAULTS
 from dse.search.picking.baselines import Baseline, measure_baselines
 from dse.search.picking.ranking import pareto_front, rank
 from dse.search.store.record import STATES, State, TrialRecord, load_record, record_text
@@ -107,7 +107,7 @@ class Sweep:
     @property
     def version(self) -> int:
         """The format version of its experiment, which decides its defaults."""
-        return stored_version(self.experiment)
+        return int(self.experiment["format_version"])
 
     @cached_property
     def measured(self) -> set[str]:
@@ -225,7 +225,7 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
             name=str(document["name"]),
             id=str(document["id"]),
             folder=folder,
-            experiment=dict(document["experiment"]),
+            experiment=_with_version(document["experiment"], path),
             sigmas=tuple(map(float, document["sigmas"])),
             objectives=tuple(map(Objective, document["objectives"])),
             constraints=tuple(Constraint(**entry) for entry in document["constraints"]),
@@ -236,6 +236,13 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
             picked=None if pick is None else int(pick["trial"]),
             stored_baselines=tuple(Baseline(**entry) for entry in document.get("baselines", ())),
         )
+
+
+def _with_version(tables: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The first release stored its experiments without one."""
+    tables = {"format_version": 1, **tables}
+    check_version(tables["format_version"], max(DEFAULTS), str(path), "experiment")
+    return tables
 
 
 def sweep_text(sweep: Sweep) -> str:
