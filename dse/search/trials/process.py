@@ -168,6 +168,6 @@ def serve() -> None:
         try:
             answer: Any = request and (run_trial(task, request), compilations())
         except InstallationError as error:
-            answer = error, 0
+            answer = InstallationError(str(error)), 0  # without its cause, which may not pickle
         pickle.dump(answer, answers)
         answers.flush()
