@@ -14,7 +14,7 @@ import pytest
 from dse.cluster import run_batches, run_jobs
 from dse.dask_driver import connect
 from dse.errors import DseError
-from dse.kits import load_kit
+from dse.kits import load_kit, technology_named
 from dse.spice.bench import Die, Stimulus
 from dse.spice.solve import solve
 from tests.spice.test_solve import MIRROR
@@ -63,10 +63,16 @@ def refuse(item):
     raise DseError(f"No {item}.")
 
 
-def test_a_scheduler_gives_the_local_results_to_the_last_digit(scheduler):
-    kit = load_kit()
+@pytest.mark.parametrize(
+    ("name", "simulator"), [("sg13g2", "vacask"), ("sg13g2", "ngspice"), ("sky130", "ngspice")]
+)
+def test_a_scheduler_gives_the_local_results_to_the_last_digit(scheduler, name, simulator, request):
+    if simulator == "ngspice":
+        request.getfixturevalue("ngspice")
+    kit = load_kit((), technology_named(name), simulator)
     dies = [
-        Die(row, (1, at)) for at, row in enumerate(kit.values(np.random.default_rng(1).normal(size=(3, 34))))
+        Die(row, (1, at))
+        for at, row in enumerate(kit.values(np.random.default_rng(1).normal(size=(3, len(kit.parameters)))))
     ]
     problem = MIRROR, kit, [Stimulus({"iin": -1e-7}), Stimulus(swept="iin", steps=(-4e-7, -2e-7))], dies
     remote = solve(*problem, scheduler=scheduler)
