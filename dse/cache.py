@@ -16,6 +16,7 @@ import locket
 
 from dse.errors import DseError, InstallationError
 from dse.files import digest_of, write_atomic
+from dse.progress import waiting
 from dse.resources import cache_dir
 
 _CHECKSUM_BYTES = 32
@@ -55,7 +56,7 @@ def kept(path: Path, build: Callable[[Path], None], checksum: str | None = None)
     """
     if is_intact(path, checksum):
         return path
-    with alone(path.name):
+    with waiting(f"Fetching or compiling {path.name}, once for this machine"), alone(path.name):
         if is_intact(path, checksum):  # another process was quicker
             return path
         try:

@@ -1,6 +1,7 @@
 """The errors and the one warning that `dse` raises on purpose."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable
 
@@ -23,6 +24,11 @@ class DseWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DseWarning, stacklevel=3)
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a user's text could drive a terminal. Lines and tabs stay."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", text)
 
 
 def suggest(word: str, choices: Iterable[str], cutoff: float = 0.0) -> str:

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import re
+import tomllib
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,8 +17,19 @@ from dse.errors import DseError, suggest
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 MAX_DOCUMENT_BYTES = 256 * 2**20
+MAX_KEY_PARTS = 32
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}")
 # What Python raises when a document holds another kind of value than its reader takes.
 _WRONG_KIND = (TypeError, ValueError, AttributeError, IndexError, OverflowError)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """As `tomllib.loads`, whose time and memory grow with the square of a dotted key's length."""
+    if match := _LONG_KEY.search(text):
+        line = text.count("\n", 0, match.start()) + 1
+        raise ValueError(f"A key has more than {MAX_KEY_PARTS} dotted parts (at line {line})")
+    return tomllib.loads(text)
 
 
 def check_output(path: PathLike, force: bool) -> None:

@@ -4,7 +4,7 @@ import pytest
 from pydantic import BaseModel, ConfigDict, Field
 
 from dse.errors import DseError
-from dse.files import check_version, read_limited
+from dse.files import check_version, parse_toml, read_limited
 from dse.validation import validated
 
 
@@ -46,3 +46,11 @@ class Outer(BaseModel):
 def test_a_wrong_key_is_named(table, cause):
     with pytest.raises(DseError, match=cause):
         validated(Outer, table, "top")
+
+
+@pytest.mark.parametrize("part", ["a", " a ", '"a.\\""', "'a'"])
+def test_a_toml_key_of_very_many_parts_is_refused_before_it_is_parsed(part):
+    assert parse_toml(f"{'.'.join([part] * 8)} = 1\nlist = {[0.5] * 500}\ntext = '{'Yes. No! ' * 99}'")
+    for form in ("{} = 1", "[{}]", "x = {{{} = 1}}"):
+        with pytest.raises(ValueError, match=r"more than 32 dotted parts .at line 2"):
+            parse_toml("\n" + form.format(".".join([part] * 40_000)))

@@ -54,6 +54,8 @@ def test_store_opens_and_resumes(v1):
     runs = client.search_runs([client.get_experiment_by_name("bars").experiment_id])
     assert len(runs) == 1 + 3
     first = next(run for run in runs if run.info.run_name.startswith("#0 "))
+    assert first.info.run_name.endswith("nA") and "accuracy_percent" in first.data.metrics
+    assert "kept no reason" in before.decision.reason and "pick.why" in first.data.tags
     assert "design.json" in [artifact.path for artifact in client.list_artifacts(first.info.run_id)]
 
 

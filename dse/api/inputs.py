@@ -15,6 +15,7 @@ from dse.errors import DseError, MissingColumn, warn
 from dse.files import PathLike
 from dse.network import Design, Patterns, load_design, to_patterns
 from dse.network.patterns import expected_by
+from dse.progress import waiting
 from dse.resources import bundled
 
 DesignLike = Design | PathLike
@@ -62,6 +63,7 @@ def _released_cell(sha256: str) -> CellModel | None:
     return None
 
 
+@waiting("Reading the data")
 def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
     """All patterns of a file, or the test split of a built-in set or of the design's own data."""
     if isinstance(data, Dataset):

@@ -1,5 +1,6 @@
 """Pick a sweep's design under constraints."""
 
+import json
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -8,11 +9,14 @@ from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
 from dse.network import Design
+from dse.progress import waiting
 from dse.scoring import metrics
+from dse.scoring.decision import Decision
 from dse.scoring.metrics import Constraint, Objective
+from dse.search.picking.deciding import decide
 from dse.search.picking.finalists import with_test_figures
 from dse.search.picking.per_class import class_accuracies
-from dse.search.picking.pick import caveats, reason, shortfalls, with_provenance
+from dse.search.picking.pick import caveats, shortfalls, with_provenance
 from dse.search.picking.ranking import pareto_front, rank
 from dse.search.store.keep_in_step import catch_up, cause
 from dse.search.store.record import TrialRecord
@@ -33,6 +37,12 @@ class Pick:
     warnings: tuple[str, ...] = ()  # what its figures hide
 
     @property
+    def decision(self) -> Decision:
+        """As it is recorded: with its limits, its reason and the runners-up."""
+        assert self.sweep.decision is not None
+        return self.sweep.decision
+
+    @property
     def test(self) -> dict[str, float]:
         """The figures on the test split. `_low` and `_high` end each one's 95 % confidence interval."""
         return dict(self.design.provenance["test"])
@@ -43,6 +53,7 @@ class Pick:
             "constraints": list(map(str, self.constraints)),
             "pick": self.trial.summary(),
             "reason": self.reason,
+            "decision": asdict(self.decision),
             "test": self.test,
             **{key: [trial.summary() for trial in self.front] for key in ("pareto_set", "front")},
             "headline": self.sweep.headline.name,
@@ -76,8 +87,9 @@ def pick(
     max_chip_area_um2: float | None = None,
     max_latency_us: float | None = None,
     max_energy_nj: float | None = None,
+    note: str = "",
 ) -> Pick:
-    """Rank on validation data, then score the winner on the test split and tag it in MLflow.
+    """Rank on validation data, then score the winner on the test split and record the decision.
 
     The limits add to the experiment's own constraints. With folds or seeds, one on accuracy or yield holds
     both for the stored design and for the mean that ranks it.
@@ -96,6 +108,7 @@ def pick(
         max_chip_area_um2: The most estimated chip area.
         max_latency_us: The most estimated latency.
         max_energy_nj: The most estimated energy of a classification.
+        note: Your own reason, which is recorded with the pick.
     """
     sweep = load_sweep(name, store)
     if not sweep.ranking:
@@ -111,18 +124,22 @@ def pick(
     constraints = sweep.constraints + _limits(sweep, level, min_accuracy, min_yield, costs)
     objectives = _objectives(sweep, prefer or (None if sigma is None else level))
     front = pareto_front(sweep.trials, objectives, constraints)
-    if trial is not None:
-        chosen, why = _named(sweep, trial, constraints), f"Trial {trial} was asked for."
-    elif front:
-        chosen, why = front[0], reason(front, objectives)
-    else:
+    if trial is None and not front:
         raise NothingQualifies(sweep, constraints)
-    chosen = with_test_figures(sweep, chosen)
-    _record(sweep, chosen)
+    named = None if trial is None else _named(sweep, trial, constraints)
+    decision = decide(sweep, objectives, constraints, named)
+    chosen = with_test_figures(sweep, named or front[0])
+    target = chosen.metrics.get(metrics.TEST_PREFIX + metrics.YIELD_TARGET, min_accuracy or None)
+    decision = replace(decision, note=note, yield_target=target)
+    _record(sweep, chosen, decision)
     design, hidden = with_provenance(sweep, chosen), tuple(caveats(sweep, chosen))
+    design = replace(
+        design, provenance={**design.provenance, "pick": json.loads(json.dumps(asdict(decision)))}
+    )
     for sentence in hidden:
         warn(sentence)
-    return Pick(sweep, chosen, design, tuple(front), constraints, why, hidden)
+    sweep = replace(sweep, decision=decision)
+    return Pick(sweep, chosen, design, tuple(front), constraints, decision.reason, hidden)
 
 
 def _level(sweep: Sweep, sigma: float | None) -> str:
@@ -191,11 +208,15 @@ def _named(sweep: Sweep, number: int, constraints: tuple[Constraint, ...]) -> Tr
     return trial
 
 
-def _record(sweep: Sweep, trial: TrialRecord) -> None:
+def _record(sweep: Sweep, trial: TrialRecord, decision: Decision) -> None:
     """The pick stands even if the store is read-only or MLflow is away."""
     try:
-        save_pick(sweep, trial.number)
-        with driving(sweep.store, sweep.name):
+        save_pick(sweep, decision)
+    except DseError as error:
+        warn(f"The pick is not recorded in the store. {error}")
+        return
+    try:
+        with driving(sweep.store, sweep.name), waiting("Recording the pick in MLflow"):
             # Read again under the lock: a driver may have signed the trial off since.
             current = load_sweep(sweep.name, sweep.store)
             stored = next(each for each in current.trials if each.number == trial.number)

@@ -28,8 +28,8 @@ def report(
         name: The sweep's name.
         output: The file to write.
         store: The folder that holds the sweep.
-        trials: The numbers of the trials that get plots. Default: the finalists, or for a sweep that is
-            still running, its three best designs.
+        trials: The numbers of the trials that get plots. Default: the pick and the finalists, or for a
+            sweep that is still running, its three best designs.
         force: Whether to replace an existing file.
         progress: Called with the number of designs that are plotted, and of all that will be.
     """
@@ -43,7 +43,9 @@ def report(
     if len(set(trials)) > MAX_DETAILED:
         raise DseError(f"A report has plots for at most {MAX_DETAILED} trials, not {len(set(trials))}.")
     chosen = {trial.number: trial for trial in (_scored(sweep, number) for number in trials)}
-    detailed = list(chosen.values()) or sweep.finalists[:MAX_DETAILED] or sweep.ranking[:STAND_INS]
+    picked = [trial for trial in sweep.ranking if trial.number == sweep.picked]
+    usual = {trial.number: trial for trial in [*picked, *(sweep.finalists or sweep.ranking[:STAND_INS])]}
+    detailed = list((chosen or usual).values())[:MAX_DETAILED]
     write_atomic(output, render_page(sweep, detailed, progress))
     return Path(output)
 

@@ -1,6 +1,7 @@
 """Run a sweep, or resume it."""
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from os import fspath
 from pathlib import Path
@@ -13,7 +14,7 @@ from dse.cell.conditions import RangeLike
 from dse.data import DataSource
 from dse.errors import DseError, warn
 from dse.files import PathLike, check_output, write_atomic
-from dse.progress import Progress
+from dse.progress import Progress, waiting
 from dse.search.experiment.definition import MAX_TRIALS, Experiment
 from dse.search.experiment.from_arguments import experiment_of
 from dse.search.experiment.plan import prepare
@@ -30,6 +31,7 @@ from dse.search.trials.driver import Driver, commonest
 from dse.search.trials.workers import MAX_WORKERS, open_workers
 
 LOCK_PATIENCE_S = 2.0
+_STARTING = "Starting the workers. They load TensorFlow and compile, which takes minutes the first time"
 
 
 def sweep(
@@ -72,21 +74,28 @@ def sweep(
         temperature_c: One temperature or (low, high), within what the cell model covers.
         supply_v: The same for the supply.
         data_options: Keys of the experiment's `[data]`, such as `label`.
-        announce: Called with a sentence before long work, such as characterizing a size.
+        announce: Called with a sentence on resuming, and before long work such as characterizing a size.
         begun: Called with the stored sweep before its trials run.
     """
     _check_options(trials, workers, scheduler, name, optuna_storage)
     if sampler is not None and not isinstance(sampler, BaseSampler):
         raise DseError(f"sampler takes an Optuna sampler, such as QMCSampler(seed=0); not {sampler!r}.")
     options = _options(trials, name, cell, balanced, temperature_c, supply_v, data_options)
-    plan = prepare(_experiment(experiment, options, store), announce, workers, scheduler)
+    with waiting("Preparing the data and the cell models"):
+        plan = prepare(_experiment(experiment, options, store), announce, workers, scheduler)
     if sampler is not None:
         plan = replace(plan, experiment=named_after(plan.experiment, sampler))
     name, search = plan.experiment.name, plan.experiment.search
     with driving(store, name, LOCK_PATIENCE_S):
-        stored = open_sweep(plan, store)
+        with waiting("Opening the store, and measuring the baselines"):
+            stored = open_sweep(plan, store)
         driver = Driver(plan, stored, plan.experiment.trials, sampler)
+        if stored.trials:
+            announce(
+                f"Resuming the sweep '{name}': {len(stored.trials)} of {driver.total} trials have ended."
+            )
         begun(stored)
+        first_trial = ExitStack()
         mirrors: list[Mirror] = []
 
         def show_progress() -> None:
@@ -94,6 +103,7 @@ def sweep(
                 progress(driver.total - driver.remaining, driver.total)
 
         def ended(record: TrialRecord) -> None:
+            first_trial.close()
             for mirror in mirrors:
                 mirror.offer(record)
             show_progress()
@@ -102,7 +112,9 @@ def sweep(
         try:
             show_progress()
             count = workers if driver.remaining else 0
-            with open_workers(plan.task, search.timeout_s, count, scheduler) as pool:
+            if count != 0:  # in this process, each step speaks for itself
+                first_trial.enter_context(waiting(_STARTING))
+            with first_trial, open_workers(plan.task, search.timeout_s, count, scheduler) as pool:
                 recorders = StudyRecorder(plan.experiment, optuna_storage), mlflow_recorder(running=True)
                 mirrors += [Mirror(recorder, stored) for recorder in recorders]
                 driver.run(pool, ended)

@@ -7,6 +7,7 @@ from pathlib import Path
 from dse.api.recording import mlflow_recorder
 from dse.errors import DseError, warn
 from dse.files import PathLike
+from dse.progress import waiting
 from dse.search.store.keep_in_step import catch_up, cause
 from dse.search.store.resume import Busy, driving
 from dse.search.store.sweep import load_sweep, sweep_folder, sweep_names
@@ -25,18 +26,20 @@ def ui(
     names = sweep_names(store)
     if not names:
         raise DseError(f"The store {store} holds no sweep. Run `dse sweep`, or name another with --store.")
-    from dse.tracking.database import experiment_id
-    from dse.tracking.server import HOST, free_port, serving
-    from dse.tracking.view import page
+    with waiting("Loading MLflow"):
+        from dse.tracking.database import experiment_id, open_database
+        from dse.tracking.server import HOST, free_port, serving
+        from dse.tracking.view import page
 
-    port = free_port(port)
+    port, folder = free_port(port), Path(store).resolve()
+    open_database(folder)
     for name in names:
         try:
-            with suppress(Busy), driving(store, name):  # a running driver keeps its own runs up to date
+            # A running driver keeps its own runs up to date.
+            with suppress(Busy), driving(store, name), waiting(f"Bringing the runs of '{name}' up to date"):
                 catch_up(mlflow_recorder(local=True), load_sweep(name, store))
         except Exception as error:
             warn(f"The runs of the sweep '{name}' may be behind: {cause(error)}.")
-    folder = Path(store).resolve()
     latest = experiment_id(folder, max(names, key=lambda name: _last_trial_time(store, name)))
     with serving(folder, port) as server:
         ready(f"http://{HOST}:{port}/{page(latest) if latest else ''}")

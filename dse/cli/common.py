@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,16 +13,26 @@ import typer
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.segment import Segment
 from rich.table import Table
 
 from dse.cli.groups import DecimalOption, EncodingOption, Reading, SheetOption, Splitting
-from dse.errors import DseError
+from dse.errors import DseError, printable
 
 __all__ = ["DecimalOption", "EncodingOption", "Reading", "SheetOption", "Splitting"]
 
+
+class _Terminal(Console):
+    def render(self, *arguments: Any, **options: Any) -> Iterator[Segment]:
+        """Only Rich's own segments may control the terminal: a name in a user's file must not."""
+        for segment in super().render(*arguments, **options):
+            yield segment if segment.control else segment._replace(text=printable(segment.text))
+
+
 # Markup is off, so that a user's "[red]" stays text. Style with rich.text.Text instead.
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+out = _Terminal(markup=False, highlight=False, emoji=False)
+err = _Terminal(markup=False, highlight=False, emoji=False, stderr=True)
+LOG_EVERY_S = 15.0
 
 DesignArgument = Annotated[str, typer.Argument(metavar="DESIGN", help="A design file or a built-in name.")]
 CellOption = Annotated[
@@ -54,6 +65,7 @@ SimulatorOption = Annotated[
     typer.Option(metavar="vacask|ngspice", help="Default: the first that is installed and serves the kit."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+AllOption = Annotated[bool, typer.Option("--all", help="Show every design of the table, with all figures.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 DEFAULT_STORE = Path("mlruns")
 
@@ -101,11 +113,20 @@ def _strict(value: Any) -> Any:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, and the function (done, total) that moves it."""
+    """A bar on standard error, and the function (done, total) that moves it. A log gets lines instead."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(*columns, TimeRemainingColumn(), console=err, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=None, visible=False)
-        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+        logged = time.monotonic()
+
+        def move(done: int, total: int) -> None:
+            nonlocal logged
+            bar.update(task, completed=done, total=total, visible=True)
+            if not err.is_interactive and done < total and time.monotonic() - logged > LOG_EVERY_S:
+                err.print(f"{title.strip()}: {done:,} of {total:,}")
+                logged = time.monotonic()
+
+        yield move
 
 
 @contextmanager

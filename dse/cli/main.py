@@ -1,6 +1,7 @@
 """The `dse` command: its subcommands, and the one place where errors and warnings become messages."""
 
 import importlib
+import logging
 import sys
 import warnings
 from typing import Annotated, Any
@@ -9,9 +10,11 @@ import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from dse import __version__
+from dse.cli.common import err
 from dse.cli.groups import with_groups
 from dse.cli.streams import tolerate_any_encoding
-from dse.errors import DseError, DseWarning
+from dse.errors import DseError, DseWarning, printable
+from dse.progress import log
 
 # Each module has a function `command`.
 COMMANDS = {
@@ -78,8 +81,15 @@ def _options(
     pass
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(record.getMessage(), style="dim", soft_wrap=True)
+
+
 def main() -> None:
     tolerate_any_encoding()
+    log.handlers, log.propagate = [_Notices()], False
+    log.setLevel(logging.INFO)
     show_others, said = warnings.showwarning, set[str]()
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
@@ -87,12 +97,12 @@ def main() -> None:
             show_others(message, category, *where, **more)
         elif str(message) not in said:
             said.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            print(printable(f"Warning: {message}"), file=sys.stderr)
 
     warnings.showwarning = show
     try:
         app(prog_name="dse")
     except (DseError, OSError) as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(printable(f"Error: {error}"))
     except MemoryError:
         sys.exit("Error: the job needs more memory than this machine has.")

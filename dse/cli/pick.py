@@ -5,9 +5,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dse.cli.common import DEFAULT_STORE, ForceOption, JsonOption, StoreOption, err, out, print_json
-from dse.cli.designs import print_baselines, print_classes, print_designs
+from dse.cli.common import (
+    DEFAULT_STORE,
+    AllOption,
+    ForceOption,
+    JsonOption,
+    StoreOption,
+    err,
+    out,
+    print_json,
+)
+from dse.cli.designs import print_baselines, print_classes, print_decision, print_designs
 from dse.files import check_output
+from dse.progress import waiting
 from dse.scoring import metrics
 
 if TYPE_CHECKING:
@@ -42,12 +52,15 @@ def command(
         ),
     ] = None,
     trial: Annotated[int | None, typer.Option(help="Take this trial, whatever its rank.")] = None,
+    note: Annotated[str, typer.Option(metavar="TEXT", help="Your own reason, to record with the pick.")] = "",
+    full: AllOption = False,
     force: ForceOption = False,
     json: JsonOption = False,
 ) -> None:
-    """Rank a sweep's designs under constraints, and score the best on the test split."""
-    from dse.api.pick import NothingQualifies, pick
-    from dse.network import save_design
+    """Rank a sweep's designs under constraints, score the best on the test split, and record why."""
+    with waiting("Loading the libraries"):
+        from dse.api.pick import NothingQualifies, pick
+        from dse.network import save_design
 
     if output is not None:
         check_output(output, force)
@@ -65,6 +78,7 @@ def command(
             max_chip_area_um2=max_chip_area,
             max_latency_us=max_latency,
             max_energy_nj=max_energy,
+            note=note,
         )
     except NothingQualifies as error:
         if json:
@@ -74,26 +88,27 @@ def command(
     if json:
         print_json(result.summary())
     else:
-        _print_pick(result)
+        _print_pick(result, full)
     if output is not None:
         save_design(result.design, output)
         err.print(f"Wrote {output}")
 
 
-def _print_pick(result: "Pick") -> None:
+def _print_pick(result: "Pick", full: bool) -> None:
     if result.front:
-        under = f" under {', '.join(map(str, result.constraints))}" if result.constraints else ""
-        print_designs(result.sweep, result.front, f"The Pareto set{under}, best first")
-    out.print(f"\n{result.reason}\n")
+        title = f"The Pareto set{' under the limits' * bool(result.constraints)}, best first"
+        print_designs(result.sweep, result.front, title, full)
+    out.print(f"\nPicked {result.trial.label}.", style="bold")
+    print_decision(result.decision)
     test = result.test
-    out.print(
-        f"Trial {result.trial.label} on {test['patterns']} test patterns, with 95 % confidence intervals:"
-    )
+    out.print(f"\nOn {test['patterns']} test patterns, with 95 % confidence intervals:")
     sweep = result.sweep
     catalogue = [each for each in metrics.catalogue(sweep.sigmas) if f"{each.name}_low" in test]
     # The plain or the balanced accuracies, whichever the sweep goes by; then the figures without a level.
     rows = [each for each in catalogue if each.sigma is not None and each.minor == sweep.balanced]
     rows += [each for each in catalogue if each.sigma is None]
+    if not full:
+        rows = [each for each in catalogue if each.name == sweep.headline.name or "yield" in each.name][:2]
     for each in sorted(rows, key=lambda each: each.name != sweep.headline.name):
         value, low, high = (each.show(test[each.name + end]) for end in ("", "_low", "_high"))
         out.print(f"  {each.label:<{max(len(row.label) for row in rows)}}{value:>9}   ({low} to {high})")

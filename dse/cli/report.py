@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from dse.cli.common import DEFAULT_STORE, ForceOption, JsonOption, StoreOption, out, print_json, progress_bar
+from dse.progress import waiting
 
 
 def command(
@@ -20,7 +21,8 @@ def command(
     json: JsonOption = False,
 ) -> None:
     """Write one offline HTML page that compares a sweep's designs."""
-    from dse.api.report import report
+    with waiting("Loading the libraries"):
+        from dse.api.report import report
 
     with progress_bar("Plotting designs") as progress:
         path = report(name, output, store=store, trials=trial or (), force=force, progress=progress)

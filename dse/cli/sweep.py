@@ -11,6 +11,7 @@ import typer
 
 from dse.cli.common import (
     DEFAULT_STORE,
+    AllOption,
     ForceOption,
     JsonOption,
     Reading,
@@ -26,6 +27,7 @@ from dse.cli.common import (
     terminate_as_interrupt,
 )
 from dse.cli.designs import print_baselines, print_classes, print_designs
+from dse.progress import waiting
 from dse.scoring.metrics import MEAN_PREFIX, TEST_PREFIX
 
 if TYPE_CHECKING:
@@ -72,6 +74,7 @@ def command(
             metavar="FILE", help="Run nothing: write the experiment, with all its defaults, to edit."
         ),
     ] = None,
+    full: AllOption = False,
     force: ForceOption = False,
     json: JsonOption = False,
     *,
@@ -92,7 +95,8 @@ def command(
         return
     try:
         with terminate_as_interrupt(), ExitStack() as bars:
-            from dse.api.sweep import sweep
+            with waiting("Loading the libraries"):
+                from dse.api.sweep import sweep
 
             moves = {}
 
@@ -119,7 +123,7 @@ def command(
     if json:
         print_json(_summary(result))
     else:
-        _print_sweep(result, store)
+        _print_sweep(result, store, full)
 
 
 def _summary(sweep: "Sweep") -> dict[str, Any]:
@@ -157,7 +161,8 @@ def _print_data(sweep: "Sweep") -> None:
     print_baselines(sweep, MEAN_PREFIX if sweep.experiment["scoring"]["folds"] > 1 else "")
 
 
-def _print_sweep(sweep: "Sweep", store: Path) -> None:
+def _print_sweep(sweep: "Sweep", store: Path, full: bool) -> None:
+    from dse.search.picking.deciding import decide
     from dse.search.trials.driver import commonest
 
     counts = sweep.counts
@@ -169,10 +174,12 @@ def _print_sweep(sweep: "Sweep", store: Path) -> None:
         f"{counts['stopped']} stopped early, {counts['failed']} failed{repeated}.{reasons}\n"
     )
     if sweep.pareto_set:
-        print_designs(sweep, sweep.pareto_set, "The Pareto set, best first")
+        print_designs(sweep, sweep.pareto_set, "The Pareto set, best first", full)
         print_classes(sweep, sweep.pareto_set[0])
+        if advice := decide(sweep, sweep.objectives, sweep.constraints).advice:
+            out.print(f"Far cheaper than the first: {advice}")
     else:
-        print_designs(sweep, sweep.ranking[:5], "No design qualifies. The nearest misses")
+        print_designs(sweep, sweep.ranking[:5], "No design qualifies. The nearest misses", full)
     for trial in sweep.trials:
         if trial.signoff == "contradicted":
             out.print(f"Simulation contradicts trial {trial.label}. {trial.signoff_note}", style="bold red")

@@ -13,11 +13,13 @@ from plotly.offline import get_plotlyjs
 
 from dse import __version__
 from dse.cell.conditions import conditions_text
+from dse.progress import waiting
 from dse.report.importance import MIN_TRIALS, parameter_importances, searched_parameters
 from dse.report.sections import baseline_rows, design_section
 from dse.scoring import metrics
 from dse.scoring.metrics import Metric
 from dse.search.experiment.space import ALIASES
+from dse.search.picking.deciding import standing
 from dse.search.picking.pick import caveats
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
@@ -34,10 +36,12 @@ def render_page(
     for done, trial in enumerate(detailed):
         if progress:
             progress(done, len(detailed))
-        sections.append(design_section(sweep, trial))
+        with waiting(f"Plotting trial {trial.number}"):
+            sections.append(design_section(sweep, trial))
     if progress:
         progress(len(detailed), len(detailed))
-    best = sweep.ranking[0]
+    decision = standing(sweep)
+    best = next((trial for trial in sweep.ranking if trial.number == sweep.picked), sweep.ranking[0])
     unfinished = Counter((trial.state, trial.reason) for trial in sweep.trials if trial.state != "scored")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dse.report"),
@@ -56,6 +60,7 @@ def render_page(
         data_name=Path(sweep.data.name).name,
         metric=metrics.metric,
         best=best,
+        decision=decision,
         tiles=_tiles(sweep),
         warnings=caveats(sweep, best),
         data_lines=sweep.data_summary.lines(),

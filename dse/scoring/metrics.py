@@ -59,6 +59,16 @@ class Metric:
         """The label with its unit, for an axis or a column whose values have none."""
         return f"{self.label} ({self.unit})" if self.unit and not self.is_share else self.label
 
+    @property
+    def phrase(self) -> str:
+        """For the middle of a sentence, such as "mean accuracy verified with mismatch at 3σ"."""
+        label = self.label.removesuffix(", mean")
+        kind = "mean " * (label != self.label) + "accuracy " * (self.sigma is not None)
+        return kind + label[:1].lower() + label[1:]
+
+    def with_unit(self, value: float | None) -> str:
+        return f"{self.show(value)} {'' if self.is_share or value is None else self.unit}".strip()
+
     def show(self, value: float | None) -> str:
         if value is None:
             return "unknown"
@@ -120,8 +130,8 @@ _OTHERS = (
         "unknown_share", "Undecided without mismatch", None, "%", methodcaller("unknown_share"), minor=True
     ),
     Metric(CHECKPOINT, "Nominal accuracy part-way through training", None, "%", minor=True),
-    _cost(CHIP_AREA, "Chip area", "µm²", "chip\nµm²", "netlist"),
-    _cost(AREA, "Gate area", "µm²", "gate\nµm²", "netlist"),
+    _cost(CHIP_AREA, "Chip area", "µm²", "chip area\nµm²", "netlist"),
+    _cost(AREA, "Gate area", "µm²", "gate area\nµm²", "netlist"),
     _cost(ENERGY, "Estimated energy", "nJ", "energy\nnJ", "timing data"),
     _cost(LATENCY, "Estimated latency", "µs", "latency\nµs", "timing data"),
     _cost(POWER, "Static power", "µW", "power\nµW", "supply currents"),
@@ -225,6 +235,13 @@ class Constraint:
     def limits(self) -> str:
         ends = (("≥", self.least), ("≤", self.most))
         return " and ".join(f"{sign} {limit:g}" for sign, limit in ends if limit is not None)
+
+    @property
+    def words(self) -> str:
+        own, ends = metric(self.metric), (("at least", self.least), ("at most", self.most))
+        return f"{own.phrase} " + " and ".join(
+            f"{end} {own.with_unit(x)}" for end, x in ends if x is not None
+        )
 
     def __str__(self) -> str:
         return f"{self.metric} {self.limits}"

@@ -1,27 +1,60 @@
 """What MLflow shows of a sweep and of its trials."""
 
 import json
+import math
+import re
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
+from dse.cell.conditions import span_text
 from dse.files import digest_of
+from dse.network import Design
 from dse.scoring import metrics
+from dse.search.experiment.space import ALIASES
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
 
 MAX_VALUE_LENGTH = 500  # the least that MLflow servers take
+MAX_TAG_LENGTH = 5000
+PICK_PREFIX, ORDER_TAG = "pick.", "pick_then_best"
+_ROUNDED = {
+    metrics.CHIP_AREA: "chip_um2",
+    metrics.AREA: "gate_um2",
+    metrics.ENERGY: "energy_pj",
+    metrics.POWER: "power_nw",
+}
 
 
-def run_name(trial: TrialRecord) -> str:
-    return trial.label + (f" (as #{trial.duplicate_of})" if trial.duplicate_of is not None else "")
+def run_name(sweep: Sweep, trial: TrialRecord, design: Design | None) -> str:
+    """Such as `#12 13-3 large 5-bit 280nA`. It has the cell and the storage if the sweep has several."""
+    circuit, storages = trial.circuit, sweep.experiment.get("circuit", {}).get("storage")
+    parts = [
+        f"#{trial.number}",
+        trial.architecture,
+        len(sweep.cell_hashes) > 1 and trial.cell,
+        circuit.get("sizes"),
+        "bits" in circuit and f"{circuit['bits']}-bit",
+        isinstance(storages, list) and len(storages) > 1 and circuit.get("storage"),
+        design and f"{design.unit_current_na:.3g}nA",
+        trial.duplicate_of is not None and f"(as #{trial.duplicate_of})",
+    ]
+    return " ".join(str(part) for part in parts if part)
 
 
-def trial_params(sweep: Sweep, trial: TrialRecord) -> list[Param]:
+def trial_params(sweep: Sweep, trial: TrialRecord, design: Design | None) -> list[Param]:
+    """What the chip has. The searched `unit_current_na` is only a limit, and training may lower it."""
+    cell, params = sweep.cells[trial.cell], trial.params
+    ranges = {"temperature_c": cell.temperature_range_c, "supply_v": cell.supply_range_v}
+    clearer = {"max_unit_current_na": "unit_current_na", **ALIASES}
     values = {
-        **trial.params,
+        **params,
+        **{alias: params[key] for alias, key in clearer.items() if key in params},
+        **({"unit_current_na": f"{design.unit_current_na:g}"} if design else {}),
+        **{key: span_text(span, "").strip() for key, span in ranges.items() if span is not None},
         "architecture": trial.architecture,
         "seed": trial.seed,
         "cell_sha256": sweep.cell_hashes[trial.cell],
@@ -29,8 +62,29 @@ def trial_params(sweep: Sweep, trial: TrialRecord) -> list[Param]:
     return [Param(key, str(value)[:MAX_VALUE_LENGTH]) for key, value in values.items()]
 
 
-def trial_tags(trial: TrialRecord) -> dict[str, str]:
+def rounded_name(sweep: Sweep, name: str) -> str:
+    """MLflow shows all 16 digits of a metric. So those of its first screen have a rounded twin."""
+    if name == sweep.accuracy.name:
+        return "accuracy_percent"
+    return f"{name}_percent" if metrics.metric(name).is_share else _ROUNDED.get(name, f"{name}_rounded")
+
+
+def _rounded(name: str, value: float) -> float:
+    if metrics.metric(name).is_share:
+        return round(100 * value, 1)
+    value *= 1000 if name in (metrics.ENERGY, metrics.POWER) else 1
+    return float(round(value) if abs(value) >= 100 else f"{value:.3g}")
+
+
+def order_key(sweep: Sweep, trial: TrialRecord) -> str:
+    """A saved view sorts by one key, and pins no run. As text, this puts the pick before the best."""
+    loss = sweep.objectives[0].loss(trial.metrics)
+    return "0" if trial.number == sweep.picked else f"{500 + math.asinh(loss):.9f}"
+
+
+def trial_tags(sweep: Sweep, trial: TrialRecord) -> dict[str, str]:
     tags = {
+        ORDER_TAG: order_key(sweep, trial) if trial.state == "scored" else None,
         "state": trial.state,
         "reason": trial.reason,
         "duplicate_of": trial.duplicate_of,
@@ -54,6 +108,12 @@ def trial_metrics(sweep: Sweep, trial: TrialRecord) -> list[Metric]:
     """Their times come from the record, so that MLflow keeps one copy of a figure that is logged twice."""
     time_ms = int(1000 * (trial.started + trial.seconds))
     logged = [Metric(name, value, time_ms, 0) for name, value in trial.metrics.items()]
+    alone = replace(sweep, trials=(trial,))  # a running sweep may have had no trial when it was read
+    logged += [
+        Metric(rounded_name(alone, name), _rounded(name, trial.metrics[name]), time_ms, 0)
+        for name in dict.fromkeys([*_ROUNDED, *(each.name for each in alone.brief)])
+        if name in trial.metrics
+    ]
     logged += [Metric("training_loss", loss, time_ms, step) for step, loss in trial.curve]
     for prefix, mismatch in product(("", metrics.TEST_PREFIX), (False, True)):
         curve, scale = curve_metric(sweep, mismatch)
@@ -72,6 +132,14 @@ def standing_tags(sweep: Sweep) -> dict[str, set[int]]:
         **{tag: {trial.number for trial in sweep.pareto_set} for tag in ("pareto_set", "front")},
         "finalist": {trial.number for trial in sweep.finalists},
         "picked": set() if sweep.picked is None else {sweep.picked},
+    }
+
+
+def decision_tags(sweep: Sweep) -> dict[str, str]:
+    """For the run of the pick: `pick.why`, `pick.limits` and so on."""
+    told = sweep.decision.told() if sweep.decision else {}
+    return {
+        PICK_PREFIX + re.sub(r"\W", "_", title.lower()): text[:MAX_TAG_LENGTH] for title, text in told.items()
     }
 
 

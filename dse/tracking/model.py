@@ -1,7 +1,11 @@
 """A design as an MLflow model: the design and its cell as JSON, and no pickle."""
 
+import io
 import tempfile
+import zipfile
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +13,14 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 
-from dse import __version__
 from dse.cell import CellModel, load_cell, save_cell
 from dse.data import Dataset
 from dse.network import Design, load_design, save_design, to_patterns
 from dse.network.evaluate import evaluate, predictions
+from dse.tracking import dse_model_loader
+
+# What loading and predicting import.
+REQUIREMENTS = ("mlflow", "locket", "numpy", "pandas", "pyarrow", "pydantic", "scipy")
 
 
 @dataclass(frozen=True)
@@ -43,14 +50,26 @@ def save_model(design: Design, cell: CellModel, path: Path) -> None:
         chip = Path(folder) / "chip"
         save_design(design, chip / "design.json")
         save_cell(cell, chip / "cell.json")
+        (chip / dse_model_loader.SOURCE).write_bytes(_source())
         mlflow.pyfunc.save_model(
             str(path),
-            loader_module=__name__,
+            loader_module=Path(dse_model_loader.__file__).stem,
+            code_paths=[dse_model_loader.__file__],
             data_path=str(chip),
-            pip_requirements=[f"analog-dse=={__version__}"],
+            pip_requirements=[f"{name}=={version(name)}" for name in REQUIREMENTS],
         )
 
 
+@cache
+def _source() -> bytes:
+    package, stream = Path(__file__).parents[1], io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for path in sorted(package.rglob("*")):
+            if path.is_file() and not {"__pycache__", "_bundled"} & set(path.relative_to(package).parts):
+                archive.write(path, path.relative_to(package.parent))
+    return stream.getvalue()
+
+
 def _load_pyfunc(path: str) -> NominalChip:
-    """MLflow calls this, by its name."""
+    """The loader calls this by its name, and so do the models of earlier releases."""
     return NominalChip(load_design(Path(path) / "design.json"), load_cell(Path(path) / "cell.json"))

@@ -9,15 +9,17 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import LoggedModelOutput, Metric, RunTag, ViewType
+from mlflow.exceptions import MlflowException
 
 from dse.errors import warn
 from dse.files import digest_of
+from dse.network import load_design
 from dse.scoring import metrics
 from dse.search.picking.pick import with_provenance
 from dse.search.store.keep_in_step import Status, cause
@@ -31,6 +33,7 @@ from dse.tracking.view import VIEW_TAG, saved_view
 
 Plots = Callable[[Sweep, TrialRecord], Mapping[str, bytes]]
 SWEEP_TAG, TRIAL_TAG, DIGEST_TAG = "dse.sweep", "dse.trial", "dse.record"
+ENTRIES_VERSION = 3  # runs that an earlier release logged get what this one adds
 _TRIAL_STATUS = {"scored": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
 _SWEEP_STATUS = {"finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
 
@@ -50,17 +53,18 @@ class MlflowRecorder:
     def open(self, sweep: Sweep) -> None:
         self._client = MlflowClient(self._uri or open_database(sweep.store))
         self.experiment_id = self._experiment(sweep)
-        self._client.set_experiment_tag(self.experiment_id, VIEW_TAG, saved_view(sweep))
         self._dataset = entries.dataset_input(sweep)
         self._parent, self._parent_status = "", ""
         self._runs: dict[int, str] = {}
         self._digests: dict[int, str | None] = {}
         self._deleted: set[int] = set()
+        self._decided: dict[int, dict[str, str]] = {}  # the tags that tell a decision, by trial
         self._tagged: dict[str, set[int]] = {tag: set() for tag in entries.standing_tags(sweep)}
         doubles = [run.info.run_id for run in self._search(sweep) if not self._adopt(run)]
         for run_id in doubles:  # a request that timed out may have been carried out all the same
             self._client.set_terminated(run_id, "KILLED")
             self._client.delete_run(run_id)
+        self._save_view(sweep)
         if not self._parent:
             tags = {SWEEP_TAG: sweep.id, **{f"version.{name}": each for name, each in versions().items()}}
             run = self._client.create_run(self.experiment_id, int(1000 * sweep.created), tags, sweep.name)
@@ -70,18 +74,13 @@ class MlflowRecorder:
             self._parent_status = "RUNNING"
 
     def record(self, sweep: Sweep, trial: TrialRecord) -> None:
-        # Estimates are not logged, and the first release had none.
-        digest = digest_of({key: x for key, x in asdict(trial).items() if key != "estimates"})[:16]
+        digest = digest_of([ENTRIES_VERSION, asdict(replace(trial, estimates={}))])[:16]
         if self._digests.get(trial.number) == digest or trial.number in self._deleted:
             return
-        client, tags = self._client, entries.trial_tags(trial)
-        if trial.number not in self._runs:
-            identity = {SWEEP_TAG: sweep.id, TRIAL_TAG: str(trial.number), "mlflow.parentRunId": self._parent}
-            run = client.create_run(
-                self.experiment_id, int(1000 * trial.started), identity, entries.run_name(trial)
-            )
-            self._runs[trial.number] = run.info.run_id
-        run_id = self._runs[trial.number]
+        client, tags = self._client, entries.trial_tags(sweep, trial)
+        design = load_design(sweep.design_path(trial)) if trial.state == "scored" else None
+        run = self._run_of(sweep, trial, entries.run_name(sweep, trial, design))
+        run_id, held = run.info.run_id, run.data.params  # MLflow refuses to change a parameter
         client.log_inputs(run_id, [self._dataset])
         if trial.state == "scored":
             client.log_text(run_id, sweep.design_path(trial).read_text(), "design.json")
@@ -90,7 +89,7 @@ class MlflowRecorder:
         client.log_batch(
             run_id,
             entries.trial_metrics(sweep, trial),
-            entries.trial_params(sweep, trial),
+            [each for each in entries.trial_params(sweep, trial, design) if each.key not in held],
             [RunTag(key, value) for key, value in {**tags, DIGEST_TAG: digest}.items()],
             synchronous=True,
         )
@@ -99,7 +98,8 @@ class MlflowRecorder:
 
     def close(self, sweep: Sweep, status: Status | None) -> None:
         self._move_tags(sweep)
-        self._client.set_experiment_tag(self.experiment_id, VIEW_TAG, saved_view(sweep))
+        self._tell_decision(sweep)
+        self._save_view(sweep)
         if status is None and self._parent_status != "RUNNING":
             return
         client, parent, now_ms = self._client, self._parent, int(1000 * time.time())
@@ -115,6 +115,39 @@ class MlflowRecorder:
         client.log_text(parent, json.dumps(sweep.experiment, indent=1), "experiment.json")
         complete = len(sweep.trials) >= sweep.experiment["trials"]
         client.set_terminated(parent, _SWEEP_STATUS[status or ("finished" if complete else "interrupted")])
+
+    def _run_of(self, sweep: Sweep, trial: TrialRecord, name: str) -> Any:
+        client, started_ms = self._client, int(1000 * trial.started)
+        found = client.get_run(self._runs[trial.number]) if trial.number in self._runs else None
+        if found is not None and found.info.start_time == started_ms:
+            if found.info.run_name == trial.label:  # as earlier releases named it, and not the user
+                client.update_run(found.info.run_id, name=name)
+            return found
+        identity = {SWEEP_TAG: sweep.id, TRIAL_TAG: str(trial.number), "mlflow.parentRunId": self._parent}
+        run = client.create_run(self.experiment_id, started_ms, identity, name)
+        self._runs[trial.number] = run.info.run_id
+        if found is not None:  # its record was lost, and the trial has run again
+            client.delete_run(found.info.run_id)
+            self._decided.pop(trial.number, None)
+            for numbers in self._tagged.values():
+                numbers.discard(trial.number)
+        return run
+
+    def _save_view(self, sweep: Sweep) -> None:
+        self._client.set_experiment_tag(self.experiment_id, VIEW_TAG, saved_view(sweep))
+
+    def _tell_decision(self, sweep: Sweep) -> None:
+        wanted = {} if sweep.picked is None else {sweep.picked: entries.decision_tags(sweep)}
+        changed = (wanted.keys() | self._decided.keys()) & (self._runs.keys() - self._deleted)
+        for trial in (each for each in sweep.trials if each.number in changed):
+            number = trial.number
+            old, new = self._decided.get(number, {}), wanted.get(number, {})
+            self._client.set_tag(self._runs[number], entries.ORDER_TAG, entries.order_key(sweep, trial), True)
+            for key in old.keys() - new.keys():
+                self._client.delete_tag(self._runs[number], key)
+            for key, text in new.items() - old.items():
+                self._client.set_tag(self._runs[number], key, text, synchronous=True)
+        self._decided = wanted
 
     def _move_tags(self, sweep: Sweep) -> None:
         for tag, wanted in entries.standing_tags(sweep).items():
@@ -163,6 +196,8 @@ class MlflowRecorder:
         self._deleted.discard(number)
         self._runs[number] = run.info.run_id
         self._digests[number] = None if run.info.status == "RUNNING" else tags.get(DIGEST_TAG)
+        if told := {key: text for key, text in tags.items() if key.startswith(entries.PICK_PREFIX)}:
+            self._decided[number] = told
         for tag, numbers in self._tagged.items():
             if tag in tags:
                 numbers.add(number)
@@ -184,7 +219,12 @@ class MlflowRecorder:
     def _log_model(self, trial: TrialRecord, run_id: str, folder: Path) -> None:
         """List it among the experiment's models, too."""
         client = self._client
-        found = client.search_logged_models([self.experiment_id], f"source_run_id = '{run_id}'")
+        try:
+            found = client.search_logged_models([self.experiment_id], f"source_run_id = '{run_id}'")
+        except MlflowException as error:
+            if error.error_code == "ENDPOINT_NOT_FOUND":  # a server of MLflow 2 has no such list
+                return
+            raise
         model = (
             found[0]
             if found

@@ -9,10 +9,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 import psutil
 
 from dse.errors import DseError
+from dse.progress import waiting
 from dse.tracking.database import artifact_root, open_database
 
 HOST = "127.0.0.1"
@@ -43,16 +45,21 @@ def serving(store: Path, port: int) -> Iterator[subprocess.Popen[bytes]]:
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)
         try:
-            deadline = time.monotonic() + START_TIMEOUT_S
-            while not _listening(port):
-                if server.poll() is not None or time.monotonic() > deadline:
-                    log.seek(0)
-                    last_lines = log.read().decode(errors="replace").strip().splitlines()[-3:]
-                    raise DseError("\n  ".join(["The MLflow server did not start.", *last_lines]))
-                time.sleep(0.2)
+            _await(server, port, log)
             yield server
         finally:
             _end(server)
+
+
+@waiting("Starting the MLflow server")
+def _await(server: subprocess.Popen[bytes], port: int, log: IO[bytes]) -> None:
+    deadline = time.monotonic() + START_TIMEOUT_S
+    while not _listening(port):
+        if server.poll() is not None or time.monotonic() > deadline:
+            log.seek(0)
+            last_lines = log.read().decode(errors="replace").strip().splitlines()[-3:]
+            raise DseError("\n  ".join(["The MLflow server did not start.", *last_lines]))
+        time.sleep(0.2)
 
 
 def _listening(port: int) -> bool:

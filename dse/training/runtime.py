@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from dse.progress import waiting
 from dse.training.compiled.cache import program_folder
 
 _DEFAULTS = {
@@ -19,7 +20,8 @@ _DEFAULTS = {
     "CUDA_VISIBLE_DEVICES": "-1",  # workers must not take a GPU's memory
 }
 if _folder := program_folder():
-    _DEFAULTS["TF_XLA_FLAGS"] = f'--tf_xla_persistent_cache_directory="{_folder}"'
+    _escaped = str(_folder).replace("\\", "\\\\")  # XLA takes a backslash for an escape, also on Windows
+    _DEFAULTS["TF_XLA_FLAGS"] = f'--tf_xla_persistent_cache_directory="{_escaped}"'
 # No setting stops TensorFlow from logging the absence of a GPU as an error.
 _NOTICE = re.compile(
     r"WARNING: All log messages before absl::InitializeLog|failed call to cuInit|Could not find cuda drivers"
@@ -48,7 +50,8 @@ _added = [name for name in _DEFAULTS if name not in os.environ]
 os.environ.update({name: _DEFAULTS[name] for name in _added})
 try:
     # Not held back: if the import aborts the process, its last words must be seen.
-    import tensorflow as tf
+    with waiting("Loading TensorFlow"):
+        import tensorflow as tf
 
     # A program that has used TensorFlow already keeps its threads.
     with suppress(RuntimeError):

@@ -7,6 +7,7 @@ import numpy as np
 from dse.cell import CellModel, Mismatch, Parameter, Stage
 from dse.data import Preprocessing
 from dse.network import CellRef, Dense, Design
+from dse.progress import waiting
 from dse.verify.box.flattening import flatten
 from dse.verify.box.gaussians import gaussians
 from dse.verify.box.relaxation import Relaxation, margin_objectives, prepare_inputs
@@ -23,6 +24,7 @@ def warm_up() -> None:
 
 
 @cache
+@waiting("Compiling the verifier, once for this installation")
 def compile_bounds() -> None:
     network, inputs_na = flatten(*_one_cell()), np.zeros((1, 1))
     relaxation = Relaxation(network, Region.at(network.cell, 1.0))
@@ -30,6 +32,7 @@ def compile_bounds() -> None:
 
 
 @cache
+@waiting("Compiling the proof with mismatch, once for this installation")
 def compile_tails() -> None:
     network = flatten(*_one_cell(), mismatch=True)
     tail = TailBound(network, Region.at(network.cell, 1.0), gaussians(network))
@@ -37,6 +40,7 @@ def compile_tails() -> None:
 
 
 @cache
+@waiting("Compiling the Monte Carlo, once for this installation")
 def compile_sampling() -> None:
     sample_chips(*_one_cell(), np.zeros((1, 1)), chips=1)
 

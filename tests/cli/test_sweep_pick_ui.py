@@ -5,9 +5,12 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import urllib.request
 from dataclasses import replace
+from importlib.metadata import packages_distributions, requires
 from itertools import zip_longest
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,6 +30,14 @@ from tests.search.support import assert_in_step, mlflow_client, mlflow_runs, new
 from tests.support import assert_refused, run_dse
 
 NAME = "it's [red] ../a`b"
+SERVE = """
+import json, os, sys
+folder, row, *absent = sys.argv[1:]
+sys.path[:] = [path for path in sys.path if not os.path.exists(f"{path}/pyproject.toml")]
+sys.modules |= dict.fromkeys(absent)
+import mlflow.pyfunc
+print(mlflow.pyfunc.load_model(folder).predict(json.loads(row))["output_2_na"][0])
+"""
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +82,8 @@ def test_sweep_prints_one_document_and_no_noise(swept):
     trivial, logistic = (each["metrics"] for each in summary["baselines"])
     assert trivial["nominal_accuracy"] == pytest.approx(1 / 3) and logistic["nominal_accuracy"] > 0.85
     assert "test_nominal_accuracy" not in logistic
-    assert re.fullmatch(r"Trials \S+ 8/8 \S+\s*", result.stderr), result.stderr
+    waits = r"[A-Z].* \.\.\.( \d+ min so far)?\n|Trials: \d of 8\n"
+    assert re.fullmatch(rf"({waits})*Trials \S+ 8/8 \S+\s*", result.stderr), result.stderr
     assert_in_step(found)
 
 
@@ -79,7 +91,15 @@ def test_mlflow_shows_what_a_comparison_needs(store):
     best, client = pick(NAME, store=store).trial, mlflow_client(store)
     found = load_sweep(NAME, store)
     run = mlflow_runs(store, NAME)[1][best.number]
-    assert run.info.run_name == best.label and run.inputs.dataset_inputs[0].dataset.name == "own.csv"
+    current_na = found.design(best).unit_current_na
+    assert run.info.run_name == f"#{best.number} {best.architecture} 6-bit {current_na:.3g}nA"
+    assert float(run.data.params["unit_current_na"]) == current_na
+    assert run.data.params["softmax_temperature"] == run.data.params["temperature"]
+    for trial, each in zip(found.trials, mlflow_runs(store, NAME)[1], strict=True):
+        if trial.state == "scored":
+            assert each.data.metrics["accuracy_percent"] == round(100 * trial.metrics[found.headline.name], 1)
+            assert each.data.metrics["gate_um2"] == round(trial.metrics["area_um2"])
+    assert run.inputs.dataset_inputs[0].dataset.name == "own.csv"
     assert run.data.params["cell_sha256"] == found.cells["cell"].sha256 and run.data.params["seed"] == "0"
     assert "version.tensorflow" in run.data.tags and "yield_with_mismatch" in run.data.metrics
     assert tagged(store, "front") == sorted(trial.number for trial in found.front)
@@ -113,17 +133,52 @@ def test_a_finalist_loads_as_an_mlflow_model(store):
     answer = model.predict(pd.DataFrame(test.features, columns=list("abcd"))[list("dcba")])
     assert answer["label"].tolist() == [design.classes[index] for index in predictions(design, outputs_na)]
     np.testing.assert_allclose(answer["output_2_na"], outputs_na[:, 2])
+    # Where it is served, there is no dse: only what the model's own requirements install.
+    folder = Path(client.download_artifacts(run.info.run_id, "model"))
+    required = {line.partition("==")[0] for line in (folder / "requirements.txt").read_text().split()}
+    required |= {re.match(r"[\w-]+", line)[0].lower() for line in requires("mlflow") if "extra" not in line}
+    ours = {re.match(r"[\w-]+", line)[0] for line in requires("analog-dse") if "extra" not in line}
+    absent = [name for name, owners in packages_distributions().items() if set(owners) & (ours - required)]
+    assert "analog-dse" not in required and {"tensorflow", "numba"} <= set(absent)
+    command = [sys.executable, "-I", "-c", SERVE, folder, json.dumps(test.features[:1].tolist()), *absent]
+    served = subprocess.run(command, capture_output=True, text=True)
+    assert served.returncode == 0, served.stderr
+    assert float(served.stdout) == pytest.approx(outputs_na[0, 2])
 
 
 def test_pick_obeys_limits_scores_the_test_split_and_moves_its_tag(store, tmp_path):
     found, output = load_sweep(NAME, store), tmp_path / "design.json"
-    assert "Trial" in invoke("pick", NAME, "--store", store).stdout
+    assert "Picked #" in invoke("pick", NAME, "--store", store).stdout
     assert tagged(store, "picked") == [found.front[0].number]
     smallest = found.front[-1]
-    options = ("--max-area", smallest.metrics["area_um2"], "--min-yield", 0, "-o", output, "--json")
+    options = (
+        "--max-area",
+        smallest.metrics["area_um2"],
+        "--min-yield",
+        0,
+        "--note",
+        "small",
+        "-o",
+        output,
+        "--json",
+    )
     summary = json.loads(invoke("pick", NAME, "--store", store, *options).stdout)
     assert tagged(store, "picked") == [summary["pick"]["trial"]] == [smallest.number]
+    client, (parent, runs) = mlflow_client(store), mlflow_runs(store, NAME)
+    assert tagged(store, "pick.why") == [smallest.number]
+    assert runs[smallest.number].data.tags["pick.why"] == summary["reason"]
+    assert "gate area at most" in runs[smallest.number].data.tags["pick.limits"]
+    experiment = client.get_experiment(parent.info.experiment_id)
+    view = json.loads(json.loads(experiment.tags["mlflow.sharedViewState.designs"])["state"])
+    listed = client.search_runs(
+        [experiment.experiment_id], view["searchFilter"], order_by=[view["orderByKey"]]
+    )
+    first, *others = (int(run.data.tags["dse.trial"]) for run in listed)
+    accuracies = [found.trials[number].metrics[found.headline.name] for number in others]
+    assert first == smallest.number and accuracies == sorted(accuracies, reverse=True)
     design = load_design(output)
+    assert design.provenance["pick"] == summary["decision"] and summary["decision"]["note"] == "small"
+    assert summary["decision"]["yield_target"] == summary["test"]["yield_target"]
     test = to_patterns(design, design.data.splits().test)
     (level,) = verify_patterns(design, found.cells["cell"], test, (3,)).levels
     figures = [summary["test"][f"verified_accuracy_3sigma{end}"] for end in ("", "_low", "_high")]

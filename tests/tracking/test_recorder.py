@@ -2,16 +2,20 @@
 
 import os
 import shutil
+import sqlite3
 import subprocess
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from dse.api.recording import mlflow_recorder
 from dse.api.sweep import sweep
+from dse.api.ui import ui
 from dse.errors import DseError, DseWarning
 from dse.search.store.keep_in_step import catch_up
+from dse.tracking.database import open_database
 from tests.search.processes import free_port, listening, running, wait_for
 from tests.search.support import (
     assert_in_step,
@@ -52,6 +56,42 @@ def test_a_doubled_run_goes_and_a_deleted_one_stays_away(tmp_path):
     catch_up(mlflow_recorder(), found)
     (only,) = mlflow_runs(found.store)[1]
     assert only.info.status == "FINISHED" and only.data.metrics == kept.data.metrics
+
+
+def test_a_trial_whose_record_was_lost_runs_again_and_has_one_run(tmp_path):
+    found, said = small_sweep(tmp_path / "store", trials=2), []
+    found.record_path(0).write_text("")
+    with pytest.warns(DseWarning, match="is empty"):
+        again = sweep(tmp_path / "small.toml", store=found.store, workers=0, announce=said.append)
+    assert said == ["Resuming the sweep 'small': 1 of 2 trials have ended."]
+    starts = [run.info.start_time for run in mlflow_runs(found.store)[1]]
+    assert starts == [int(1000 * trial.started) for trial in again.trials]
+
+
+def test_a_failed_write_is_told_in_a_line_and_without_a_traceback(tmp_path, capfd):
+    with closing(sqlite3.connect(new_store(tmp_path / "store") / "mlflow.db")) as database:
+        database.execute("DROP TABLE metrics")  # for SQLAlchemy, the same kind of error as a full disk
+    with pytest.warns(DseWarning, match="MLflow") as caught:
+        small_sweep(tmp_path / "store", trials=1)
+    assert "table metrics" in str(caught.pop(DseWarning).message)
+    assert "Traceback" not in capfd.readouterr().err
+
+
+def test_the_database_of_an_earlier_mlflow_is_upgraded_and_that_of_a_later_one_is_kept(tmp_path):
+    from alembic import command
+    from mlflow.store.db.utils import _get_alembic_config
+
+    found = small_sweep(tmp_path / "store", trials=1)
+    path, run_id = found.store / "mlflow.db", mlflow_runs(found.store)[1][0].info.run_id
+    command.downgrade(_get_alembic_config(f"sqlite:///{path}"), "-1")
+    moved = shutil.copytree(found.store, tmp_path / "moved")  # MLflow checks a path only once in a process
+    assert mlflow_runs(open_database(moved))[1][0].info.run_id == run_id
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = 'later'")
+    before = path.read_bytes()
+    with pytest.raises(DseError, match=r"another release of MLflow.*rebuilt"):
+        ui(found.store)
+    assert path.read_bytes() == before
 
 
 def test_a_tracking_server_that_is_away_gets_every_trial_later(tmp_path, monkeypatch):

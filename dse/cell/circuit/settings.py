@@ -1,13 +1,12 @@
 """`cell.toml`: which subcircuits make a cell, what their ports mean, and how they are biased."""
 
 import re
-import tomllib
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from dse.errors import DseError, suggest
-from dse.files import check_version
+from dse.files import check_version, parse_toml
 from dse.kits import DEFAULT_KIT
 from dse.validation import validated
 
@@ -67,8 +66,8 @@ class Settings(_Table):
 
 def parse_settings(text: str, origin: str) -> Settings:
     try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        document = parse_toml(text)
+    except (ValueError, RecursionError) as error:
         raise DseError(f"{origin} is not valid TOML: {error}.") from error
     check_version(document.pop("format_version", 1), FORMAT_VERSION, origin, SETTINGS_FILE)
     try:

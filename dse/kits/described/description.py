@@ -1,13 +1,12 @@
 """`kit.toml`: where a kit's library is, and what is in it (docs/kits.md)."""
 
-import tomllib
 from dataclasses import MISSING, fields
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, create_model
 
 from dse.errors import DseError
-from dse.files import check_version
+from dse.files import check_version, parse_toml
 from dse.spice.devices import JUNCTIONS
 from dse.spice.kit import Rules
 from dse.spice.netlist import Passive, Transistor
@@ -75,8 +74,8 @@ class Description(_Table):
 
 def parse_description(text: str, origin: str) -> Description:
     try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        document = parse_toml(text)
+    except (ValueError, RecursionError) as error:
         raise DseError(f"{origin} is not valid TOML: {error}.") from error
     check_version(document.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, origin, KIT_FILE)
     try:

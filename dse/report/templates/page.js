@@ -84,6 +84,7 @@ function drawFront() {
       staircase ? { mode: "lines+markers", line: { shape, width: 1.5, color: BLUE } } : {}),
     trace("confirmed by simulation", (d) => d.signoff === "confirmed", ring("#0f8a6c", 17)),
     trace("contradicted", (d) => !sound(d), { symbol: "x", size: 11, color: RED }),
+    trace("the pick", (d) => d.picked, { symbol: "star", size: 17, color: "#1c2430" }),
     trace("chosen", (d) => d === state.chosen, ring(AMBER, 23), { showlegend: false }),
   ];
   const [xaxis, yaxis] = [x, y].map((key) => axis(columns.get(key), designs.map((d) => d.metrics[key])));
@@ -94,7 +95,7 @@ function drawSigma() {
   // Evenly along the Pareto set: its best few often differ in cost alone.
   const front = data.designs.filter((design) => design.front);
   const spread = COLOURS.flatMap((_, i) => front[Math.round((i * (front.length - 1)) / (COLOURS.length - 1))] ?? []);
-  const leaders = [...new Set([data.designs[0], ...spread, ...data.designs.filter((design) => design.detailed)])];
+  const leaders = [...new Set([data.designs.find((design) => design.picked) ?? data.designs[0], ...spread, ...data.designs.filter((design) => design.detailed)])];
   const designs = new Set([...leaders.slice(0, COLOURS.length), state.chosen ?? leaders[0]]);
   const traces = [...designs].map((design, index) => ({
     name: plain(design.label.length > 34 ? design.label.slice(0, 33) + "…" : design.label),

@@ -1,6 +1,5 @@
 """Read an experiment file. Whatever is wrong with it is refused here, by the name of its key."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -15,7 +14,7 @@ from dse.data.builtin import BUILT_IN
 from dse.data.readers.encoding import decode
 from dse.data.source import FILE_KEYS
 from dse.errors import DseError, suggest
-from dse.files import PathLike, check_version, read_limited
+from dse.files import PathLike, check_version, parse_toml, read_limited
 from dse.resources import bundled, locate
 from dse.scoring import metrics
 from dse.scoring.metrics import Constraint
@@ -96,7 +95,7 @@ def read_tables(path: Path) -> dict[str, Any]:
     content = read_limited(path, MAX_FILE_BYTES, "an experiment file")
     try:
         text = decode(content, None, str(path), fix="Save the experiment file as UTF-8")
-        return {"name": path.stem, **tomllib.loads(text)}
+        return {"name": path.stem, **parse_toml(text)}
     except (ValueError, RecursionError) as error:
         raise DseError(f"{path} is not an experiment in valid TOML: {error}.") from error
 

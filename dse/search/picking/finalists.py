@@ -8,11 +8,11 @@ from dse.cell import CellModel
 from dse.chip.timing import unstable
 from dse.errors import DseError, warn
 from dse.network import Design, Patterns, to_patterns
-from dse.progress import Progress
+from dse.progress import Progress, waiting
 from dse.scoring import metrics
 from dse.scoring.figures import measure, merits
 from dse.search.experiment.definition import Scoring, Signoff
-from dse.search.picking.ranking import violation
+from dse.search.picking.ranking import qualified
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep, save_record
 from dse.search.trials.trial import scorer
@@ -20,12 +20,8 @@ from dse.search.trials.trial import scorer
 
 def choose_finalists(sweep: Sweep, count: int) -> list[TrialRecord]:
     """The best of the Pareto set, then the next in rank that qualify."""
-    qualified = [
-        trial
-        for trial in sweep.ranking
-        if trial.signoff != "contradicted" and not violation(trial, sweep.constraints)
-    ]
-    return list({trial.number: trial for trial in [*sweep.pareto_set, *qualified]}.values())[:count]
+    fit = qualified(sweep.trials, sweep.objectives, sweep.constraints)
+    return list({trial.number: trial for trial in [*sweep.pareto_set, *fit]}.values())[:count]
 
 
 def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:
@@ -34,7 +30,8 @@ def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:
     # A small budget keeps trials quick. Here `dse verify` should find the same figures.
     scoring = Scoring.model_validate({**sweep.experiment["scoring"], "boxes": None})
     found = scorer(sweep.design(trial), sweep.cells[trial.cell], sweep.splits.test, scoring)
-    figures = measure(found, merits(found), intervals=True)
+    with waiting(f"Verifying trial {trial.number} on the test split"):
+        figures = measure(found, merits(found), intervals=True)
     tested = {metrics.TEST_PREFIX + name: value for name, value in figures.items()}
     return replace(trial, metrics={**trial.metrics, **tested})
 

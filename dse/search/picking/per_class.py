@@ -24,6 +24,12 @@ def class_measure(sweep: Sweep, trial: TrialRecord) -> metrics.Metric:
     return metrics.metric(metrics.verified_metric(max(sweep.sigmas), sweep.cells[trial.cell].has_mismatch))
 
 
+def largest_class_share(sweep: Sweep) -> float:
+    """The accuracy on validation data of a design that ignores its inputs."""
+    name = metrics.BALANCED_PREFIX * sweep.balanced + metrics.NOMINAL
+    return next(each for each in sweep.baselines if each.name == LARGEST_CLASS).metrics[name]
+
+
 def class_warnings(sweep: Sweep, trial: TrialRecord) -> list[str]:
     """What the design's accuracy on validation data hides."""
     design, data = sweep.design(trial), sweep.splits.validation
@@ -36,11 +42,10 @@ def class_warnings(sweep: Sweep, trial: TrialRecord) -> list[str]:
         names = ", ".join(f"'{data.classes[label]}'" for label in never)
         kind = "class" if len(never) == 1 else "classes"
         return [f"Trial {trial.label} never predicts the {kind} {names} on validation data.{advice}"]
-    name = metrics.BALANCED_PREFIX * sweep.balanced + metrics.NOMINAL
-    trivial = next(each for each in sweep.baselines if each.name == LARGEST_CLASS).metrics[name]
+    trivial = largest_class_share(sweep)
     if metrics.denoised(trial.metrics.get(sweep.headline.name, 1.0)) <= trivial:
         return [
             f"Trial {trial.label} is verified on no more validation patterns than always naming the largest "
-            f"class gets right ({metrics.shown(name, trivial)})."
+            f"class gets right ({metrics.shown(metrics.NOMINAL, trivial)})."
         ]
     return []

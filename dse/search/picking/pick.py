@@ -1,4 +1,4 @@
-"""Choose one design of a sweep on its validation figures, and say why."""
+"""What goes with a picked design: its caveats, its shortfalls and its provenance."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,40 +6,13 @@ from dataclasses import replace
 from dse.chip.timing import unstable
 from dse.network import Design
 from dse.scoring import metrics
-from dse.scoring.metrics import Constraint, Objective, shown
+from dse.scoring.metrics import Constraint, shown
 from dse.search.picking.per_class import class_warnings
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
 from dse.verify import wilson_interval
 
 NOTABLE_GAP = 0.05
-
-
-def reason(ranked: Sequence[TrialRecord], objectives: Sequence[Objective]) -> str:
-    """A sentence on why the first of this Pareto set comes before the second."""
-    best, first = ranked[0], objectives[0]
-    figure, own = (
-        shown(first.metric, best.metrics.get(first.metric)),
-        first.metric.removeprefix(metrics.MEAN_PREFIX),
-    )
-    if own != first.metric:
-        figure += f"; the stored design's own is {shown(own, best.metrics.get(own))}"
-    lead = f"{first.metric} on validation data ({figure})"
-    if len(ranked) == 1:
-        return f"Trial {best.number} is alone on the Pareto set: none that qualifies beats its {lead}."
-    rival = ranked[1]
-    # Two designs of a Pareto set differ in some objective.
-    decisive = next(each for each in objectives if each.loss(best.metrics) < each.loss(rival.metrics))
-    ours, theirs = (shown(decisive.metric, trial.metrics.get(decisive.metric)) for trial in (best, rival))
-    if decisive == first:
-        return (
-            f"Trial {best.number} wins with the {'highest' if first.maximize else 'lowest'} {lead}; "
-            f"the next on the Pareto set, trial {rival.number}, has {theirs}."
-        )
-    return (
-        f"Trial {best.number} ties with trial {rival.number} on {lead}, and wins on {decisive.metric} "
-        f"({ours} against {theirs})."
-    )
 
 
 def caveats(sweep: Sweep, trial: TrialRecord) -> list[str]:

@@ -37,6 +37,16 @@ def rank(
     return sorted((t for t in trials if t.state == "scored" and t.duplicate_of is None), key=key)
 
 
+def qualified(
+    trials: Iterable[TrialRecord], objectives: Sequence[Objective], constraints: Sequence[Constraint]
+) -> list[TrialRecord]:
+    """Those that meet the constraints, and that simulation does not contradict; best first."""
+    ranked = rank(trials, objectives, constraints)
+    return [
+        trial for trial in ranked if trial.signoff != "contradicted" and not violation(trial, constraints)
+    ]
+
+
 def pareto_front(
     trials: Iterable[TrialRecord], objectives: Sequence[Objective], constraints: Sequence[Constraint] = ()
 ) -> list[TrialRecord]:
@@ -44,15 +54,11 @@ def pareto_front(
 
     Of trials that tie on every objective, only the first in rank is on it.
     """
-    qualified = [
-        trial
-        for trial in rank(trials, objectives, constraints)
-        if trial.signoff != "contradicted" and not violation(trial, constraints)
-    ]
-    losses = np.array([[objective.loss(trial.metrics) for objective in objectives] for trial in qualified])
+    fit = qualified(trials, objectives, constraints)
+    losses = np.array([[objective.loss(trial.metrics) for objective in objectives] for trial in fit])
     kept: list[int] = []
     # The ranking is lexicographic, so a trial can be dominated only by one that is kept already.
-    for index in range(len(qualified)):
+    for index in range(len(fit)):
         if not (losses[kept] <= losses[index]).all(axis=1).any():
             kept.append(index)
-    return [qualified[index] for index in kept]
+    return [fit[index] for index in kept]

@@ -10,6 +10,7 @@ import time
 from typing import Literal, Protocol
 
 from dse.errors import warn
+from dse.progress import waiting
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep, load_sweep
 
@@ -42,6 +43,8 @@ def catch_up(recorder: Recorder, sweep: Sweep, status: Status | None = None) -> 
 
 def cause(error: Exception) -> str:
     """The first line of an error, without the password of any URL in it."""
+    # Optuna blames its own data for any failed commit. SQLAlchemy keeps the database's words in `orig`.
+    error = getattr(error.__cause__, "orig", None) or error
     line = (str(error).strip() or type(error).__name__).splitlines()[0]
     return re.sub(r"(://[^/:@\s]*):[^\s]*@", r"\1:***@", line)[:300].rstrip(". ")
 
@@ -60,7 +63,8 @@ class Mirror:
 
     def finish(self, status: Status) -> None:
         self._queue.put(status)
-        self._thread.join(INTERRUPT_PATIENCE_S if status == "interrupted" else None)
+        with waiting(f"Bringing {self._recorder.title} up to date"):
+            self._thread.join(INTERRUPT_PATIENCE_S if status == "interrupted" else None)
 
     def _follow(self) -> None:
         self._write(None, None)
@@ -88,7 +92,8 @@ class Mirror:
             if status is not None:
                 why = "" if self._warned else f" ({cause(error)})"
                 warn(
-                    f"{title} is behind{why}. No trial is lost: run the same command to bring it up to date."
+                    f"{title[:1].upper()}{title[1:]} is behind{why}. "
+                    "No trial is lost: run the same command to bring it up to date."
                 )
             elif not self._warned:
                 warn(f"Cannot write to {title}: {cause(error)}. The sweep goes on, and tries again later.")

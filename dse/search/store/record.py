@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from dse.arrays import check_number
-from dse.errors import DseError
+from dse.errors import DseError, warn
 from dse.files import decoding, format_document, read_document
 
 FORMAT_VERSION = 2
@@ -86,6 +86,20 @@ class TrialRecord:
 
 def record_text(record: TrialRecord) -> str:
     return format_document("trial", FORMAT_VERSION, asdict(record))
+
+
+def load_records(folder: Path) -> list[TrialRecord]:
+    """By number. A trial without a record has not ended, so the sweep runs it again."""
+    records, remedy = [], "the same `dse sweep` command runs that trial again"
+    for path in folder.glob("[0-9]*.json"):
+        if not path.stat().st_size:  # as a power cut or a copy to a full disk leaves it
+            warn(f"{path} is empty, and is left out: {remedy}.")
+            continue
+        try:
+            records.append(load_record(path))
+        except DseError as error:
+            raise DseError(f"{error} If you move that file away, {remedy}.") from error
+    return sorted(records, key=lambda trial: trial.number)
 
 
 def load_record(path: Path) -> TrialRecord:

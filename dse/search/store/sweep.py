@@ -1,7 +1,7 @@
 """`Sweep`: one sweep as its store holds it. These files are the truth; Optuna and MLflow follow them.
 
     STORE/sweeps/FOLDER/sweep.json           the experiment, the baselines, and the hashes of data and cells
-                        pick.json            the trial that was picked
+                        pick.json            the trial that was picked, and why
                         trials/00012.json    a record per ended trial, written once it is complete
                         designs/             a design per scored trial, and copies of the cells and the data
 
@@ -10,7 +10,7 @@ A design looks for its cell and data in its own folder, so a store can be copied
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,17 +19,18 @@ from typing import Any
 from dse.cell import CellModel, load_cell
 from dse.cell.conditions import narrowed
 from dse.data import DataSource, DataSummary, Splits, summarize
-from dse.errors import DseError, suggest
+from dse.errors import DseError, suggest, warn
 from dse.files import PathLike, check_version, decoding, format_document, read_document, write_atomic
 from dse.network import Design, load_design
 from dse.scoring import metrics
+from dse.scoring.decision import Decision, decision_of
 from dse.scoring.metrics import Constraint, Metric, Objective
 from dse.search.experiment.versions import DEFAULTS
 from dse.search.picking.baselines import Baseline, measure_baselines
 from dse.search.picking.ranking import pareto_front, rank
-from dse.search.store.record import STATES, State, TrialRecord, load_record, record_text
+from dse.search.store.record import STATES, State, TrialRecord, load_records, record_text
 
-FORMAT_VERSION, PICK_VERSION = 3, 1
+FORMAT_VERSION, PICK_VERSION = 3, 3
 SWEEP_FILE = "sweep.json"
 PICK_FILE = "pick.json"
 
@@ -47,12 +48,16 @@ class Sweep:
     cell_hashes: Mapping[str, str]
     created: float  # seconds since the epoch
     trials: tuple[TrialRecord, ...] = ()  # by number
-    picked: int | None = None  # the trial that `dse pick` chose last
+    decision: Decision | None = None  # the last of `dse pick`
     stored_baselines: tuple[Baseline, ...] = ()  # format version 1 has none
 
     @property
     def store(self) -> Path:
         return self.folder.parent.parent
+
+    @property
+    def picked(self) -> int | None:
+        return None if self.decision is None else self.decision.trial
 
     @cached_property
     def cells(self) -> dict[str, CellModel]:
@@ -148,6 +153,28 @@ class Sweep:
         ]
 
     @property
+    def accuracy(self) -> Metric:
+        """The one accuracy of a brief view: the headline, or its mean if the sweep goes by that."""
+        return next(iter(self.columns), self.headline)
+
+    @cached_property
+    def price(self) -> Metric:
+        """The cost that accuracy is traded against: the first among the objectives, or else the area."""
+        goals = [each.metric for each in self.objectives if each.metric in metrics.COSTS]
+        areas = [name for name in (metrics.CHIP_AREA, metrics.AREA) if name in self.measured]
+        return metrics.metric([*goals, *areas, metrics.WEIGHTS][0])
+
+    @cached_property
+    def brief(self) -> list[Metric]:
+        """What is read at a glance: one accuracy, the area, the energy, and all else that it goes by."""
+        either = (metrics.CHIP_AREA, metrics.AREA), (metrics.ENERGY, metrics.POWER)
+        costs = [next((name for name in pair if name in self.measured), None) for pair in either]
+        deciding = [each.metric for each in self.objectives] + [each.metric for each in self.constraints]
+        others = (name for name in deciding if name.removeprefix(metrics.MEAN_PREFIX) != self.headline.name)
+        names = dict.fromkeys([self.accuracy.name, *costs, self.price.name, *others])
+        return [metrics.metric(name) for name in names if name in self.measured]
+
+    @property
     def caveat(self) -> str | None:
         """Why the headline leaves out mismatch, if it does."""
         if self.headline.mismatch:
@@ -218,8 +245,8 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
             f"The store {store} has no sweep '{name}', only {', '.join(names)}. {suggest(name, names)}"
         )
     document = read_document(path, "sweep", FORMAT_VERSION)
-    trials = sorted(map(load_record, folder.glob("trials/[0-9]*.json")), key=lambda trial: trial.number)
-    pick = read_document(folder / PICK_FILE, "pick", PICK_VERSION) if (folder / PICK_FILE).exists() else None
+    trials = load_records(folder / "trials")
+    decision = _load_decision(folder / PICK_FILE, trials)
     with decoding(path):
         return Sweep(
             name=str(document["name"]),
@@ -233,7 +260,7 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
             cell_hashes={str(key): str(value) for key, value in document["cells"].items()},
             created=float(document["created"]),
             trials=tuple(trials),
-            picked=None if pick is None else int(pick["trial"]),
+            decision=decision,
             stored_baselines=tuple(Baseline(**entry) for entry in document.get("baselines", ())),
         )
 
@@ -243,6 +270,22 @@ def _with_version(tables: Mapping[str, Any], path: Path) -> dict[str, Any]:
     tables = {"format_version": 1, **tables}
     check_version(tables["format_version"], max(DEFAULTS), str(path), "experiment")
     return tables
+
+
+def _load_decision(path: Path, trials: Sequence[TrialRecord]) -> Decision | None:
+    if not path.exists():
+        return None
+    try:
+        document = read_document(path, "pick", PICK_VERSION)
+        with decoding(path):
+            decision = decision_of(document)
+    except DseError as error:
+        raise DseError(f"{error} Without that file, the sweep opens and you can pick again.") from error
+    designs = {trial.number: trial.design_sha256 for trial in trials if trial.state == "scored"}
+    if decision.trial in designs and decision.design_sha256 in (None, designs[decision.trial]):
+        return decision
+    warn(f"The design that was picked, of trial {decision.trial}, is no longer in the sweep. Pick again.")
+    return None
 
 
 def sweep_text(sweep: Sweep) -> str:
@@ -265,5 +308,5 @@ def save_record(sweep: Sweep, record: TrialRecord) -> None:
     write_atomic(sweep.record_path(record.number), record_text(record))
 
 
-def save_pick(sweep: Sweep, number: int) -> None:
-    write_atomic(sweep.folder / PICK_FILE, format_document("pick", PICK_VERSION, {"trial": number}))
+def save_pick(sweep: Sweep, decision: Decision) -> None:
+    write_atomic(sweep.folder / PICK_FILE, format_document("pick", PICK_VERSION, asdict(decision)))

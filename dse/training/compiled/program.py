@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dse.cache import load, store, unusable
+from dse.progress import waiting
 from dse.training.compiled.cache import check_executables, graph_file, tidy
 from dse.training.runtime import tf
 
@@ -26,7 +27,15 @@ class Program:
         self._has_run = False
 
     def __call__(self, arguments: Sequence[np.ndarray]) -> Any:
-        if self._has_run or self._path is None:
+        if not self._has_run:
+            with waiting("Compiling the training of this kind of network"):
+                results = self._first_call(arguments)
+            self._has_run = True
+            return results
+        return self._call(*arguments)
+
+    def _first_call(self, arguments: Sequence[np.ndarray]) -> Any:
+        if self._path is None:
             return self._call(*arguments)
         check_executables()
         try:
@@ -40,10 +49,10 @@ class Program:
                 if str(self._path.parent) not in error.message:
                     raise
                 raise unusable(self._path.parent, "TensorFlow cannot keep a program there") from error
-        self._has_run = True
         check_executables()
         return results
 
+    @waiting("Tracing the training of this kind of network")
     def _new_graph(self) -> bytes:
         graph = _traced(self._function, self._specs)
         if self._path is not None:
