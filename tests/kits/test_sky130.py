@@ -2,16 +2,23 @@
 
 import re
 import subprocess
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from dse import check_kit
+from dse.cell.circuit.placing import load_circuit
+from dse.cell.dynamics.bench import Subject
 from dse.kits import load_kit, technology_named
 from dse.kits.mirrors import mirror, mirrored
 from dse.kits.sky130 import models_folder
-from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die
+from dse.resources import bundled
+from dse.spice.bench import NOMINAL_TEMPERATURE_C, Bench, Die, Start, Stimulus
+from dse.spice.netlist import Element, Transistor
+from dse.spice.simulators import problem_of
+from dse.spice.small_signal import least_damped
 from dse.spice.subcircuits import read_subcircuits
 from dse.spice.write import spice_part
 
@@ -68,3 +75,18 @@ def test_the_manuals_description_gives_a_working_kit(tmp_path, monkeypatch):
     assert [each["library_gain_sigma"] for each in found["transistors"]] == pytest.approx(
         [0.057, 0.0675], rel=0.25
     )
+
+
+def test_a_slow_node_is_no_runaway_pole_but_a_latch_is():
+    circuit, never = load_circuit(bundled("circuits") / "sky130"), threading.Event()
+    subject = Subject(circuit, circuit.kit(), "hidden", "large", workers=1)
+    problem = subject.problem(1, registers=[1], wired=True)
+    starts = subject.starts(problem, [0.0], [subject.dies()["ss, -40 °C, 1.89 V"]])[0]
+    assert least_damped(problem, starts, [{}], "iin", never)[0][0][0] > 0.9
+    devices = [Element("vdd", "v", ("top", "0"), 1.8), Element("iin", "i", ("0", "a"), 0.0)]
+    for own, other in ("ab", "ba"):
+        devices += [Element(f"r{own}", "r", ("top", own), 1e7), Element(f"c{own}", "c", (own, "0"), 1e-12)]
+        devices.append(Transistor(f"x{own}", "nmos", (own, other, "0", "0"), 1, 1))
+    latch = problem_of(Bench(devices, ["vdd"]), subject.kit)
+    balanced = Start(Stimulus(), Die(subject.kit.nominal), np.array([1.8, 0.55, 0.55]))
+    assert least_damped(latch, [balanced], [{}], "iin", never)[0][0][0] == -1

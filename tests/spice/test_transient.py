@@ -8,7 +8,7 @@ import pytest
 from dse.kits import load_kit
 from dse.spice.analyses import Analysis, run_analyses, starts_of
 from dse.spice.bench import Bench, Die, Stimulus
-from dse.spice.netlist import Element
+from dse.spice.netlist import Element, Transistor
 from dse.spice.simulators import problem_of
 from dse.spice.small_signal import capacitances_f, least_damped, noise_variances, poles
 from dse.spice.transient import step_response, step_series
@@ -17,7 +17,14 @@ from dse.spice.waveform import Goal, judge, last_outside_s
 NEVER = threading.Event()
 
 
-def low_pass(ohms, farads):
+@pytest.fixture(params=["vacask", "ngspice"])
+def kit(request):
+    if request.param == "ngspice":
+        request.getfixturevalue("ngspice")
+    return load_kit(simulator=request.param)
+
+
+def low_pass(kit, ohms, farads):
     """A current into a capacitor, and through a resistor into the ammeter; at 0 and 100 nA."""
     devices = [
         Element("i", "i", ("0", "a"), 0.0),
@@ -26,7 +33,7 @@ def low_pass(ohms, farads):
         Element("v", "v", ("b", "0"), 0.0),
         Element("vdd", "v", ("supply", "0"), 1.2),
     ]
-    problem = problem_of(Bench(devices, ["v"], nodes=["a"]), kit := load_kit())
+    problem = problem_of(Bench(devices, ["v"], nodes=["a"]), kit)
     return problem, *starts_of(problem, [Stimulus({"i": 0.0}), Stimulus({"i": 1e-7})], [Die(kit.nominal)])[0]
 
 
@@ -35,8 +42,8 @@ def goal_of(end):
 
 
 @pytest.mark.parametrize("farads", [1e-12, 3e-11])
-def test_a_low_pass_settles_in_its_time_constants(farads):
-    problem, start, end = low_pass(1e6, farads)
+def test_a_low_pass_settles_in_its_time_constants(kit, farads):
+    problem, start, end = low_pass(kit, 1e6, farads)
     result = step_response(problem, start, end.stimulus, goal_of(end), (), NEVER)
     assert result["verdict"].state == "settled"
     for points in (np.array(result["points"]), *step_series(problem, start, [end.stimulus], NEVER)):
@@ -44,16 +51,16 @@ def test_a_low_pass_settles_in_its_time_constants(farads):
         assert found == pytest.approx(1e6 * farads * np.log(100), rel=0.03)
 
 
-def test_what_is_too_slow_is_unsettled():
-    problem, start, end = low_pass(1e6, 1e-8)
+def test_what_is_too_slow_is_unsettled(kit):
+    problem, start, end = low_pass(kit, 1e6, 1e-8)
     result = step_response(problem, start, end.stimulus, goal_of(end), (), NEVER)
     points = np.array(result["points"])
     assert result["verdict"].state == "unsettled"
     assert last_outside_s(points[:, 0], points[:, 1:] - 1e-7, 1e-9) == np.inf
 
 
-def test_the_pole_capacitance_and_noise_of_a_low_pass():
-    problem, start, _ = low_pass(1e4, 1e-12)
+def test_the_pole_capacitance_and_noise_of_a_low_pass(kit):
+    problem, start, _ = low_pass(kit, 1e4, 1e-12)
     variants = [{}, {"c": 4e-12}]
     found = np.array(least_damped(problem, [start], variants, "i", NEVER))[:, 0]
     assert found == pytest.approx(np.array([[1, 1e8 / 2 / np.pi], [1, 1e8 / 8 / np.pi]]), rel=1e-3)
@@ -99,8 +106,8 @@ def test_a_verdict_tells_oscillation_from_ringing_and_drift(volts, state):
         assert verdict.frequency_hz == pytest.approx(2e7 / 2 / np.pi, rel=0.03)
 
 
-def test_a_result_is_kept_but_a_failure_is_not():
-    problem, start, end = low_pass(1e6, 1e-12)
+def test_a_result_is_kept_but_a_failure_is_not(kit):
+    problem, start, end = low_pass(kit, 1e6, 1e-12)
     calls = []
 
     def noted(_, point, stop):
@@ -110,3 +117,16 @@ def test_a_result_is_kept_but_a_failure_is_not():
     analyses = [Analysis(noted, problem, (point,)) for point in (start, end)]
     assert run_analyses(analyses, workers=1) == run_analyses(analyses, workers=1) == [[1.5], None]
     assert calls == [start, end, end]
+
+
+def test_a_ring_of_inverters_oscillates(kit):
+    devices = [Element("vdd", "v", ("top", "0"), 1.2), Element("i", "i", ("0", "a"), 0.0)]
+    for gate, drain in ("ab", "bc", "ca"):
+        devices.append(Transistor(f"xn{drain}", "nmos", (drain, gate, "0", "0"), 0.3, 4))
+        devices.append(Transistor(f"xp{drain}", "pmos", (drain, gate, "top", "top"), 1, 4))
+        devices.append(Element(f"c{drain}", "c", (drain, "0"), 1e-12))
+    problem = problem_of(Bench(devices, ["vdd"], nodes=["a"]), kit)
+    start, end = starts_of(problem, [Stimulus({"i": 0.0}), Stimulus({"i": 1e-8})], [Die(kit.nominal)])[0]
+    assert (
+        step_response(problem, start, end.stimulus, goal_of(end), (), NEVER)["verdict"].state == "oscillates"
+    )

@@ -22,8 +22,8 @@ from dse.spice.simulators.interface import (
 from dse.spice.simulators.ngspice.batch import OPTIONS
 from dse.spice.simulators.ngspice.deck import Circuit
 
-# The defaults are for milliamperes and picofarads.
-_TRANSIENT = ".options method=trap reltol=2e-4 abstol=1e-11 chgtol=1e-18 trtol=3.5 itl4=30"
+# The defaults are for picofarads. With a smaller abstol, rounding stalls it where a current is zero.
+_TRANSIENT = ".options method=trap reltol=2e-4 abstol=1e-10 chgtol=1e-18 trtol=0.3 itl4=30"
 _GUESSED = ".options gminsteps=0"  # an operating point is the one that was given, or none
 _AC_POINTS_A_DECADE, _NOISE_POINTS_A_DECADE = 5, 8
 
@@ -141,10 +141,12 @@ def _span(
     """(point, 1 + result) and the last volts (node,), if the transient reached its end."""
     lines = [*circuit.sources(sources), *circuit.started(".ic", volts), OPTIONS, _GUESSED, _TRANSIENT]
     (raw,) = circuit.run([*lines, f".tran {RISE_S} {length_s:.12e} 0 {longest_s:.12e}"], stop, points=4)
-    if raw is None or not plausible(raw.values) or raw.values[-1, 0] < length_s * (1 - 1e-6):
+    if raw is None or raw.values[-1, 0] < length_s * (1 - 1e-6):
         return None
-    # The first point has the nodes held.
-    return raw.of(["time", *circuit.result_vectors])[1:], raw.of(circuit.node_vectors)[-1]
+    # The first point has the nodes held. On the way, a long channel that fills at once can throw its drain
+    # far past the supply, as the models leave its transit time out.
+    points, volts = raw.of(["time", *circuit.result_vectors])[1:], raw.of(circuit.node_vectors)[-1]
+    return (points, volts) if plausible(points) and plausible(volts) else None
 
 
 def _linearized(circuit: Circuit, start: Start, driven: Sequence[str], control: Sequence[str]) -> list[str]:
