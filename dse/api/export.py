@@ -17,10 +17,12 @@ from dse.cell.conditions import RangeLike, narrowed
 from dse.chip.timing import unstable
 from dse.errors import DseError, warn
 from dse.files import PathLike
-from dse.progress import Progress
+from dse.progress import Progress, waiting
+from dse.scoring.decision import recorded_in
 from dse.scoring.scorer import YIELD_DROP, Scorer
-from dse.signoff.dossier import Dossier, failed_checks, levels_of, simulate_tightest
+from dse.signoff.dossier import Dossier, levels_of, simulate_tightest
 from dse.signoff.folder import check_folder, write_package
+from dse.signoff.history import checks_of, failed_checks, remember
 from dse.signoff.package import package_files
 from dse.signoff.result import Simulation
 from dse.verify.yields.result import check_target
@@ -50,7 +52,7 @@ def export(
         data: The patterns: a data set, a file or a built-in name. None is the design's test split.
         cell: A cell model, its file, or a built-in name. None is the design's own.
         vectors: How many patterns, from the first on, become golden vectors.
-        target: The accuracy of the sheet's yields. None is 3 points below the nominal one.
+        target: The accuracy of the sheet's yields. None is the pick's, else 3 points below the nominal one.
         samples: How many chips to simulate for the sheet. With any, the timing is checked too.
         temperature_c: One temperature, or (low, high). None is all that the model covers.
         supply_v: The same for the supply.
@@ -68,18 +70,27 @@ def export(
     cell = narrowed(whole_cell, temperature_c, supply_v)
     if faults := unstable(design, cell):
         raise DseError(f"The cell '{cell.name}' is not for tape-out. {faults[0]}")
-    dataset = resolve_dataset(design, data)
+    dataset, decision = resolve_dataset(design, data), recorded_in(design)
+    if target is None and decision is not None:
+        target = decision.yield_target
     resolve_patterns(design, cell, dataset)  # which refuses currents that the cell does not pass
     scorer = Scorer(design, cell, dataset, levels_of(cell), None, target, YIELD_DROP, CHIPS, thorough=True)
-    warn_of_limits(scorer.proof(mismatch=False))
+    with waiting("Verifying the design"):
+        warn_of_limits(scorer.proof(mismatch=False))
     simulation = None
     if samples:
         simulation = simulate_tightest(scorer, samples, progress)
+        remember(simulation)
         for fault in failed_checks(simulation):
             warn(fault)
         if on_simulated:
             on_simulated(simulation)
-    data_name = Path(dataset.name).name + " (test split)" * (data is None)
-    files = package_files(Dossier(scorer, whole_cell, data_name, simulation), vectors)
+    data_name = Path(dataset.name).name + " (test split)" * (data is None and not design.patterns_file)
+    checks = checks_of(design, cell)
+    if simulation is None or not failed_checks(simulation):
+        for check in (each for each in checks if each.failed):
+            warn(f"A simulation of this design failed on {check.date}. {check.result}")
+    with waiting("Proving the yields, and solving the testbenches"):
+        files = package_files(Dossier(scorer, whole_cell, data_name, simulation, checks, decision), vectors)
     write_package(files, Path(folder))
     return [Path(folder) / name for name in files]

@@ -164,6 +164,7 @@ def fine_tune(
         tuned[best],
         cell=start.cell if cell is None and model.sha256 == start.cell.sha256 else _reference(model, cell),
         data=source,
+        patterns_file=None,
         name=start.name,
         provenance={**origin, **tuned[best].provenance},
     )

@@ -15,6 +15,7 @@ from dse.errors import DseError, MissingColumn, warn
 from dse.files import PathLike
 from dse.network import Design, Patterns, load_design, to_patterns
 from dse.network.patterns import expected_by
+from dse.network.patterns_file import load_patterns
 from dse.progress import waiting
 from dse.resources import bundled
 
@@ -70,6 +71,8 @@ def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
         return data
     own = design.data
     if data is None:
+        if design.patterns_file is not None:
+            return load_patterns(design, design.patterns_file)
         if own is None:
             raise DseError("This design names no data set. Give it patterns with --data.")
         return own.splits().test

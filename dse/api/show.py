@@ -23,7 +23,7 @@ def describe_design(
     model, patterns = resolve_cell(design, cell), None
     if data is not None:
         patterns = resolve_patterns(design, model, data)
-    elif design.data is not None:
+    elif design.data is not None or design.patterns_file:
         try:
             patterns = resolve_patterns(design, model)
         except DseError as error:  # a design is often passed on without its data, and its area needs none

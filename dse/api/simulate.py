@@ -14,6 +14,7 @@ from dse.network import Design, Patterns
 from dse.network.coverage import uncovered
 from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, corner_chips, drawn_chips, placed_chip
+from dse.signoff.history import remember
 from dse.signoff.result import Simulation
 from dse.signoff.simulate import check_size, covering, kit_of, simulate_design
 from dse.signoff.timing import MOST_STEPS, checked_tolerance_na, expected_seconds, simulate_timing
@@ -132,6 +133,7 @@ def simulate(
             progress=progress,
         )
         result = replace(result, timing=timed)
+    remember(result)
     return result
 
 

@@ -4,6 +4,7 @@ from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve
 from dse.cell.conditions import RangeLike
 from dse.errors import DseError, warn
 from dse.progress import Progress
+from dse.scoring.decision import recorded_in
 from dse.verify import Yield, certify_yield, estimate_yield
 from dse.verify.yields.proved import BUDGET
 from dse.verify.yields.result import check_target
@@ -14,7 +15,7 @@ NOTABLE_SHARE = 0.001
 
 def chip_yield(
     design: DesignLike,
-    target: float,
+    target: float | None = None,
     data: DataLike | None = None,
     cell: CellLike | None = None,
     *,
@@ -31,7 +32,7 @@ def chip_yield(
 
     Args:
         design: A design, its file, or a built-in name.
-        target: The accuracy to reach, above 0 and at most 1.
+        target: The accuracy to reach, above 0 and at most 1. None is that of the design's pick.
         data: The patterns. None is the design's test split.
         cell: A cell model, its file, or a built-in name. None is the design's own.
         mismatch: Draw it too, and prove a lower bound of the yield with it, `proved_lower`.
@@ -43,11 +44,15 @@ def chip_yield(
         budget: The most pairs of a box and a pattern that the proof without mismatch bounds.
         progress: Called with the work that is done, and its total.
     """
-    check_target(target)
     sampled = mismatch or noise or chips is not None
     if sampled and budget is not None:
         raise DseError("--budget limits the proof. With --mismatch or --chips the yield is sampled instead.")
     design = resolve_design(design)
+    if target is None and (decision := recorded_in(design)) is not None:
+        target = decision.yield_target
+    if target is None:
+        raise DseError("No pick has set a target for this design. Give one, such as --target 0.9.")
+    check_target(target)
     cell = resolve_cell(design, cell, temperature_c, supply_v)
     problem = design, cell, resolve_patterns(design, cell, data), target
     if sampled:

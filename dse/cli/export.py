@@ -30,7 +30,9 @@ def command(
     vectors: Annotated[int, typer.Option(help="How many patterns become golden vectors.")] = 100,
     target: Annotated[
         float | None,
-        typer.Option(metavar="ACCURACY", help="The accuracy for the yield. Default: 3 points below nominal."),
+        typer.Option(
+            metavar="ACCURACY", help="For the yield. Default: the pick's, else 3 points below nominal."
+        ),
     ] = None,
     samples: Annotated[int, typer.Option(min=0, help="Chips to simulate, with a check of the timing.")] = 0,
     temperature: TemperatureOption = None,
@@ -42,7 +44,7 @@ def command(
 ) -> None:
     """Write the tape-out package: registers, netlists, testbench, golden vectors and sign-off sheet."""
     from dse.api.export import export
-    from dse.signoff.dossier import failed_checks
+    from dse.signoff.history import failed_checks
 
     faults: list[str] = []
     with terminate_as_interrupt(), progress_bar("Simulating") as progress:

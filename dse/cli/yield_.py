@@ -30,7 +30,10 @@ CURVE_ROWS = 12
 
 def command(
     design: DesignArgument,
-    target: Annotated[str, typer.Option(metavar="ACCURACY", help="The accuracy to reach, such as 0.9.")],
+    target: Annotated[
+        str | None,
+        typer.Option(metavar="ACCURACY", help="The accuracy to reach, such as 0.9. Default: the pick's."),
+    ] = None,
     data: DataOption = None,
     cell: CellOption = None,
     mismatch: Annotated[
@@ -70,7 +73,9 @@ def command(
         _print(result)
 
 
-def _accuracy(text: str) -> float:
+def _accuracy(text: str | None) -> float | None:
+    if text is None:
+        return None
     try:
         number = float(text.rstrip("% "))
     except ValueError:

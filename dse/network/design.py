@@ -102,6 +102,7 @@ class Design:
     storage: Storage | None = None
     signed_inputs: bool = True
     source_order: SourceOrder | None = None
+    patterns_file: str | None = None  # of a package; it stands in for the test split of `data`
 
     def __post_init__(self) -> None:
         freeze_sizes(self, "input_shape", None, least=1)

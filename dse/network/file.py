@@ -42,6 +42,8 @@ def load_design(name: PathLike) -> Design:
         copies = design.data.copied_to().paths
         found = {key: _follow(each, path.parent, copies[key]) for key, each in design.data.paths.items()}
         design = replace(design, data=design.data.with_paths(found))
+    if design.patterns_file is not None:
+        design = replace(design, patterns_file=_follow(design.patterns_file, path.parent))
     return design
 
 
@@ -70,6 +72,7 @@ def _encode(design: Design) -> dict[str, Any]:
         "provenance": design.provenance,
         "cell": asdict(design.cell),
         "data": design.data and asdict(design.data),
+        **({"patterns_file": design.patterns_file} if design.patterns_file else {}),
         **design.behaviour(),
     }
 
@@ -95,6 +98,7 @@ def _decode(document: dict[str, Any], origin: str) -> Design:
             provenance=entry_of(document["provenance"], dict, "provenance"),
             storage=document["storage"],
             signed_inputs=document["signed_inputs"],
+            patterns_file=os.fspath(document["patterns_file"]) if document.get("patterns_file") else None,
             source_order=None if order is None else record_of(SourceOrder, order, "source_order"),
         )
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dse.arrays import check_number
+from dse.files import decoding
+from dse.network import Design
 from dse.scoring.metrics import MEAN_PREFIX, Constraint, metric
 
 
@@ -62,6 +64,15 @@ class Decision:
             "Far cheaper": self.advice,
         }
         return {title: text for title, text in texts.items() if text}
+
+
+def recorded_in(design: Design) -> Decision | None:
+    """The pick that gave this design. None if there was none, or if the design has changed since."""
+    if "pick" not in design.provenance:
+        return None
+    with decoding(f"The pick in the provenance of the design '{design.name}'"):
+        found = decision_of(design.provenance["pick"])
+    return found if found.design_sha256 == design.sha256 else None
 
 
 def decision_of(stored: Mapping[str, Any]) -> Decision:

@@ -1,5 +1,6 @@
 """All that a package says of a design: its proofs, its yields and its simulations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from dse.cell import CellModel
 from dse.network import Patterns
 from dse.progress import Progress
+from dse.scoring.decision import Decision
 from dse.scoring.scorer import Scorer
+from dse.signoff.history import Check
 from dse.signoff.result import Simulation
 from dse.signoff.simulate import simulate_design
 from dse.signoff.timing import simulate_timing
@@ -24,7 +27,9 @@ class Dossier:
     scorer: Scorer
     whole_cell: CellModel
     data_name: str
-    simulation: Simulation | None
+    simulation: Simulation | None  # this export's own
+    checks: Sequence[Check]  # all that this machine has run on the design
+    decision: Decision | None
 
     @property
     def hashes(self) -> dict[str, str]:
@@ -33,12 +38,6 @@ class Dossier:
         known = {key: cell.provenance.get(f"{key}_sha256") for key in keys}
         own = {"design": design.sha256, "cell_model": cell.sha256, "patterns": data.sha256}
         return own | {key: str(value) for key, value in known.items() if value}
-
-
-def failed_checks(simulation: Simulation) -> list[str]:
-    """A sentence for each fault that the chips or their transient have shown."""
-    contradicted = [f"Simulation contradicts the proof. {problem}" for problem in simulation.problems]
-    return [*contradicted, *(simulation.timing.problems if simulation.timing else ())]
 
 
 def levels_of(cell: CellModel) -> list[float]:

@@ -16,6 +16,7 @@ from dse.files import format_document
 from dse.network import Design
 from dse.network.file import design_text
 from dse.network.onnx_export import onnx_model
+from dse.network.patterns_file import patterns_content
 from dse.signoff.dies import Conditions
 from dse.signoff.dossier import Dossier
 from dse.signoff.folder import FORMAT_VERSION, MANIFEST
@@ -26,10 +27,13 @@ from dse.signoff.simulate import warn_of_another_kit
 from dse.signoff.testbench import middle, spice_testbench, vacask_testbench
 from dse.signoff.vectors import golden_csv, input_scaling_csv
 from dse.spice.psp import compiled_model
+from dse.spice.simulators.vacask import run_testbench
 from dse.spice.simulators.vacask.export import LIBRARY
 
-CELL_FILE = "cell_model.json"
+CELL_FILE, PATTERNS_FILE = "cell_model.json", "patterns.npz"
 TESTBENCH_VECTORS = 3
+NO_NETLIST = "The package has no netlist or testbench: the cell model was fitted to samples alone."
+NO_TESTBENCH = "The package has no testbench for VACASK."
 
 
 def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
@@ -37,11 +41,16 @@ def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
     scorer = dossier.scorer
     design, cell, golden = scorer.design, scorer.cell, scorer.patterns.first(vectors)
     rows = register_rows(design, cell.bias is None, cell.default_size)
-    # The design finds this copy of its cell beside it, wherever the package goes.
+    # The design finds its cell and its patterns beside it, wherever the package goes, and names no folder.
     own = replace(design.cell, name=cell.name, sha256=cell.sha256, path=CELL_FILE)
+    packed = replace(
+        design, cell=own, data=design.data and design.data.copied_to(), patterns_file=PATTERNS_FILE
+    )
+    origin = {key: value for key, value in dossier.whole_cell.provenance.items() if key != "folder"}
     texts: dict[str, str | bytes] = {
-        "design.json": design_text(replace(design, cell=own)),
-        CELL_FILE: cell_text(dossier.whole_cell),
+        "design.json": design_text(packed),
+        CELL_FILE: cell_text(replace(dossier.whole_cell, provenance=origin)),
+        PATTERNS_FILE: patterns_content(design, scorer.data),
         "registers.csv": register_csv(rows),
         "registers.hex": register_hex(rows),
         "input_scaling.csv": input_scaling_csv(design),
@@ -49,8 +58,6 @@ def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
         "model.onnx": onnx_model(design).SerializeToString(),
     }
     netlists, testbench, missing = _netlists(design, cell, golden.inputs_na[:TESTBENCH_VECTORS])
-    if missing:
-        warn(missing)
     files = {
         name: text.encode() if isinstance(text, str) else text for name, text in (texts | netlists).items()
     }
@@ -72,11 +79,8 @@ def _netlists(
 ) -> tuple[dict[str, str | bytes], dict[str, Any] | None, str | None]:
     """The files that need the cell's circuit, the testbench's description, and why some are missing."""
     if cell.source is None:
-        return (
-            {},
-            None,
-            "The package has no netlist or testbench: the cell model was fitted to samples alone.",
-        )
+        warn(NO_NETLIST)
+        return {}, None, NO_NETLIST
     circuit, conditions = circuit_of(cell), Conditions.of(cell)
     chip = chip_of(design, circuit, middle(conditions)[1])
     files: dict[str, str | bytes] = {**chip_netlists(design, chip)}
@@ -86,10 +90,11 @@ def _netlists(
         library = compiled_model(kit.local_psp_source()).read_bytes()
         deck = vacask_testbench(design, circuit, kit, inputs_na, conditions)
     except DseError as error:
-        return files, None, f"The package has no testbench for VACASK. {error}"
+        warn(f"{NO_TESTBENCH} {error}")  # the cause may name a folder of this machine, so the sheet has none
+        return files, None, NO_TESTBENCH
     warn_of_another_kit(kit, cell)
     licences = kit.licence_files() or {}
-    script = Path(__file__).with_name("run_testbench.py").read_bytes()
+    script = Path(run_testbench.__file__).read_bytes()
     files |= {"testbench.sim": deck.text, LIBRARY: library, "run_testbench.py": script, **licences}
     stated = {"vectors": len(inputs_na), "outputs": deck.outputs, "library": LIBRARY, "kit": kit.sha256}
     return files, stated, None

@@ -9,10 +9,13 @@ from typing import Any
 from dse import __version__
 from dse.cell.conditions import conditions_text
 from dse.chip.cost import breakdown, hardware_of
+from dse.errors import printable
 from dse.network import wire
 from dse.network.coverage import uncovered
 from dse.scoring.scorer import Scorer
-from dse.signoff.dossier import Dossier, failed_checks
+from dse.signoff.dossier import Dossier
+from dse.signoff.history import failed_checks
+from dse.signoff.pins import pins_of
 from dse.signoff.result import Simulation
 from dse.signoff.timing_result import Timing
 from dse.verify import Verification
@@ -28,8 +31,10 @@ def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | 
     paragraphs = [
         f"# Sign-off sheet: {_text(dossier.scorer.design.name)}",
         *_verdict(dossier),
+        *_decision(dossier),
         "## The chip",
         *_chip(dossier.scorer),
+        *_pins(dossier.scorer),
         "## Proved",
         *_proved(dossier),
         "## Simulated",
@@ -46,7 +51,7 @@ def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | 
 
 def _text(text: str) -> str:
     """A user's text, with nothing left that Markdown would act on."""
-    return re.sub(r"([\\`*_\[\]<>|&#!~$:@])", r"\\\1", " ".join(text.split()))
+    return re.sub(r"([\\`*_\[\]<>|&#!~$:@])", r"\\\1", printable(" ".join(text.split())))
 
 
 def _table(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
@@ -78,6 +83,7 @@ def _verdict(dossier: Dossier) -> list[str]:
             f"the chips are proved to reach an accuracy of {sampled.target:.1%}.**"
         )
     faults = failed_checks(dossier.simulation) if dossier.simulation else []
+    faults = faults or [check.result for check in dossier.checks if check.failed]
     stop = [f"**Do not tape this design out.** {_text(' '.join(faults))}"] if faults else []
     reasons = uncovered(scorer.design, scorer.cell)
     return [
@@ -85,6 +91,23 @@ def _verdict(dossier: Dossier) -> list[str]:
         f"{lead} That holds for the fitted cell model, at {conditions_text(scorer.cell)}.",
         *([f"**Nothing of this design can be verified.** {_text(' '.join(reasons))}"] if reasons else []),
     ]
+
+
+def _decision(dossier: Dossier) -> list[str]:
+    if (decision := dossier.decision) is None:
+        return []
+    told = [f"- **{title}:** {_text(text)}" for title, text in decision.told().items()]
+    if decision.yield_target is not None:
+        told.append(f"- **Yield target:** an accuracy of {decision.yield_target:.1%}")
+    start = f"It is trial {decision.trial} of a sweep that had {decision.trials} trials when it was picked."
+    return ["## Why this design", start, "\n".join(told)]
+
+
+def _pins(scorer: Scorer) -> list[str]:
+    if scorer.cell.source is None:
+        return []
+    rows = ([_text(", ".join(pins.names)), pins.role, _text(pins.needs)] for pins in pins_of(scorer))
+    return ["## Pins", _table(["pins of `dse_network`", "role", "each needs"], rows)]
 
 
 def _chip(scorer: Scorer) -> list[str]:
@@ -222,8 +245,16 @@ def _simulated(dossier: Dossier) -> list[str]:
         lines.append(f"The design file records this sign-off from its sweep: {_text(json.dumps(verdict))}")
         if scorer.design.cell.sha256 != scorer.cell.sha256:
             lines.append("**That sign-off was made with another cell model than this package's.**")
+    if dossier.checks:
+        cells = (
+            (each.date, each.chips, each.conditions, each.patterns, each.result) for each in dossier.checks
+        )
+        rows = ([_text(str(text)) for text in row] for row in cells)
+        lines.append("All runs of `dse simulate` and `dse export` on this design and cell, on this machine:")
+        lines.append(_table(["UTC", "chips", "conditions", "patterns", "result"], rows))
     if (simulation := dossier.simulation) is None:
-        return [*lines, "**This export checked no chip at transistor level.** Add `--samples N` to do so."]
+        unchecked = "**This export checked no chip at transistor level.** Add `--samples N` to do so."
+        return lines if dossier.checks else [*lines, unchecked]
     return [*lines, *_chips(simulation), *([_timing(simulation.timing)] if simulation.timing else [])]
 
 
@@ -266,7 +297,7 @@ def _not_covered(dossier: Dossier) -> list[str]:
         "Noise, ageing, layout parasitics that the cell's netlist lacks, and gradients across the die.",
         "Registers, input converters, rails, reference currents and the output comparator: all are ideal.",
     ]
-    if dossier.simulation is None:
+    if not any(check.timed for check in dossier.checks) and dossier.simulation is None:
         lines.append("Stability and settling of the whole network.")
     if not cell.has_mismatch:
         lines.append(

@@ -85,9 +85,14 @@ class Results:
         self._connection = None
 
 
+def simulations_folder() -> Path:
+    """The cache, or the folder that `DSE_SIMULATIONS` names."""
+    return Path(os.environ.get("DSE_SIMULATIONS") or cache_dir())
+
+
 @contextmanager
 def open_results(cached: bool = True) -> Iterator[Results]:
-    """In the cache, or in the folder that `DSE_SIMULATIONS` names. Unless `cached`, only in memory."""
-    path = Path(os.environ.get("DSE_SIMULATIONS") or cache_dir()) / "operating-points-2.db"
+    """Unless `cached`, only in memory."""
+    path = simulations_folder() / "operating-points-2.db"
     with closing(Results(path if cached else None)) as results:
         yield results

@@ -1,4 +1,4 @@
-"""Runs VACASK on a deck. Exported packages call `run_deck` and `read_raw` here."""
+"""Runs VACASK on a deck. The packages of releases call `run_deck` and `read_raw` here."""
 
 import os
 from collections.abc import Callable
