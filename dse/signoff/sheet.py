@@ -98,7 +98,7 @@ def _decision(dossier: Dossier) -> list[str]:
         return []
     told = [f"- **{title}:** {_text(text)}" for title, text in decision.told().items()]
     if decision.yield_target is not None:
-        told.append(f"- **Yield target:** an accuracy of {decision.yield_target:.1%}")
+        told.append(f"- **The pick's yield target:** an accuracy of {decision.yield_target:.1%}")
     start = f"It is trial {decision.trial} of a sweep that had {decision.trials} trials when it was picked."
     return ["## Why this design", start, "\n".join(told)]
 

@@ -109,7 +109,7 @@ def test_a_store_of_the_first_release_says_that_it_leaves_out_mismatch(tmp_path)
     store = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "v1" / "store", tmp_path / "store")
     text = words(report("bars", tmp_path / "old.html", store=store).read_text(encoding="utf-8"))
     best = load_sweep("bars", store).ranking[0]
-    assert text.index("goes by verified accuracy without mismatch") < text.index(f"Rank 1: {best.label}")
+    assert text.index("goes by verified accuracy without mismatch") < text.index(f"The pick: {best.label}")
     assert f"Verified without mismatch at 3σ {100 * best.metrics['verified_accuracy_3sigma']:.1f} %" in text
     assert "This sweep did not score each class" in text
 
