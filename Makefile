@@ -35,6 +35,9 @@ results: install
 	$(BENCHMARK)/verifier_designs.py mismatch tests/fixtures/v1/models/mnist_dense.json tests/fixtures/v1/models/mnist_cnn.json
 	$(BENCHMARK)/verifier_designs.py circuit tests/fixtures/v1/models/iris.json --cell sized
 	$(BENCHMARK)/verifier_designs.py conditions mnist_dense mnist_cnn
+	$(BENCHMARK)/verifier.py
+	$(BENCHMARK)/samplers.py
+	$(BENCHMARK)/long_sweep.py
 	$(BENCHMARK)/training_speed.py --trials 40 --keras-trials 1 --folds 4 --cell sized
 	$(BENCHMARK)/fine_tuning.py
 	$(BENCHMARK)/reading.py

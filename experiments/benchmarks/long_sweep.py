@@ -19,7 +19,7 @@ from dse.search.experiment.file import load_experiment
 from dse.search.experiment.plan import prepare
 from dse.search.experiment.space import Choice
 
-BLOCKS = 10
+BLOCKS = 5
 
 
 def reading(done):
@@ -31,7 +31,7 @@ def reading(done):
     return done, time.perf_counter(), own.user + own.system, worker_s, *(size / 2**20 for size in memory)
 
 
-def main(name="iris", trials="1000"):
+def main(name="iris", trials="500"):
     experiment = prepare(load_experiment(name)).experiment.with_search(finalists=0)
     space = {**experiment.space, "steps": Choice((100,))}
     experiment = replace(experiment, space=space, scoring=Scoring(boxes=4))
@@ -48,8 +48,7 @@ def main(name="iris", trials="1000"):
     for before, after in pairwise(readings):
         times = " | ".join(f"{1000 * (after[k] - before[k]) / block:.0f}" for k in (1, 2, 3))
         print(f"| {before[0] + 1} to {after[0]} | {times} | {after[4]:.0f} | {after[5]:.0f} |")
-    duplicates = sum(trial.duplicate_of is not None for trial in result.trials)
-    print(f"\n{result.counts}, {duplicates} duplicates")
+    print(f"\n{result.counts}")
 
 
 if __name__ == "__main__":

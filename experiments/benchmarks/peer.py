@@ -1,4 +1,4 @@
-"""The verifier against auto_LiRPA's CROWN and α-CROWN, on the two-parameter cubic problem at 3σ.
+"""The verifier against auto_LiRPA's CROWN, on the two-parameter cubic problem at 3σ.
 
     OMP_NUM_THREADS=1 python experiments/benchmarks/peer.py
 
@@ -8,6 +8,7 @@ layer's polynomials, and it runs in float32. The verifier's times include everyt
 
 import sys
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,14 +25,12 @@ except ImportError as error:
     sys.exit(f"This benchmark needs torch and auto_LiRPA: {error}")
 
 SIGMA = 3.0
-ALPHA_STEPS = 20
 # Its sparse intermediate bounds fail on products of two perturbed tensors.
 BOUND_OPTIONS = {
     "sparse_intermediate_bounds": False,
     "sparse_conv_intermediate_bounds": False,
     "sparse_features_alpha": False,
     "sparse_spec_alpha": False,
-    "optimize_bound_args": {"iteration": ALPHA_STEPS},
 }
 
 
@@ -86,8 +85,8 @@ class Network(torch.nn.Module):
         return currents
 
 
-def peer_jobs(design, cell, patterns):
-    """A function per method that gives each pattern's proved margin."""
+def crown(design, cell, patterns):
+    """A function that gives each pattern's proved margin."""
     gains, constant = next(layer_tables(design, cell))
     hinges = cell.input.basis(patterns.inputs_na)[..., 1:] / design.unit_current_na
     polynomials, network = tensor(np.tensordot(hinges, gains, 2) + constant), Network(design, cell)
@@ -107,44 +106,35 @@ def peer_jobs(design, cell, patterns):
     bounded = BoundedModule(network, (centre, polynomials), bound_opts=BOUND_OPTIONS)
     box = BoundedTensor(centre, PerturbationLpNorm(norm=np.inf, eps=SIGMA))
 
-    def margins(method):
-        with torch.set_grad_enabled(method != "CROWN"):
+    def margins():
+        with torch.no_grad():
             lower, _ = bounded.compute_bounds(
-                (box, polynomials), C=tensor(leads), method=method, bound_upper=False
+                (box, polynomials), C=tensor(leads), method="CROWN", bound_upper=False
             )
-        return (lower.detach().numpy() + offset).min(axis=1)
+        return (lower.numpy() + offset).min(axis=1)
 
-    return partial(margins, "CROWN"), partial(margins, "alpha-CROWN")
+    return margins
 
 
 def main():
-    parser = options(__doc__, "compact-paper", "post-training")
-    parser.add_argument("--crown-only", action="store_true", help="α-CROWN takes minutes")
-    arguments = parser.parse_args()
+    arguments = options(__doc__, "compact-paper", "post-training").parse_args()
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
     warm_up()
     print(f"Cell {arguments.cell} without residual, {arguments.training} training. Times are CPU time.")
-    peers = ["CROWN"] if arguments.crown_only else ["CROWN", "α-CROWN"]
-    print_header("network", "patterns", "split", *peers, *(f"{peer} ÷ split" for peer in peers))
+    print_header("network", "patterns", "split", "CROWN", "CROWN ÷ split")
     for name, design, cell, patterns in networks(arguments):
         if len(cell.parameters) != 2 or cell.hidden.knots_na.tolist() != [0] or cell.exponents.max() > 3:
             sys.exit("The cell must be of the paper's form, with two dominant parameters.")
-        cell = cell.without_residual()
+        # Both get the same bare polynomials: the peer knows of no residual, and of no fan-out.
+        cell = cell.without_residual().with_stages(lambda stage: replace(stage, fan_out=None))
         # The peer gives verdicts, so that is all that the verifier is asked for.
         job = partial(verify_patterns, design, cell, patterns, [SIGMA], margin_tolerance=1.0)
         result, seconds = timed(job, repeats=3)
-        level, (crown, alpha) = result.levels[0], peer_jobs(design, cell, patterns)
-        runs = [timed(crown, repeats=2), *([] if arguments.crown_only else [timed(alpha)])]
-        for margins, _ in runs:
-            assert not (margins[level.verdicts == FALSIFIED] > 0).any(), "the peer proves a falsified pattern"
-        print_row(
-            name,
-            len(patterns),
-            f"{level.verified} in {seconds:.4f} s",
-            *(f"{(margins > 0).sum()} in {took:.3f} s" for margins, took in runs),
-            *(f"{took / seconds:.1f}" for _, took in runs),
-        )
+        level, (margins, took) = result.levels[0], timed(crown(design, cell, patterns), repeats=2)
+        assert not (margins[level.verdicts == FALSIFIED] > 0).any(), "the peer proves a falsified pattern"
+        ours, theirs = f"{level.verified} in {seconds:.4f} s", f"{(margins > 0).sum()} in {took:.3f} s"
+        print_row(name, len(patterns), ours, theirs, f"{took / seconds:.1f}")
 
 
 if __name__ == "__main__":
