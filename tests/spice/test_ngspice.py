@@ -59,6 +59,20 @@ def test_operating_points_agree_with_process_mismatch_and_conditions():
     np.testing.assert_allclose(ngspice, vacask, rtol=3e-4, equal_nan=False)
 
 
+def test_dies_side_by_side_keep_their_own_draws_and_sources():
+    nominal, bench = load_kit().nominal, replace(MIRROR, nodes=["g", "out"])
+    dies = [
+        Die(nominal, (n,), None, 0.01 * n, draws={("xa", 0): n}, sources={"vout": 0.5 + n / 20})
+        for n in range(6)
+    ]
+    stimuli = [Stimulus({"iin": 2e-8}), Stimulus(swept="iin", steps=(1e-6, 1e-7))]
+    vacask, ngspice = (
+        np.concatenate(solve(bench, load_kit(simulator=name), stimuli, dies).currents_a, 1)
+        for name in ("vacask", "ngspice")
+    )
+    np.testing.assert_allclose(ngspice, vacask, rtol=3e-4, equal_nan=False)
+
+
 def test_poles_capacitance_and_noise_agree():
     def measure(subject):
         problem = subject.problem(4)

@@ -1,16 +1,17 @@
 """Operating points. A die's are one DC sweep. What fails is tried again, in ever slower ways."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
 from dse.arrays import Floats
 from dse.cluster import Flag
-from dse.spice.bench import source_values
+from dse.spice.bench import Bench, Die, source_values
 from dse.spice.psp import compiled_static_model
 from dse.spice.simulators.interface import MOST_POWERED_UP, PROBES, Outcome, Problem, Sample, plausible
+from dse.spice.simulators.ngspice.copies import MOST_DEVICES, SMALL, in_copy, shared, side_by_side
 from dse.spice.simulators.ngspice.deck import Circuit
 from dse.spice.static_model import ALARM, ATTEMPTS, Attempt
 
@@ -21,41 +22,78 @@ _POWERED_UP_S = 0.1
 Sources = Mapping[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """A die, and the points of its samples by their places."""
+
+    die: Die
+    samples: dict[int, list[dict[str, float]]]
+
+    @property
+    def points(self) -> list[dict[str, float]]:
+        return [point for own in self.samples.values() for point in own]
+
+
 def solve_batch(
     problem: Problem, samples: Sequence[Sample], report: Callable[[int, Outcome], None], stop: Flag
 ) -> None:
-    """Each die starts from the voltages of the one before."""
-    results, guess, failed = problem.bench.results, None, 0
-    for die, group in groupby(enumerate(samples), key=lambda each: each[1][1]):
-        circuit, rows = Circuit(problem, die), list[Floats]()
-        left = {
-            place: [source_values(problem.bench, stimulus.at(at), die) for at in range(stimulus.points)]
-            for place, (stimulus, _) in group
-        }
-        first = next(iter(left))
-        for place in list(left):
-            count, retried = len(left[place]), False
-            # A circuit that has no solution would go through every slow way for every sample.
-            while len(rows) < count and (guess is not None or failed < PROBES):
-                points = [point for own in left.values() for point in own][len(rows) :]
-                for way, found in enumerate(
-                    _ways(circuit, points, rows[-1][results:] if rows else guess, stop)
-                ):
-                    retried |= bool(way)
-                    if found:
+    """Each die starts from the voltages of one before."""
+    bench, guess, failed = problem.bench, None, 0
+    for jobs in _alike(bench, samples):
+        together = _together(problem, jobs, guess, stop) if len(jobs) > 1 else [[]]
+        for job, rows in zip(jobs, together, strict=True):
+            points, circuit = job.points, Circuit(problem, job.die)
+            for number, (place, own) in enumerate(job.samples.items()):
+                retried = False
+                # A circuit that has no solution would go through every slow way for every sample.
+                while len(rows) < len(own) and (guess is not None or failed < PROBES):
+                    ways = _ways(
+                        circuit, points[len(rows) :], rows[-1][bench.results :] if rows else guess, stop
+                    )
+                    way, found = next(((way, found) for way, found in enumerate(ways) if found), (1, []))
+                    rows, retried = rows + found, retried or way > 0
+                    if not found:
                         break
+                if len(rows) < len(own):
+                    failed += 1
+                    report(place, Outcome(None, retried=True))
                 else:
-                    break
-                rows += found
-            own, rows = rows[:count], rows[count:]
-            del left[place]
-            if len(own) < count:
-                failed += 1
-                report(place, Outcome(None, retried=True))
-                continue
-            if guess is None or place == first:
-                guess = own[0][results:]
-            report(place, Outcome(np.array(own)[:, :results], retried))
+                    guess = rows[0][bench.results :] if guess is None or not number else guess
+                    report(place, Outcome(np.array(rows[: len(own)])[:, : bench.results], retried))
+                points, rows = points[len(own) :], rows[len(own) :]
+
+
+def _alike(bench: Bench, samples: Sequence[Sample]) -> Iterator[list[_Job]]:
+    """Dies that can be solved side by side. The first goes alone, to find where the others start."""
+    jobs = [
+        _Job(
+            die,
+            {place: [source_values(bench, s.at(at), die) for at in range(s.points)] for place, (s, _) in own},
+        )
+        for die, own in groupby(enumerate(samples), key=lambda each: each[1][1])
+    ]
+    most = MOST_DEVICES // len(bench.devices) if len(bench.devices) <= SMALL else 1
+    for _, group in groupby(jobs, key=lambda job: (shared(job.die, bench), len(job.points))):
+        first, *others = group
+        yield [first]
+        yield from (others[at : at + most] for at in range(0, len(others), most))
+
+
+def _together(problem: Problem, jobs: Sequence[_Job], guess: Floats | None, stop: Flag) -> list[list[Floats]]:
+    """The rows of each job, as far as the quickest way finds them for all."""
+    if guess is None:
+        return [[] for _ in jobs]
+    points = [
+        {in_copy(name, copy): value for copy, own in enumerate(point) for name, value in own.items()}
+        for point in zip(*(job.points for job in jobs), strict=True)
+    ]
+    circuit = side_by_side(problem, [job.die for job in jobs])
+    ends = [len(circuit.bench.probes), circuit.bench.results]
+    rows = [
+        np.hstack([part.reshape(len(jobs), -1) for part in np.split(row, ends)])
+        for row in next(_ways(circuit, points, np.tile(guess, len(jobs)), stop))
+    ]
+    return [[row[copy] for row in rows] for copy in range(len(jobs))]
 
 
 def _ways(

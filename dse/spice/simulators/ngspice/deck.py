@@ -19,12 +19,13 @@ from dse.spice.static_model import ALARM, LIMITS
 class Circuit:
     """Device i is named by its letter and i, and node i is `n{i}`.
 
-    With `limits`, the values of LIMITS, PSP is the model for operating points.
+    With `limits`, the values of LIMITS, PSP is the model for operating points. `draws` replace the die's.
     """
 
     problem: Problem
     die: Die
     limits: tuple[float, float, float] | None = None
+    draws: Floats | None = None
 
     @property
     def bench(self) -> Bench:
@@ -89,7 +90,8 @@ class Circuit:
     def _devices(self) -> list[str]:
         """All but the sources."""
         kit, die, bench = self.problem.kit, self.die, self.bench
-        draws, temperature_c = die.draws_on(bench), die.temperature_on(bench)
+        draws = die.draws_on(bench) if self.draws is None else self.draws
+        temperature_c = die.temperature_on(bench)
         cards: dict[tuple[str, float, float, int], str] = {}
         limits = dict(zip(LIMITS, self.limits or (), strict=False))
         lines = [f"r{ALARM} {ALARM} {GROUND} 1"] * bool(limits)
