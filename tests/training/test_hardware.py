@@ -59,7 +59,7 @@ def test_a_model_of_whole_cells_keeps_every_branch():
         ({"cell_sizes": ("smal",)}, "Did you mean 'small'"),
         ({"cell_sizes": ("small",) * 3}, "each of 2 layers"),
         ({"layer_bits": (7,)}, "weight_bits"),
-        ({"storage": "fuse"}, "latch, wired"),
+        ({"storage": "fuse"}, "wired, latch, external"),
         ({"price": 0.1}, "needs the storage"),
         ({"price": 0.1, "method": "post-training"}, "mismatch-aware"),
         ({"steps": "many"}, "steps"),
