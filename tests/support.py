@@ -74,6 +74,8 @@ def random_cell(
         coefficients = shape[..., None] * by_degree * (trend * lopsided + scatter)
         coefficients[..., 0] += ideal
         size = np.abs(ideal) + np.eye(1, shape.shape[1]) * 2.0
+        sided = np.r_[0.0, directions] if signed else 1.0
+        shift = min(mismatch, 0.3) ** 2 / 2 * np.sign(weight)[:, None] * size * sided
         return Stage(
             knots_na,
             directions,
@@ -81,7 +83,9 @@ def random_cell(
             residual * shape[..., None] * rng.normal(size=(*shape.shape, shared)),
             residual * size,
             (-limit_na if signed else -math.inf if bits == 6 else 0.0, limit_na),
-            Mismatch(mismatch * ideal[..., None], mismatch * size) if mismatch else None,
+            Mismatch(mismatch * ideal[..., None], mismatch * size, shift if mismatch > 1e-6 else None)
+            if mismatch
+            else None,
             StageCost(3, 22, 1.0, 5.0, np.zeros(shape.shape[1]), np.abs(ideal)),
         )
 

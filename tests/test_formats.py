@@ -13,6 +13,7 @@ from mlflow import MlflowClient
 
 import dse
 from dse.cell.circuit.placing import circuit_of, load_circuit
+from dse.errors import DseWarning
 from dse.network.evaluate import evaluate
 from dse.search.experiment.file import load_experiment
 
@@ -83,3 +84,19 @@ def test_the_files_of_version_2(tmp_path):
     assert dse.pick_design("parts", store=v2 / "store").design.sha256 == design.sha256
     after = dse.run_sweep(v2 / "parts.toml", store=v2 / "store", trials=3, workers=0)
     assert after.trials[:2] == before.trials and after.trials[2].state != "failed"
+
+
+def test_a_design_on_the_released_sized_gets_a_corrected_bound_and_can_be_moved(tmp_path):
+    """`v2/iris.json` is the design of release 133abda, of whose 75 patterns that verified 73 and 70."""
+    path = Path(__file__).parent / "fixtures" / "v2" / "iris.json"
+    assert dse.verify_design(path, sigmas=[3]).levels[0].verified == 73
+    with pytest.warns(DseWarning, match="--cell sized --steps 0"):
+        result = dse.verify_design(path, sigmas=[3], mismatch=True)
+    assert 60 < result.levels[0].verified < 70 and result.summary()["tolerances"] == {}
+    dse.save_cell(result.network.cell, tmp_path / "copy.json")
+    copy = dse.load_cell(tmp_path / "copy.json")
+    assert copy.corrected and copy.sha256 == dse.load_design(path).cell.sha256
+    assert copy.behaviour() == result.network.cell.behaviour()  # and is not widened twice
+    moved = dse.fine_tune(path, cell="sized", steps=0).design
+    assert moved.cell.sha256 == dse.load_cell("sized").sha256
+    assert moved.behaviour() == dse.load_design(path).behaviour()

@@ -8,6 +8,7 @@ from dse.cell.characterize.steps import DEFAULT_CHIPS, characterize, size_second
 from dse.cell.circuit.placing import load_circuit
 from dse.cell.circuit.provenance import circuit_folder, provenance_of
 from dse.files import PathLike
+from dse.signoff.hunt import check_size
 
 
 def characterize_cell(
@@ -70,4 +71,5 @@ def characterize_cell(
         seed=seed,
         provenance=provenance_of(folder, rig, options),
         sizes=sizes,
+        check=check_size,
     )

@@ -10,7 +10,7 @@ from dse.arrays import Floats
 from dse.cell import CellModel, Stage, load_cell
 from dse.cell.dynamics import summary
 from dse.cell.model import CODES_PER_UNIT, MAX_WEIGHT_CODE, monomials
-from dse.cell.stage import PROBES
+from dse.cell.stage import OFFSET, PROBES, SWITCHES
 from dse.errors import DseError
 from dse.files import PathLike, check_output, write_atomic
 
@@ -33,8 +33,8 @@ def describe_cell(cell: CellLike) -> dict[str, Any]:
         "valid_sigma": model.valid_sigma,
         "shared_symbols": model.shared_symbols,
         "mismatch": model.has_mismatch,
-        "temperature_c": model.temperature_range_c,
-        "supply_v": model.supply_range_v,
+        **model.ranges,
+        "tolerances": dict(model.tolerances),
         "covers_builds": model.covers_builds,
         "stages": _stages(model, None),
         "default_size": model.default_size,
@@ -87,6 +87,7 @@ def _weights(model: CellModel, stage: Stage, current_na: float) -> dict[str, Any
     """The nominal weights at one input current, and the spreads of a weight of +1 relative to it."""
     basis, weights = stage.basis(current_na) / current_na, stage.nominal_weights(current_na)
     one = CODES_PER_UNIT
+    plain = stage.loaded(np.array([one]), {SWITCHES: (0, 0), OFFSET: (0, 0)})
 
     def gains(z: Floats) -> Floats:
         return monomials(model.exponents, z) @ (basis @ stage.coefficients[one])
@@ -103,6 +104,6 @@ def _weights(model: CellModel, stage: Stage, current_na: float) -> dict[str, Any
         "max_error_codes": float(np.abs(weights * CODES_PER_UNIT - codes).max()),
         "process_sigma": float(np.std(gains(z * ~model.is_range))),
         "conditions": float(np.ptp(gains(z * model.is_range)) / 2),
-        "residual": float(np.abs(basis @ stage.shared[one]).sum() + basis @ stage.remainder[one]),
+        "residual": float(np.abs(basis @ plain.shared[0]).sum() + basis @ plain.remainder[0]),
         "mismatch_sigma": mismatch,
     }

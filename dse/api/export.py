@@ -66,7 +66,7 @@ def export(
     if target is not None:
         check_target(target)
     design = resolve_design(design)
-    whole_cell = resolve_cell(design, cell)
+    whole_cell = resolve_cell(design, cell, mismatch=True)
     cell = narrowed(whole_cell, temperature_c, supply_v)
     if faults := unstable(design, cell):
         raise DseError(f"The cell '{cell.name}' is not for tape-out. {faults[0]}")

@@ -100,14 +100,15 @@ def fine_tune(
         pruning: The share of each layer's weights that become zero and get no cell.
         unit_current_na: The most current for an input of 1.0. Default: the design's, or more if its
             inputs then stay below 30 % of the cell's range.
-        steps: The steps of each training. Default: what follows from the number of patterns.
+        steps: The steps of each training. Default: what follows from the number of patterns. With 0, the
+            design is only moved to `cell`.
         shift: Images move by up to this many pixels in training.
         balanced: Train as if all classes were equally frequent.
         seed: The seed of the order of the patterns.
         progress: Called with the steps taken and the steps in all.
     """
     start = resolve_design(design)
-    model = resolve_cell(start, cell)
+    model = resolve_cell(start, cell, mismatch=True)
     source, splits = _splits(start, data)
     layers = [layer for layer in start.layers if not isinstance(layer, AveragePool)]
     own_sizes = [layer.cell_size if layer.cell_size in model.sizes else None for layer in layers]
@@ -119,7 +120,7 @@ def fine_tune(
         else unit_current_na,
         headroom=HEADROOM,
         method="mismatch-aware",
-        steps="auto" if steps is None else steps,
+        steps=steps or "auto",
         learning_rate=LEARNING_RATE,
         margin=0.0,
         pruning=pruning,
@@ -145,7 +146,13 @@ def fine_tune(
         ),
     )
     on_validation = _figures(before, model, splits.validation, sigma)
-    tuned = _candidates(settings, start, model, splits.train, seed, progress)
+    tuned = [replace(before, provenance={})]
+    if steps != 0:
+        tuned = _candidates(settings, start, model, splits.train, seed, progress)
+    elif sizes or weight_bits or storage or price or pruning or unit_current_na:
+        raise DseError(
+            "With --steps 0 the design keeps its weights and hardware. Leave out the other options."
+        )
     found = [_figures(each, model, splits.validation, sigma) for each in tuned]
     best = max(range(len(tuned)), key=lambda at: (found[at].leading, found[at].nominal_accuracy))
     if found[best].leading < on_validation.leading:
@@ -154,7 +161,7 @@ def fine_tune(
             f"{found[best].leading:.1%}."
         )
     origin = {
-        "command": "dse fine-tune",
+        "command": "dse fine-tune" + " --steps 0" * (steps == 0),
         "dse": __version__,
         "design_sha256": start.sha256,
         "before": start.provenance,

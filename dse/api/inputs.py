@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.cell import CellModel, load_cell
 from dse.cell.conditions import RangeLike, narrowed
-from dse.cell.file import built_in_cells
+from dse.cell.file import built_in_cells, warn_if_corrected
 from dse.data import Dataset, DataSource
 from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, MissingColumn, warn
@@ -33,9 +33,15 @@ def resolve_cell(
     cell: CellLike | None = None,
     temperature_c: RangeLike | None = None,
     supply_v: RangeLike | None = None,
+    mismatch: bool = False,
 ) -> CellModel:
-    """The named cell, else the design's own; over all its conditions, or over these ranges or values."""
+    """The named cell, else the design's own; over all its conditions, or over these ranges or values.
+
+    `mismatch` says whether the job will use the model's.
+    """
     model = _own_cell(design) if cell is None else cell if isinstance(cell, CellModel) else load_cell(cell)
+    if mismatch:
+        warn_if_corrected(model)
     return narrowed(model, temperature_c, supply_v)
 
 

@@ -37,6 +37,8 @@ def simulate(
     replay: int | None = None,
     temperature_c: RangeLike | None = None,
     supply_v: RangeLike | None = None,
+    source_drop_mv: RangeLike | None = None,
+    reference_error: RangeLike | None = None,
     extremes: bool = False,
     timing: bool = False,
     settle_to_na: float | None = None,
@@ -62,6 +64,8 @@ def simulate(
         replay: In place of drawn chips, the one that falsifies this pattern (from 1) at the largest level.
         temperature_c: One temperature, or (low, high) to draw from. None is all that the model covers.
         supply_v: The same for the supply.
+        source_drop_mv: The same for how far the cells' source rail lies above their fronts'.
+        reference_error: The same for the bias references against the inputs, as a signed fraction.
         extremes: Simulate each chip at the four corners of temperature and supply.
         timing: Also step from each pattern to the next, for `Simulation.timing`. That takes far longer, so
             the default is then the typical corner alone, or with mismatch 3 chips.
@@ -84,8 +88,10 @@ def simulate(
         checked_tolerance_na(design, settle_to_na)
     elif settle_to_na is not None:
         raise DseError("--settle-to goes with --timing.")
-    cell = resolve_cell(design, cell)
-    conditions = Conditions.of(cell, temperature_c, supply_v)
+    cell = resolve_cell(design, cell, mismatch=mismatch)
+    conditions = Conditions.of(
+        cell, temperature_c, supply_v, source_drop_mv=source_drop_mv, reference_error=reference_error
+    )
     available, claimed = resolve_patterns(design, cell, data), covering(cell, conditions)
     rows = _rows(design, claimed, available, patterns, tightest, sigmas, mismatch)
     if replay is not None:

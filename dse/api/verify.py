@@ -55,7 +55,7 @@ def verify(
         progress: Called with the patterns that are done, and their number.
     """
     design = resolve_design(design)
-    cell = resolve_cell(design, cell, temperature_c, supply_v)
+    cell = resolve_cell(design, cell, temperature_c, supply_v, mismatch or noise)
     result = verify_patterns(
         design,
         cell,

@@ -53,7 +53,7 @@ def chip_yield(
     if target is None:
         raise DseError("No pick has set a target for this design. Give one, such as --target 0.9.")
     check_target(target)
-    cell = resolve_cell(design, cell, temperature_c, supply_v)
+    cell = resolve_cell(design, cell, temperature_c, supply_v, mismatch)
     problem = design, cell, resolve_patterns(design, cell, data), target
     if sampled:
         chips = CHIPS if chips is None else chips

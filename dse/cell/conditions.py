@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from dse.arrays import Floats, Ints, check_number
-from dse.cell.model import SUPPLY, TEMPERATURE, CellModel, Parameter, Span
+from dse.cell.model import CellModel, Parameter, Stage
+from dse.cell.quantities import CONDITIONS, SUPPLY, TEMPERATURE, Span, ranges_text, span_text
 from dse.errors import DseError
 
 RangeLike = float | Sequence[float]
-_WORDS = {TEMPERATURE: ("temperature", "°C"), SUPPLY: ("supply", "V")}
 
 
 def parse_range(text: str, what: str) -> Span:
@@ -33,18 +33,14 @@ def as_span(value: RangeLike, what: str) -> Span:
     return float(ends[0]), float(ends[-1])
 
 
-def span_text(span: Span, unit: str) -> str:
-    """Such as "27 °C" or "-40 to 85 °C"."""
-    return " to ".join(f"{end:g}" for end in dict.fromkeys(span)) + f" {unit}"
-
-
 def conditions_text(cell: CellModel) -> str:
     """Such as "-40 to 85 °C and 1.14 to 1.26 V"."""
-    spans = {TEMPERATURE: cell.temperature_range_c, SUPPLY: cell.supply_range_v}
-    return " and ".join(
-        f"the samples' {_WORDS[name][0]}" if span is None else span_text(span, _WORDS[name][1])
-        for name, span in spans.items()
-    )
+    return ranges_text(cell.ranges)
+
+
+def coverage_text(cell: CellModel) -> str:
+    """Its conditions, and then its tolerances."""
+    return ranges_text({**cell.ranges, **cell.tolerance_ranges})
 
 
 def narrowed(
@@ -57,13 +53,10 @@ def narrowed(
         temperature_c: One temperature, or (low, high). None keeps all that the model covers.
         supply_v: The same for the supply.
     """
-    for name, wanted, covered in (
-        (TEMPERATURE, temperature_c, cell.temperature_range_c),
-        (SUPPLY, supply_v, cell.supply_range_v),
-    ):
+    for name, wanted in {TEMPERATURE: temperature_c, SUPPLY: supply_v}.items():
         if wanted is None:
             continue
-        word, unit = _WORDS[name]
+        word, unit, covered = CONDITIONS[name].word, CONDITIONS[name].unit, cell.ranges[name]
         span = as_span(wanted, f"The {word}")
         if covered is None:
             raise DseError(f"The cell model '{cell.name}' does not say at which {word} it holds.")
@@ -86,8 +79,17 @@ def _over(cell: CellModel, name: str, span: Span) -> CellModel:
     fixed = {} if width else {name: low}
     if width and name == SUPPLY and cell.supply_v is not None:
         fixed[SUPPLY] = min(max(cell.supply_v, low), high)
+
+    def substituted(stage: Stage) -> Stage:
+        effects = dict(stage.effects)
+        for key, effect in effects.items():
+            if effect.change is not None:  # the first monomials become first ones
+                first = effect.change.shape[2]
+                effects[key] = replace(effect, change=effect.change @ matrix[:first, :first])
+        return replace(stage, coefficients=stage.coefficients @ matrix, effects=effects)
+
     return cell.with_stages(
-        lambda stage: replace(stage, coefficients=stage.coefficients @ matrix),
+        substituted,
         parameters=(*cell.parameters[:axis], *new, *cell.parameters[axis + 1 :]),
         exponents=exponents if width else np.delete(exponents, axis, axis=1),
         narrowed_from=cell.sha256,

@@ -7,11 +7,13 @@ from typing import Any
 
 from dse.cell.circuit.texts import SETTINGS_FILE, matches_folder
 from dse.cell.model import CellModel, Mismatch, Parameter, Size, Stage, StageCost
+from dse.cell.skew import RELEASED_SHORTFALL, skewed
+from dse.cell.stage import Effect
 from dse.errors import DseError, warn
 from dse.files import PathLike, decoding, digest_of, format_document, read_document, write_atomic
 from dse.resources import bundled, locate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MODEL_FILE = "model.json"
 # Format version 1 stated no fan-out and no temperature. Its characterization had these.
 _FAN_OUT_1, _TEMPERATURE_1_C = 16, 27.0
@@ -41,10 +43,13 @@ def load_cell(name: PathLike) -> CellModel:
     path = locate_cell(name)
     document = read_document(path, "cell", FORMAT_VERSION)
     with decoding(path):
-        model = _decode(_upgraded(document) if document["format_version"] == 1 else document)
-        sealed = document["format_version"] == 1 or document["checksum"] == _sealed(model)["checksum"]
+        version = document["format_version"]
+        model = _decode(_upgraded(document) if version == 1 else document)
+        sealed = version == 1 or document["checksum"] == _sealed(model)["checksum"]
         if model.sha256 != document["sha256"] or not sealed:
             raise DseError("its numbers do not match its checksum")
+        if version < 3 and model.has_mismatch:
+            model = _corrected(model)
     _check_current(model, path, strict=path.parent == Path(name))
     return model
 
@@ -97,6 +102,7 @@ def _sealed(model: CellModel) -> dict[str, Any]:
         "covers_builds": model.covers_builds,
         "fan_outs": fan_outs,
         "dynamics": model.dynamics,
+        **({"corrected": True} if model.corrected else {}),
     }
     return beside | {"checksum": digest_of([beside, model.narrowed_from and model.behaviour()])}
 
@@ -112,6 +118,31 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         "fan_outs": {"": fan_outs},
         "dynamics": {},
     }
+
+
+def _corrected(model: CellModel) -> CellModel:
+    """Until format version 2, mismatch was Gaussian and its σ could be low. The model keeps its hash."""
+    return model.with_stages(
+        lambda stage: skewed(stage, model.valid_sigma, RELEASED_SHORTFALL),
+        narrowed_from=model.sha256,
+        corrected=True,
+    )
+
+
+def warn_if_corrected(model: CellModel) -> None:
+    if not model.corrected:
+        return
+    remedy = "Fit it again with `dse cell fit`"
+    if model.source is not None:
+        remedy = f"Measure it again with `dse cell characterize {model.provenance.get('folder', model.name)}`"
+    remedy += ", and name the result with --cell."
+    if bundled("circuits").joinpath(model.name, "released", f"{model.sha256[:12]}.json").is_file():
+        remedy = f"Use today's with --cell {model.name}, or move a design to it for good: "
+        remedy += f"dse fine-tune DESIGN --cell {model.name} --steps 0 -o NEW.json"
+    warn(
+        f"The cell model '{model.name}' is from an earlier release, whose mismatch was too narrow and had no "
+        f"skew. It is corrected by rule, with {RELEASED_SHORTFALL} times the σ, so it proves less. {remedy}"
+    )
 
 
 def _decode(document: dict[str, Any]) -> CellModel:
@@ -143,6 +174,8 @@ def _decode(document: dict[str, Any]) -> CellModel:
         covers_builds=document["covers_builds"],
         dynamics=dict(document["dynamics"]),
         narrowed_from=document["narrowed_from"],
+        tolerances=dict(document.get("tolerances", {})),
+        corrected=document.get("corrected", False) is True,
     )
 
 
@@ -158,4 +191,6 @@ def _decode_stage(entry: dict[str, Any], fan_out: int | None) -> Stage:
         mismatch=entry["mismatch"] and Mismatch(**entry["mismatch"]),
         cost=entry["cost"] and StageCost(**entry["cost"]),
         fan_out=fan_out,
+        effects={name: Effect(**tables) for name, tables in entry.get("effects", {}).items()},
+        wired_load=entry.get("wired_load"),
     )

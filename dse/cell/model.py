@@ -6,9 +6,11 @@ With b(I) = [1, relu(d_1·I − t_1), …, relu(d_K·I − t_K)], the hinge basi
 
 z holds the dominant process parameters, in σ from nominal, and then the conditions, each from −1 to 1 over
 its range. ε in [−1, 1]^S holds the residual symbols that all cells of a chip share. η in [−1, 1] is each
-cell's own residual. Entry 0 of the basis is the leak.
+cell's own residual, which also covers the tolerances and every load. Entry 0 of the basis is the leak.
+`Stage.loaded` gives tighter tables for the loads that a design has.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -20,12 +22,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dse.arrays import Floats, Ints, check_number, freeze_ints
+from dse.cell.quantities import CONDITIONS, SUPPLY, TEMPERATURE, TOLERANCES, Span, check_tolerances
 from dse.cell.stage import (
     BIAS_BITS,
     CODES_PER_UNIT,
     MAX_BIAS_CODE,
     MAX_WEIGHT_CODE,
     WEIGHT_BITS,
+    Effect,
     Mismatch,
     Stage,
     StageCost,
@@ -43,8 +47,12 @@ __all__ = [
     "monomial_exponents", "monomials", "to_code", "to_register",
 ]  # fmt: skip
 
-TEMPERATURE, SUPPLY = "temperature_c", "supply_v"
-Span = tuple[float, float]
+_UNSTATED: tuple[tuple[str, object], ...] = (
+    ("kind", "gaussian"),
+    ("shift", None),
+    ("effects", {}),
+    ("wired_load", None),
+)
 
 
 def monomial_exponents(parameters: int, degree: int) -> Ints:
@@ -73,8 +81,8 @@ class Parameter:
     def __post_init__(self) -> None:
         check_number(self.nominal, f"the nominal value of {self.name}")
         check_number(self.sigma, f"the σ of {self.name}", above=0.0)
-        if self.kind != "gaussian" and (self.kind != "range" or self.name not in (TEMPERATURE, SUPPLY)):
-            raise DseError(f"a parameter is gaussian, or a range named {TEMPERATURE} or {SUPPLY}")
+        if self.kind != "gaussian" and (self.kind != "range" or self.name not in CONDITIONS):
+            raise DseError(f"a parameter is gaussian, or a range named {' or '.join(CONDITIONS)}")
 
     @classmethod
     def spanning(cls, name: str, low: float, high: float) -> "Parameter":
@@ -127,7 +135,9 @@ class CellModel:
     default_size: str | None = None
     covers_builds: bool = False  # whether wired cells and those with fewer branches are among its samples
     dynamics: Mapping[str, Any] = field(default_factory=dict)  # timing and noise, as JSON
-    narrowed_from: str | None = None  # the hash of the model whose conditions this one narrows
+    narrowed_from: str | None = None  # the hash of the model that this one narrows or corrects
+    tolerances: Mapping[str, float] = field(default_factory=dict)  # those that its remainders cover
+    corrected: bool = False  # whether its mismatch was widened by rule, for being of an older format
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or not self.process:
@@ -139,6 +149,7 @@ class CellModel:
         if self.exponents[0].any() or len(np.unique(self.exponents, axis=0)) != len(self.exponents):
             raise DseError("the monomials must be distinct, with the constant first")
         check_number(self.valid_sigma, "valid_sigma", above=0.0)
+        check_tolerances(self.tolerances)
         if self.supply_v is not None:
             check_number(self.supply_v, "supply_v", above=0.0)
         if self.temperature_c is not None:
@@ -154,7 +165,8 @@ class CellModel:
             registers = 1 << (BIAS_BITS if name == "bias" else WEIGHT_BITS)
             if stage.coefficients.shape[::2] != (registers, len(self.exponents)):
                 raise DseError(f"the {name} stage needs {registers} registers and a term per monomial")
-            if stage.shared.shape[2] != self.shared_symbols:
+            shared = [stage.shared, *(effect.shared for effect in stage.effects.values())]
+            if any(table is not None and table.shape[2] != self.shared_symbols for table in shared):
                 raise DseError("the stages disagree on the number of shared residual symbols")
             if name == "hidden" and (stage.directions < 0).any():
                 raise DseError("the hidden stage rectifies, so it has no hinge on negative currents")
@@ -221,15 +233,23 @@ class CellModel:
 
     @property
     def temperature_range_c(self) -> Span | None:
-        return self._span(TEMPERATURE)
+        return self.ranges[TEMPERATURE]
 
     @property
     def supply_range_v(self) -> Span | None:
-        return self._span(SUPPLY)
+        return self.ranges[SUPPLY]
 
-    def _span(self, name: str) -> Span | None:
-        low, high = (self.conditions(side * self.radius(0))[name] for side in (-1, 1))
-        return None if low is None or high is None else (low, high)
+    @property
+    def ranges(self) -> dict[str, Span | None]:
+        """What it covers of each condition; None where it does not say."""
+        lows, highs = (self.conditions(side * self.radius(0)) for side in (-1, 1))
+        pairs = {name: (lows[name], highs[name]) for name in CONDITIONS}
+        return {name: None if a is None or b is None else (a, b) for name, (a, b) in pairs.items()}
+
+    @property
+    def tolerance_ranges(self) -> dict[str, Span]:
+        """What it covers of each tolerance. Of one that it does not state, only 0."""
+        return {name: (0.0 - (most := self.tolerances.get(name, 0.0)), most) for name in TOLERANCES}
 
     @property
     def shared_symbols(self) -> int:
@@ -246,22 +266,28 @@ class CellModel:
     @cached_property
     def sha256(self) -> str:
         """Hash of `behaviour`. What is measured of the same fit later, such as its timing, does not count."""
-        return self.narrowed_from or digest_of(self.behaviour())
+        # Older formats hash their tables as text, which takes a second for those that have effects.
+        as_text = not self.hidden.effects
+        return self.narrowed_from or digest_of(
+            self.behaviour(np.ndarray.tolist if as_text else _table_digest)
+        )
 
-    def behaviour(self) -> dict[str, Any]:
-        """The fitted numbers, as JSON values."""
+    def behaviour(self, table: Callable[[NDArray[Any]], Any] = np.ndarray.tolist) -> dict[str, Any]:
+        """The fitted numbers, as JSON values. `table` gives those of an array."""
         body = {
             "valid_sigma": float(self.valid_sigma),
             "supply_v": self.supply_v,
-            "parameters": list(map(_plain, self.parameters)),
+            "parameters": [_plain(parameter, table) for parameter in self.parameters],
             "exponents": self.exponents.tolist(),
-            "stages": _plain(self.stages),
+            "stages": _plain(self.stages, table),
         }
+        if self.tolerances:
+            body["tolerances"] = dict(self.tolerances)
         if self.sizes:
             body["default_size"] = self.default_size
             body["sizes"] = {
                 name: {"values": dict(size.values)}
-                | ({} if name == self.default_size else {"stages": _plain(size.stages)})
+                | ({} if name == self.default_size else {"stages": _plain(size.stages, table)})
                 for name, size in self.sizes.items()
             }
         return body
@@ -276,22 +302,31 @@ class CellModel:
 
     def without_residual(self) -> "CellModel":
         """The bare polynomial model. It no longer contains the samples: use it for comparisons only."""
-        return self.with_stages(
-            lambda stage: replace(stage, shared=stage.shared[..., :0], remainder=0 * stage.remainder),
-            name=f"{self.name} (no residual)",
-        )
+
+        def bare(stage: Stage) -> Stage:
+            none = 0 * stage.remainder
+            effects = {
+                n: Effect(none, none, e.change) for n, e in stage.effects.items() if e.change is not None
+            }
+            return replace(stage, shared=stage.shared[..., :0], remainder=none, effects=effects)
+
+        return self.with_stages(bare, name=f"{self.name} (no residual)")
 
 
-def _plain(value: Any) -> Any:
+def _table_digest(table: NDArray[Any]) -> list[Any]:
+    return [table.shape, hashlib.sha256(table.astype("<f8").tobytes()).hexdigest()]
+
+
+def _plain(value: Any, table: Callable[[NDArray[Any]], Any]) -> Any:
     if is_dataclass(value):
-        entries = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-        # Designs name a model by its hash, so what format version 1 lacked must not change that.
+        entries = {field.name: _plain(getattr(value, field.name), table) for field in fields(value)}
+        # Designs name a model by its hash, so what older formats lacked must not change that.
         entries.pop("fan_out", None)
-        return {key: item for key, item in entries.items() if (key, item) != ("kind", "gaussian")}
+        return {key: item for key, item in entries.items() if (key, item) not in _UNSTATED}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, table) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        return table(value) if isinstance(value, np.ndarray) else value.tolist()
     if isinstance(value, tuple):  # a range; JSON has no infinity
         return [None if math.isinf(end) else end for end in value]
     return value

@@ -20,7 +20,7 @@ def command(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
     form: Annotated[str, typer.Option(help="piecewise or paper.")] = "piecewise",
-    chips: Annotated[int, typer.Option(help="Process samples to fit to.", max=5000)] = 140,
+    chips: Annotated[int, typer.Option(help="Process samples to fit to.", max=5000)] = 200,
     dominant: Annotated[
         int | None, typer.Option(help="How many dominant parameters. Default: as the variance asks.")
     ] = None,

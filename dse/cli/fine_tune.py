@@ -51,7 +51,10 @@ def command(
     unit_current: Annotated[
         float | None, typer.Option(metavar="NA", help="The most current for an input of 1.0.")
     ] = None,
-    steps: Annotated[int | None, typer.Option(help="Default: follows from the number of patterns.")] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(help="Default: follows from the number of patterns. 0 only moves the design to --cell."),
+    ] = None,
     shift: Annotated[float, typer.Option(help="Move images by up to this many pixels in training.")] = 0.0,
     balanced: Annotated[
         bool, typer.Option("--balanced", help="Train as if all classes were equally frequent.")

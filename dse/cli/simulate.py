@@ -60,6 +60,18 @@ def command(
     ] = None,
     temperature: TemperatureOption = None,
     supply: SupplyOption = None,
+    source_drop: Annotated[
+        float | None,
+        typer.Option(
+            metavar="MV", help="The cells' source rail above their fronts'. Default: the tolerance."
+        ),
+    ] = None,
+    reference_error: Annotated[
+        float | None,
+        typer.Option(
+            metavar="FRACTION", help="Of the bias references against the inputs. Default: the tolerance."
+        ),
+    ] = None,
     extremes: Annotated[
         bool, typer.Option("--extremes", help="Each chip at the four corners of temperature and supply.")
     ] = False,
@@ -114,6 +126,8 @@ def command(
             corners=[] if corners is None else [name.strip().lower() for name in corners.split(",")],
             replay=replay,
             **conditions(temperature, supply),
+            source_drop_mv=source_drop,
+            reference_error=reference_error,
             extremes=extremes,
             timing=timing,
             settle_to_na=settle_to,
@@ -161,7 +175,7 @@ def _shown(value: float, form: str) -> str:
 
 
 def _print(result: "Simulation", yields: dict[str, Any] | None) -> None:
-    from dse.cell.conditions import span_text
+    from dse.cell.quantities import ranges_text
 
     design, figures, chips = result.design, result.figures, result.chips
     out.print(
@@ -169,12 +183,9 @@ def _print(result: "Simulation", yields: dict[str, Any] | None) -> None:
         f"{len(result.patterns)} pattern(s), {result.seconds:.1f} s",
         style="bold",
     )
-    places = [chips.conditions.at(die) for die in chips.dies]
-    temperatures, supplies = ([place[key] for place in places] for key in ("temperature_c", "supply_v"))
-    spans = (min(temperatures), max(temperatures)), (min(supplies), max(supplies))
-    if chips.drawn:
-        spans = chips.conditions.temperature_range_c, chips.conditions.supply_range_v
-    out.print(f"At {span_text(spans[0], '°C')} and {span_text(spans[1], 'V')}.")
+    places = [chips.conditions.at(die) | errors for die, errors in zip(chips.dies, chips.errors, strict=True)]
+    reached = {name: (min(at[name] for at in places), max(at[name] for at in places)) for name in places[0]}
+    out.print(f"At {ranges_text(chips.conditions.ranges if chips.drawn else reached)}.")
     if chips.drawn or len(chips.names) > MOST_LISTED:
         counts = sorted(Counter(result.accuracies.tolist()).items(), reverse=True)
         out.print(
@@ -257,11 +268,11 @@ def _print_failure_rates(result: "Simulation") -> None:
 
 
 def _conclusion(result: "Simulation") -> str:
-    from dse.cell.conditions import conditions_text
+    from dse.cell.conditions import coverage_text
     from dse.signoff.checks import LEAST_INSIDE
 
     if not result.tests_proof:
-        return f"This run does not test the proof, which holds at {conditions_text(result.cell)}."
+        return f"This run does not test the proof, which holds at {coverage_text(result.cell)}."
     if result.problems:
         return "The check failed: the cell model does not describe this circuit. Do not rely on its proof."
     if not result.checks_a_verdict:

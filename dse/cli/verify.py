@@ -201,8 +201,9 @@ def _print_patterns(result: "Verification") -> None:
 
 
 def _corner(cell: "CellModel", z: "Floats") -> str:
-    units = {"temperature_c": "°C", "supply_v": "V"}
-    where = [f"{value:.4g} {units[name]}" for name, value in cell.conditions(z).items() if value is not None]
+    from dse.cell.quantities import CONDITIONS
+
+    where = [f"{at:.4g} {CONDITIONS[name].unit}" for name, at in cell.conditions(z).items() if at is not None]
     return ", ".join([" ".join(f"{sigmas:+.2f}" for sigmas in z[: len(cell.process)]), *where])
 
 

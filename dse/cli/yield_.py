@@ -130,12 +130,11 @@ def _print(result: "Yield") -> None:
 
 
 def _print_conditions(result: "Yield") -> None:
-    from dse.cell.conditions import span_text
+    from dse.cell.quantities import ranges_text
 
-    spans = [(result.conditions[name], unit) for name, unit in (("temperature_c", "°C"), ("supply_v", "V"))]
-    known = [((span[0], span[1]), unit) for span, unit in spans if span is not None]
-    where = " and ".join(span_text(span, unit) for span, unit in known)
-    if any(low < high for (low, high), _ in known):
+    known = {name: (span[0], span[1]) for name, span in result.conditions.items() if span is not None}
+    where = ranges_text(known)
+    if any(low < high for low, high in known.values()):
         drawn = "" if result.proved else " A sampled chip gets one of them, at random."
         out.print(f"What is proved holds at each temperature and supply of {where}.{drawn}")
     elif known:

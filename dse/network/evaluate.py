@@ -4,15 +4,15 @@ This is the reference that enclosures must contain and that counterexamples repl
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dse.arrays import Floats, Ints
-from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, CellModel, Stage, to_code
+from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, CellModel, monomials, to_code
 from dse.network.design import Design
+from dse.network.loads import Loaded, loaded_biases, loaded_weights
 from dse.network.wiring import Wiring, wire
 
 
@@ -43,18 +43,22 @@ def node_currents(
     Without `chip`, the nominal one.
     """
     chip = chip or Chip(np.zeros(len(cell.parameters)))
-    table = cache(lambda stage, size: cell.table(stage, chip.z, chip.shared, size))
+    terms = monomials(cell.exponents, chip.z)
+    mismatch = any(
+        d.own_mismatch is not None or d.front_mismatch is not None for d in chip.weights + chip.biases
+    )
     currents = [np.asarray(inputs_na, dtype=np.float64)]
     for index, wiring in enumerate(wire(design)):
-        stage = cell.stage(wiring.stage, wiring.size)
-        draws = chip.weights[index] if chip.weights else CellDraws()
-        gains = _gains(stage, table(wiring.stage, wiring.size), wiring.register, wiring.source, draws)
-        total = _summed(wiring, stage.basis(currents[-1]), gains)
-        if wiring.bias_register is not None and cell.bias is not None:
+        cells, draws = (
+            loaded_weights(cell, wiring, mismatch),
+            chip.weights[index] if chip.weights else CellDraws(),
+        )
+        gains = _gains(cells, terms, chip.shared, wiring.source, draws)
+        total = _summed(wiring, cells.stage.basis(currents[-1]), gains)
+        if (biases := loaded_biases(cell, wiring, mismatch)) is not None:
             draws = chip.biases[index] if chip.biases else CellDraws()
-            stage = cell.stage("bias", wiring.size)
-            gains = _gains(stage, table("bias", wiring.size), wiring.bias_register, wiring.bias_front, draws)
-            total += gains @ stage.basis(wiring.bias_reference_na)
+            gains = _gains(biases, terms, chip.shared, wiring.bias_front, draws)
+            total += gains @ biases.stage.basis(wiring.bias_reference_na)
         else:
             total += ideal_bias_na(wiring)
         currents.append(total)
@@ -112,15 +116,21 @@ def accuracy(design: Design, outputs_na: Floats, labels: Ints) -> float:
     return float(np.mean(predictions(design, outputs_na) == labels))
 
 
-def _gains(stage: Stage, table: Floats, register: Ints, front: Ints, draws: CellDraws) -> Floats:
+def _gains(cells: Loaded, terms: Floats, shared: Floats | None, front: Ints, draws: CellDraws) -> Floats:
     """(cell, basis)"""
-    gains = table[register]
+    stage, row = cells.stage, cells.row
+    gains: Floats = (stage.coefficients @ terms + (0.0 if shared is None else stage.shared @ shared))[row]
     if draws.remainder is not None:
-        gains += stage.remainder[register] * draws.remainder[:, None]
-    if stage.mismatch is not None and draws.own_mismatch is not None:
-        gains += stage.mismatch.own[register] * draws.own_mismatch[:, None]
-    if stage.mismatch is not None and draws.front_mismatch is not None:
-        gains += np.einsum("cbf,cf->cb", stage.mismatch.front[register], draws.front_mismatch[front])
+        gains += stage.remainder[row] * draws.remainder[:, None]
+    if stage.mismatch is None or (draws.own_mismatch is None and draws.front_mismatch is None):
+        return gains
+    drawn = np.zeros((len(row), stage.deviations.shape[2]))
+    if draws.own_mismatch is not None:
+        drawn[:, 0] = draws.own_mismatch
+    if draws.front_mismatch is not None:
+        drawn[:, 1:] = draws.front_mismatch[front]
+    along = np.einsum("chd,cd->ch", stage.skew_axes[row], drawn)[:, np.r_[0, stage.directions < 0]]
+    gains += np.einsum("cbd,cd->cb", stage.deviations[row], drawn) + stage.shift[row] * along**2
     return gains
 
 

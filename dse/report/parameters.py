@@ -5,10 +5,11 @@ from itertools import product
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.model import SUPPLY, TEMPERATURE, CellModel
+from dse.cell.model import CellModel
+from dse.cell.quantities import CONDITIONS
 from dse.report.figure import short
 
-CONDITION_LABELS = {TEMPERATURE: "temperature (°C)", SUPPLY: "supply (V)"}
+CONDITION_LABELS = {name: f"{each.word} ({each.unit})" for name, each in CONDITIONS.items()}
 
 
 def parameter_label(cell: CellModel, index: int) -> str:

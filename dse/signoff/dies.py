@@ -1,6 +1,6 @@
-"""The chips to simulate, and the temperature and supply of each."""
+"""The chips to simulate, and the conditions and errors of each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -8,10 +8,21 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell import CellModel
-from dse.cell.circuit.placing import circuit_of
+from dse.cell.circuit.placing import DROP, CellCircuit, circuit_of
 from dse.cell.conditions import RangeLike, as_span
-from dse.cell.model import SUPPLY, TEMPERATURE, Span
+from dse.cell.quantities import (
+    QUANTITIES,
+    REFERENCE_ERROR,
+    SOURCE_DROP,
+    SUPPLY,
+    TEMPERATURE,
+    TOLERANCES,
+    Span,
+    check_error,
+)
+from dse.chip.netlist import references
 from dse.errors import DseError
+from dse.network import Design
 from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die
 from dse.spice.kit import Kit
 
@@ -20,24 +31,46 @@ _STREAM = 7  # apart from those of characterization, so that no chip here was fi
 
 @dataclass(frozen=True)
 class Conditions:
-    """The temperatures and supplies of a run, each (low, high), and the supply that its netlist has."""
+    """A run's range of each of QUANTITIES, as (low, high), and the supply that its netlist has."""
 
-    temperature_range_c: Span
-    supply_range_v: Span
+    ranges: Mapping[str, Span]
     netlist_supply_v: float
 
     @classmethod
     def of(
-        cls, cell: CellModel, temperature_c: RangeLike | None = None, supply_v: RangeLike | None = None
+        cls,
+        cell: CellModel,
+        temperature_c: RangeLike | None = None,
+        supply_v: RangeLike | None = None,
+        **errors: RangeLike | None,
     ) -> "Conditions":
-        """Each is one value or (low, high). None is all that the model covers."""
+        """Each is one value or (low, high). None is all that the model covers. `errors` are of TOLERANCES."""
         own_v = circuit_of(cell).supply_v
-        temperatures = cell.temperature_range_c or (NOMINAL_TEMPERATURE_C, NOMINAL_TEMPERATURE_C)
-        return cls(
-            temperatures if temperature_c is None else as_span(temperature_c, "The temperature"),
-            (cell.supply_range_v or (own_v, own_v)) if supply_v is None else as_span(supply_v, "The supply"),
-            own_v,
-        )
+        typical = {TEMPERATURE: NOMINAL_TEMPERATURE_C, SUPPLY: own_v}
+        ranges = {
+            name: span or (typical[name],) * 2 for name, span in cell.ranges.items()
+        } | cell.tolerance_ranges
+        for name, wanted in {TEMPERATURE: temperature_c, SUPPLY: supply_v, **errors}.items():
+            if wanted is not None:
+                what = f"The {QUANTITIES[name].word}"
+                ranges[name] = as_span(wanted, what)
+                for end in ranges[name] if name in TOLERANCES else ():
+                    check_error(name, end, what)
+        if any(ranges[SOURCE_DROP]):
+            circuit_of(cell).check_source_rail()
+        if any(ranges[REFERENCE_ERROR]) and cell.bias is None:
+            raise DseError(
+                f"The cell '{cell.name}' has ideal biases, and no reference that could be in error."
+            )
+        return cls(ranges, own_v)
+
+    @property
+    def temperature_range_c(self) -> Span:
+        return self.ranges[TEMPERATURE]
+
+    @property
+    def supply_range_v(self) -> Span:
+        return self.ranges[SUPPLY]
 
     @property
     def temperature_c(self) -> float | None:
@@ -63,11 +96,10 @@ class Conditions:
         return list(dict.fromkeys(product(self.temperature_range_c, self.supply_range_v)))
 
     def within(self, other: "Conditions") -> bool:
-        pairs = (
-            (self.temperature_range_c, other.temperature_range_c),
-            (self.supply_range_v, other.supply_range_v),
+        return all(
+            low <= self.ranges[name][0] and self.ranges[name][1] <= high
+            for name, (low, high) in other.ranges.items()
         )
-        return all(outer[0] <= inner[0] and inner[1] <= outer[1] for inner, outer in pairs)
 
     def applied(self, die: Die, temperature_c: float, supply_v: float) -> Die:
         shift_v = round(supply_v - self.netlist_supply_v, 12)
@@ -87,6 +119,24 @@ class Chips:
     dies: tuple[Die, ...]
     drawn: bool  # from the process and over the conditions, so that their spread and yield mean something
     conditions: Conditions
+    drawn_errors: Floats | None = None  # (chip, tolerance). Without, each has the least of its range
+
+    @property
+    def errors(self) -> list[dict[str, float]]:
+        """Each chip's value of each of TOLERANCES."""
+        least = [float(np.clip(0.0, *self.conditions.ranges[name])) for name in TOLERANCES]
+        rows = [least] * len(self.dies) if self.drawn_errors is None else self.drawn_errors.tolist()
+        return [dict(zip(TOLERANCES, row, strict=True)) for row in rows]
+
+    def on(self, design: Design, circuit: CellCircuit) -> list[Die]:
+        """The dies, with their errors as values of the sources of the design's bench."""
+        dies, exact = [], references(design, circuit)
+        for die, errors in zip(self.dies, self.errors, strict=True):
+            sources = {DROP: errors[SOURCE_DROP] / 1000} if errors[SOURCE_DROP] else {}
+            if errors[REFERENCE_ERROR]:
+                sources |= {source.name: source.value * (1 + errors[REFERENCE_ERROR]) for source in exact}
+            dies.append(replace(die, sources=sources))
+        return dies
 
     @property
     def mismatch(self) -> bool:
@@ -110,11 +160,13 @@ class Chips:
                 dies.append(
                     self.conditions.applied(replace(die, mismatch_seed=seed), temperature_c, supply_v)
                 )
-        return Chips(tuple(names), tuple(dies), False, self.conditions)
+        errors = self.drawn_errors
+        errors = None if errors is None else errors.repeat(len(self.conditions.extremes), axis=0)
+        return Chips(tuple(names), tuple(dies), False, self.conditions, errors)
 
 
 def drawn_chips(kit: Kit, count: int, seed: int, mismatch: bool, conditions: Conditions) -> Chips:
-    """Temperatures and supplies are uniform. More chips of one seed begin with the same ones."""
+    """Conditions and errors are uniform. More chips of one seed begin with the same ones."""
     if count < 1:
         raise DseError(f"The number of samples must be at least 1, not {count}.")
     values = kit.values(np.random.default_rng([seed, _STREAM]).standard_normal((count, len(kit.parameters))))
@@ -124,7 +176,9 @@ def drawn_chips(kit: Kit, count: int, seed: int, mismatch: bool, conditions: Con
         conditions.applied(Die(row, (seed, _STREAM, chip, 1) if mismatch else None), *places[chip])
         for chip, row in enumerate(values)
     ]
-    return Chips(tuple(str(chip + 1) for chip in range(count)), tuple(dies), True, conditions)
+    low, high = np.transpose([conditions.ranges[name] for name in TOLERANCES])
+    errors = np.random.default_rng([seed, _STREAM, 3]).uniform(low, high, (count, len(TOLERANCES)))
+    return Chips(tuple(str(chip + 1) for chip in range(count)), tuple(dies), True, conditions, errors)
 
 
 def corner_chips(kit: Kit, names: Sequence[str], conditions: Conditions) -> Chips:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from dse.cell import CellModel
-from dse.cell.conditions import span_text
+from dse.cell.quantities import ranges_text
 from dse.errors import DseError, warn
 from dse.files import digest_of, format_document, read_document, record_of, write_atomic
 from dse.network import Design
@@ -77,8 +77,7 @@ def _chips(simulation: Simulation) -> str:
 
 
 def _conditions(simulation: Simulation) -> str:
-    conditions = simulation.conditions
-    return f"{span_text(conditions.temperature_range_c, '°C')}, {span_text(conditions.supply_range_v, 'V')}"
+    return ranges_text(simulation.conditions.ranges)
 
 
 def _passed(simulation: Simulation) -> str:

@@ -10,7 +10,6 @@ from dse.arrays import Floats
 from dse.cell import CellModel
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.file import cell_text
-from dse.cell.model import SUPPLY, TEMPERATURE
 from dse.errors import DseError, warn
 from dse.files import format_document
 from dse.network import Design
@@ -67,7 +66,8 @@ def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
         "dse": __version__,
         "inputs": dossier.hashes,
         "files": hashes | {"signoff.md": hashlib.sha256(files["signoff.md"]).hexdigest()},
-        "conditions": {TEMPERATURE: cell.temperature_range_c, SUPPLY: cell.supply_range_v},
+        "conditions": cell.ranges,
+        "tolerances": cell.tolerances,
         "golden_sigma": max(scorer.sigmas),
         "testbench": testbench,
     }

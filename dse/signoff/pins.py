@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dse.cell.circuit.placing import circuit_of
-from dse.cell.conditions import span_text
+from dse.cell.quantities import span_text
 from dse.chip.names import node
 from dse.chip.netlist import connected_inputs, references
 from dse.network import wire

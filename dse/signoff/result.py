@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from dse.arrays import Floats
 from dse.cell import CellModel
+from dse.cell.quantities import TOLERANCES
 from dse.chip.supply import supply_currents_na
 from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na
@@ -69,7 +70,7 @@ class Simulation:
 
     @property
     def tests_proof(self) -> bool:
-        """Whether the model covers the chips' temperatures and supplies."""
+        """Whether the model covers the chips' conditions and errors."""
         return self.conditions.within(Conditions.of(self.cell))
 
     @cached_property
@@ -235,6 +236,7 @@ class Simulation:
             "supply_v": self.conditions.supply_v,
             "temperature_range_c": self.conditions.temperature_range_c,
             "supply_range_v": self.conditions.supply_range_v,
+            "error_ranges": {name: self.conditions.ranges[name] for name in TOLERANCES},
             "seconds": self.seconds,
             "reused": self.measured.reused,
             "retried": self.measured.retried,
@@ -255,11 +257,18 @@ class Simulation:
                     "name": name,
                     "z": z.tolist(),
                     **self.conditions.at(die),
+                    **errors,
                     "accuracy": float(accuracy),
                     "least_margin_na": float(margins.min()),
                 }
-                for name, die, z, accuracy, margins in zip(
-                    self.chips.names, self.chips.dies, self.z, self.accuracies, self.margins_na, strict=True
+                for name, die, errors, z, accuracy, margins in zip(
+                    self.chips.names,
+                    self.chips.dies,
+                    self.chips.errors,
+                    self.z,
+                    self.accuracies,
+                    self.margins_na,
+                    strict=True,
                 )
             ],
         }

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.circuit.placing import CellCircuit
+from dse.cell.circuit.placing import DROP, CellCircuit
 from dse.chip.names import input_source, output_ammeter
 from dse.chip.netlist import connected_inputs, network_netlist, network_parts, references
 from dse.errors import DseError
@@ -39,14 +39,17 @@ def device_count(design: Design, circuit: CellCircuit) -> int:
     return sum(count * len(circuit.transistors(examples[name])) for name, count in uses.items())
 
 
-def network_bench(design: Design, circuit: CellCircuit) -> Bench:
-    """Its probes are the outputs, then the rails."""
+def network_bench(design: Design, circuit: CellCircuit, dies: Sequence[Die] = ()) -> Bench:
+    """Its probes are the outputs, then the rails. It has a source for a drop if one of the `dies` sets it."""
     if (count := device_count(design, circuit)) > MAX_TRANSISTORS:
         raise DseError(
             f"The network has {count:,} transistors; simulation is limited to {MAX_TRANSISTORS:,}."
         )
     probes = [*map(output_ammeter, range(design.outputs)), *(rail.name for rail in circuit.rails())]
-    return Bench(network_netlist(design, circuit).devices(), probes, supplies=circuit.supplies)
+    netlist = network_netlist(design, circuit)
+    if any(DROP in die.sources for die in dies):
+        netlist = replace(netlist, parts=tuple(circuit.with_drop(netlist.parts)))
+    return Bench(netlist.devices(), probes, supplies=circuit.supplies)
 
 
 def stimulus(inputs_na: Floats) -> Stimulus:
@@ -66,7 +69,7 @@ def measure(
     progress: Progress | None = None,
     scheduler: str | None = None,
 ) -> Measured:
-    bench = network_bench(design, circuit)
+    bench = network_bench(design, circuit, dies)
     stimuli = list(map(stimulus, inputs_na))
     solution = solve(bench, kit, stimuli, dies, workers=workers, scheduler=scheduler, progress=progress)
     currents_na = np.concatenate(solution.currents_a, axis=1) / NANO

@@ -7,7 +7,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dse import __version__
+from dse.cell import CellModel
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.conditions import conditions_text
+from dse.cell.quantities import REFERENCE_ERROR, SOURCE_DROP, TOLERANCES, span_text
 from dse.chip.cost import breakdown, hardware_of
 from dse.errors import printable
 from dse.network import wire
@@ -35,6 +38,8 @@ def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | 
         "## The chip",
         *_chip(dossier.scorer),
         *_pins(dossier.scorer),
+        "## Requirements for the layout",
+        *_requirements(dossier.scorer.cell),
         "## Proved",
         *_proved(dossier),
         "## Simulated",
@@ -138,6 +143,36 @@ def _chip(scorer: Scorer) -> list[str]:
         *_costs(scorer),
         *_treatment(scorer),
     ]
+
+
+def _requirements(cell: CellModel) -> list[str]:
+    """What the proof assumes of the wires and of the chip's surroundings."""
+    settings, rows = circuit_of(cell).settings if cell.source else None, []
+    rail = f"`{settings.own_source_rail}`" if settings and settings.own_source_rail.isalnum() else "rail"
+    for name, what in (
+        (SOURCE_DROP, f"each cell's source {rail} against its front's"),
+        (REFERENCE_ERROR, "each bias reference against the inputs"),
+    ):
+        if name in cell.tolerances:
+            rows.append([what, span_text(cell.tolerance_ranges[name], TOLERANCES[name].unit)])
+    if settings and settings.summing_range_v:
+        (low, high), offset = settings.summing_range_v, settings.summing_offset_v
+        rows.append(["the outputs' voltage", span_text((low, high), "V")])
+        if offset and cell.has_mismatch:
+            rows.append(
+                ["the same, for the figures with mismatch", span_text((low - offset, high + offset), "V")]
+            )
+    lines = (
+        ["The proof holds only if the layout keeps to these.", _table(["what", "range"], rows)]
+        if rows
+        else []
+    )
+    if unstated := [each.word for name, each in TOLERANCES.items() if name not in cell.tolerances]:
+        lines.append(
+            f"**This cell model states no tolerance for the {' or the '.join(unstated)}.** The proof assumes "
+            "that there is none, and does not say how much a layout may have."
+        )
+    return lines
 
 
 def _costs(scorer: Scorer) -> list[str]:
@@ -295,13 +330,18 @@ def _not_covered(dossier: Dossier) -> list[str]:
         "Other patterns than these; the interval says what to expect from the same source.",
         f"Other conditions than {conditions_text(cell)}; `dse simulate --temperature --supply` samples them.",
         "Noise, ageing, layout parasitics that the cell's netlist lacks, and gradients across the die.",
-        "Registers, input converters, rails, reference currents and the output comparator: all are ideal.",
+        "Registers, input converters and the output comparator, which are ideal; so are rails and reference "
+        "currents, but for the requirements above.",
     ]
     if not any(check.timed for check in dossier.checks) and dossier.simulation is None:
         lines.append("Stability and settling of the whole network.")
     if not cell.has_mismatch:
         lines.append(
             "Device mismatch: this cell model has no data on it, so every figure here leaves it out."
+        )
+    if cell.corrected:
+        lines.append(
+            "The real σ of mismatch: this cell model is from an earlier release, and was widened by rule."
         )
     if cell.bias is None:
         lines.append("The bias cells: this cell model has none, so biases are ideal.")

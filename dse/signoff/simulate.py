@@ -79,7 +79,8 @@ def simulate_design(
         devices = device_count(design, circuit)
         announce(devices, estimate_seconds(devices, len(patterns), len(z), workers, chips.mismatch))
     started = time.perf_counter()
-    measured = measure(design, circuit, kit, patterns.inputs_na, chips.dies, workers, progress, scheduler)
+    dies = chips.on(design, circuit)
+    measured = measure(design, circuit, kit, patterns.inputs_na, dies, workers, progress, scheduler)
     numbers = tuple(pattern_numbers or range(1, len(patterns) + 1))
     seconds = time.perf_counter() - started
     return Simulation(design, cell, patterns, numbers, chips, z, measured, verification, enclosure, seconds)

@@ -22,7 +22,7 @@ from dse.signoff.dies import Chips, Conditions, corner_chips
 from dse.signoff.run import device_count, network_bench, stimulus
 from dse.signoff.timing_result import Step, Timing
 from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
-from dse.spice.bench import Bench, inner_nodes
+from dse.spice.bench import Bench, Die, inner_nodes
 from dse.spice.netlist import NANO
 from dse.spice.simulators import problem_of
 from dse.spice.transient import step_response
@@ -74,9 +74,10 @@ def simulate_timing(
         raise DseError(f"A timing check takes from 1 to {MOST_STEPS:,} pairs of a chip and a pattern.")
     inputs_na = sequence_na(patterns.inputs_na)
     numbers = list(pattern_numbers or range(1, len(patterns) + 1))[1 - len(inputs_na) :]
-    bench, summing = _watched(design, circuit)
+    dies = chips.on(design, circuit)
+    bench, summing = _watched(design, circuit, dies)
     problem, kicked = problem_of(bench, kit), [source.name for source in references(design, circuit)]
-    starts = starts_of(problem, [stimulus(row) for row in inputs_na], chips.dies, workers, scheduler)
+    starts = starts_of(problem, [stimulus(row) for row in inputs_na], dies, workers, scheduler)
     analyses = {}
     for chip, row in enumerate(starts):
         for index, (before, after) in enumerate(pairwise(row)):
@@ -113,9 +114,9 @@ def checked_tolerance_na(design: Design, settle_to_na: float | None) -> float:
     return float(settle_to_na)
 
 
-def _watched(design: Design, circuit: CellCircuit) -> tuple[Bench, set[str]]:
+def _watched(design: Design, circuit: CellCircuit, dies: Sequence[Die]) -> tuple[Bench, set[str]]:
     """The bench, with every front's input and lines among its results; and the hidden summing nodes."""
-    bench, wirings = network_bench(design, circuit), wire(design)
+    bench, wirings = network_bench(design, circuit, dies), wire(design)
     held = {end for source in bench.sources.values() if source.kind == "v" for end in source.nodes}
     nodes = [name for name in inner_nodes(bench) if "/" not in name and name not in held]
     summing = {

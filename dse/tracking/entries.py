@@ -10,7 +10,7 @@ from typing import Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
-from dse.cell.conditions import span_text
+from dse.cell.quantities import span_text
 from dse.files import digest_of
 from dse.network import Design
 from dse.scoring import metrics

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel
+from dse.cell.skew import as_gaussian
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress
@@ -58,6 +59,9 @@ def enclose(
         progress: Called with the patterns that are done, and their number.
     """
     network, regions = prepare(design, cell, sigmas, method, input_radius_na, mismatch, budget)
+    if mismatch:
+        sigmas_out = max(region.mismatch_sigma for region in regions)
+        network = flatten(design, cell.with_stages(lambda stage: as_gaussian(stage, sigmas_out)), mismatch)
     currents_na, layer = checked_inputs(design, inputs_na), _checked_layer(network, layer)
     nodes = network.wirings[layer].outputs
     matrix = np.eye(nodes) if directions is None else np.array(directions, dtype=np.float64)

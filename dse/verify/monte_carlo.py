@@ -121,16 +121,17 @@ class _Sampler:
         self.cells, self.lines, self.noise_lines = [], [], []
         for layer, wiring in enumerate(network.wirings):
             knots_na, segments = circuit.knots_na[layer], network.lines[layer].shape[1]
-            registers, register = np.unique(wiring.register, return_inverse=True)
-            lines = network.lines[layer][registers].ravel()
+            lines = network.lines[layer].ravel()
             order = np.argsort(wiring.source, kind="stable")
             cells = Cells(
                 knots_na,
                 np.searchsorted(wiring.source[order], np.arange(wiring.inputs + 1)),
                 wiring.target[order],
-                register[order] * segments,
+                network.cells[layer].row[order] * segments,
                 circuit.remainder[lines],
                 circuit.mismatch[lines],
+                network.skew.line_shift[lines],
+                network.skew.line_axis[lines],
                 np.zeros((segments, 2, wiring.outputs)),
                 np.zeros(segments, bool),
             )
@@ -162,7 +163,8 @@ class _Sampler:
     @np.errstate(over="ignore", invalid="ignore")
     def run(self, z: Floats, inputs_na: Floats) -> ChipSamples:
         network, circuit, chips = self.network, self.network.circuit, len(z)
-        terms = term_values(network, np.c_[z, self.residual(0, 1, chips, network.cell.shared_symbols)])
+        shared = self.residual(0, 1, chips, network.cell.shared_symbols)[:, network.shared]
+        terms = term_values(network, np.c_[z, shared])
         in_model = inside_model(network.cell, z) & (not network.uncovered)
         valid = np.outer(in_model, np.ones(len(inputs_na), bool))
         currents_na, draws = inputs_na[None], circuit.mismatch.shape[2]
@@ -176,11 +178,11 @@ class _Sampler:
             bias_na = terms.T @ circuit.bias_terms[nodes].T
             bias_na += circuit.bias_spread[nodes, REMAINDER] * self.residual(layer, 2, chips, len(nodes))
             if draws:
-                bias_na += network.bias_mismatch[nodes, 0] * self.normal(layer, 3, chips, len(nodes))
-                fronts = self.normal(layer, 4, chips, wiring.bias_front[-1] + 1, draws - 1)[
-                    :, wiring.bias_front
-                ]
-                bias_na += (fronts * network.bias_mismatch[nodes, 1:]).sum(axis=2)
+                fronts = self.normal(layer, 4, chips, wiring.bias_front[-1] + 1, draws - 1)
+                normals = np.dstack([self.normal(layer, 3, chips, len(nodes)), fronts[:, wiring.bias_front]])
+                along = (normals * network.skew.bias_axis[nodes]).sum(axis=2)
+                bias_na += (normals * network.bias_mismatch[nodes]).sum(axis=2)
+                bias_na += network.skew.bias_shift[nodes] * along**2
             drawn = Draws(
                 (terms.T @ self.lines[layer]).reshape(chips, len(cells.remainder), 2),
                 self.residual(layer, 5, chips, len(cells.target) * self.residuals),

@@ -44,8 +44,9 @@ def regions(
         check_number(sigma, "A σ level")
         if not 0 <= sigma <= LARGEST_SIGMA:
             raise DseError(f"A σ level must be from 0 to {LARGEST_SIGMA:g}, not {sigma:g}.")
+    skewed = any(stage.shift.any() for _, _, stage in cell.all_stages())
     return [
-        Region(float(sigma), cell.radius(sigma), input_radius_na, joint_sigma(sigma, mismatch_nodes))
+        Region(float(sigma), cell.radius(sigma), input_radius_na, joint_sigma(sigma, mismatch_nodes, skewed))
         for sigma in sigmas
     ]
 
@@ -65,11 +66,16 @@ def checked_radius(design: Design, input_radius_na: ArrayLike) -> Floats | float
     return float(given.item()) if given.size == 1 else given.astype(np.float64).ravel()
 
 
-def joint_sigma(sigma: float, symbols: int) -> float:
-    """The k for which `symbols` standard normals are all within k as often as one is within `sigma`."""
+def joint_sigma(sigma: float, symbols: int, skewed: bool = False) -> float:
+    """The k for which `symbols` standard normals are all within k as often as one is within `sigma`.
+
+    Of `skewed` symbols it is only known that each exceeds k with a chance of at most exp(−k²/2) a side.
+    """
     tail = math.erfc(sigma / math.sqrt(2))
     if not symbols or tail == 1:
         return 0.0
+    if skewed:
+        return math.sqrt(2 * math.log(2 * symbols / tail))
     return float(-ndtri(-math.expm1(math.log1p(-tail) / symbols) / 2))
 
 

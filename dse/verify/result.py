@@ -138,6 +138,7 @@ class Verification:
             "noise_bandwidth_hz": self.noise_bandwidth_hz,
             "input_radius_na": np.asarray(self.input_radius_na).tolist(),
             **covered_conditions(self.network.cell),
+            "tolerances": dict(self.network.cell.tolerances),
             "uncovered": list(self.network.uncovered),
             "patterns": self.patterns,
             "nominal_accuracy": self.nominal_accuracy,
@@ -177,9 +178,8 @@ class Verification:
 
 
 def covered_conditions(cell: CellModel) -> dict[str, list[float] | None]:
-    """For JSON: the lowest and highest temperature and supply; None where the model does not say."""
-    spans = {"temperature_c": cell.temperature_range_c, "supply_v": cell.supply_range_v}
-    return {name: None if span is None else list(span) for name, span in spans.items()}
+    """For JSON: the two ends of each condition; None where the model does not say."""
+    return {name: None if span is None else list(span) for name, span in cell.ranges.items()}
 
 
 def _finite(values: Floats) -> list[float | None]:

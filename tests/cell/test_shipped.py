@@ -1,16 +1,21 @@
 """The shipped cell models against the real simulator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from dse.api.cell_show import describe_cell
 from dse.cell import load_cell
+from dse.cell.characterize.bench import Load
 from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.placing import circuit_of, load_circuit
 from dse.cell.fit import check
 from dse.cell.model import to_register
 from dse.kits import load_kit
 from dse.resources import bundled
+from dse.signoff.dies import Conditions, placed_chip
+from dse.signoff.hunt import corner_of
 
 CELLS = ["compact", "matched"]
 
@@ -37,14 +42,26 @@ def test_fresh_chips_are_inside_both_forms(name):
 @pytest.mark.parametrize("size", ["small", "medium", "large"])
 def test_fresh_chips_of_every_size_are_inside_at_any_conditions_and_load(size):
     model, rng = load_cell("sized"), np.random.default_rng(20261)
-    simulator = Rig(circuit_of(model), load_kit(), workers=1, size=size)
+    rig = Rig(circuit_of(model), load_kit(), workers=1, size=size)
     z = np.hstack([rng.standard_normal((6, 34)), rng.choice([-1.0, 1.0], (6, 2))])
-    samples = simulator.samples(
-        z, {"hidden": to_register([-22, 0, 7, 31]), "bias": to_register([-100, 3], 8)}
-    )
-    found = check(model, samples, size=size)
-    assert (found.chips, found.inside) == (6, 1.0)
-    assert found.rms_error_na < found.rms_spread_na
+    registers = {"hidden": to_register([-22, 0, 7, 31]), "bias": to_register([-100, 3], 8)}
+    for load in rig.plain, Load(16, "whole", 0.04, -1e-4):
+        found = check(model, rig.samples(z, registers, load=load), size=size)
+        assert (found.chips, found.inside) == (6, 1.0)
+        assert found.rms_error_na < found.rms_spread_na or load != rig.plain
+
+
+@pytest.mark.parametrize(("size", "code"), [("small", 2), ("medium", -1), ("large", 19)])
+def test_the_sigma_of_mismatch_is_a_close_upper_limit(size, code):
+    """Against plain Monte Carlo on the slow, cold corner. 600 draws are within 9 % of the true σ."""
+    model = load_cell("sized")
+    rig, stage = Rig(circuit_of(model), load_kit(), workers=1, size=size), model.stage("hidden", size)
+    die = placed_chip(rig.kit, model, corner_of(model, "slow", size), Conditions.of(model)).dies[0]
+    currents_na, register = np.array([20.0, 150.0, 750.0]), to_register([code])
+    dies = [replace(die, mismatch_seed=(5, draw)) for draw in range(600)]
+    found_na = rig.transfer(rig.bench("hidden", register), currents_na, dies)[:, 0].std(axis=0)
+    ratio = np.linalg.norm(stage.basis(currents_na) @ stage.deviations[register[0]], axis=1) / found_na
+    assert (ratio > 0.96).all() and (ratio < 1.3).all()
 
 
 def test_the_sizes_trade_a_tenfold_area_for_matching():

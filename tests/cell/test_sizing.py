@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from dse import characterize_cell, load_cell, save_cell
-from dse.cell.characterize.sizing import model_with_sizes
 from dse.cell.circuit.placing import circuit_of
 from dse.errors import DseError
+from dse.signoff.sizing import model_with_sizes
 from tests.cell.test_own_cell import EXAMPLE
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("dse.cell.characterize.sizing.cache_dir", lambda: tmp_path)
+    monkeypatch.setattr("dse.signoff.sizing.cache_dir", lambda: tmp_path)
     folder = shutil.copytree(EXAMPLE, tmp_path / "my_cell")
     netlist = folder / "neuron.spice"
     netlist.write_text(".param unit_l=4u\n" + netlist.read_text().replace("l=4u", "l={unit_l}"))

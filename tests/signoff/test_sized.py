@@ -6,11 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 
+import dse
 from dse.cell import load_cell
 from dse.network import Dense, Patterns
-from dse.signoff.dies import Chips, Conditions, placed_chip
+from dse.signoff.dies import Chips, Conditions, corner_chips, placed_chip
 from dse.signoff.simulate import kit_of, simulate_design
-from tests.support import make_design
+from tests.support import assert_refused, make_design, run_dse
 
 
 def mixed():
@@ -61,3 +62,37 @@ def test_corners_of_the_box_stay_inside_the_bounds(network, storage):
     )
     assert result.levels[0].claimed == result.outputs_na.size
     assert not result.levels[0].outside and not result.problems
+
+
+@pytest.mark.parametrize(("drop_mv", "error"), list(product([-0.1, 0.1], [-0.005, 0.005])))
+def test_the_ends_of_the_tolerances_stay_inside_the_bounds(drop_mv, error):
+    options = {"samples": 3, "patterns": 2, "source_drop_mv": drop_mv, "reference_error": error}
+    result = dse.simulate("iris", **options)
+    assert result.tests_proof and result.enclosed_share == 1
+    assert result.summary()["chips"][2]["source_drop_mv"] == drop_mv
+
+
+def test_a_drop_lowers_every_gain_and_a_reference_error_moves_the_bias_alone():
+    cell = load_cell("sized")
+    design = make_design([Dense([[16, 0]], [0, 16])], (1,), cell=cell, unit_current_na=20.0)
+    design, patterns = replace(design, storage="wired"), Patterns(np.array([[20.0]]), np.array([0]))
+
+    def simulated(**errors):
+        chips = corner_chips(kit_of(cell), ["tt"], Conditions.of(cell, **errors))
+        return simulate_design(design, cell, patterns, samples=chips, sigmas=[3])
+
+    exact, dropped, raised = simulated(), simulated(source_drop_mv=2), simulated(reference_error=0.05)
+    assert (raised.outputs_na / exact.outputs_na).ravel() == pytest.approx([1, 1.05], abs=2e-3)
+    # No transistor is steeper than exp(V / 25.9 mV) at 27 °C, and these are near that.
+    gains = (dropped.outputs_na / exact.outputs_na).ravel()
+    assert (np.exp(-2 / 25.9) < gains).all() and (gains < np.exp(-1 / 25.9)).all()
+    assert exact.tests_proof and not dropped.tests_proof and not raised.tests_proof
+    assert dropped.levels[0].outside and not dropped.problems
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "cause"),
+    [("--source-drop", 200, "source drop can be 10"), ("--reference-error", -5, "a fraction")],
+)
+def test_an_absurd_error_is_refused(option, value, cause):
+    assert_refused(run_dse("simulate", "iris", option, value), cause)

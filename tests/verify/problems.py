@@ -139,14 +139,15 @@ def mismatch_runs(rng, design, cell, inputs_na, chip, chips):
         stage = cell.stage(name, wiring.size)
         gains = cell.table(name, chip.z, chip.shared, wiring.size)[register]
         gains += stage.remainder[register] * draws.remainder[:, None]
-        tables = np.dstack([gains, stage.mismatch.own[register], stage.mismatch.front[register]])
+        tables = np.dstack([gains, stage.shift[register], stage.deviations[register]])
         parts = stage.basis(fronts_na.T)[front] @ tables  # (cell, chip or 1, part)
-        shared = normal(size=(fronts_na.shape[1], chips, tables.shape[2] - 2))[front]
-        return (
-            parts[..., 0]
-            + parts[..., 1] * normal(size=(len(front), chips))
-            + (parts[..., 2:] * shared).sum(2)
+        shared = normal(size=(fronts_na.shape[1], chips, tables.shape[2] - 3))[front]
+        drawn = np.dstack([normal(size=(len(front), chips)), shared])
+        along = drawn @ stage.skew_axes[register].swapaxes(1, 2)
+        along = np.where(
+            (fronts_na.T[front] < 0) & (stage.directions < 0).any(), along[..., 1], along[..., 0]
         )
+        return parts[..., 0] + parts[..., 1] * along**2 + (parts[..., 2:] * drawn).sum(2)
 
     currents = [inputs_na[None]]
     for wiring, weights, biases in zip(wire(design), chip.weights, chip.biases, strict=True):
@@ -163,12 +164,12 @@ def mismatch_runs(rng, design, cell, inputs_na, chip, chips):
     return [np.broadcast_to(layer, (chips, layer.shape[1])) for layer in currents]
 
 
-def mismatch_cell(own=0.0, front=0.0, **options):
+def mismatch_cell(own=0.0, front=0.0, shift=0.0, **options):
     """`gain_cell`, with mismatch that is a share of each cell's current."""
 
     def varied(stage):
         slopes = stage.coefficients[..., 0]
-        return replace(stage, mismatch=Mismatch(front * slopes[..., None], own * slopes))
+        return replace(stage, mismatch=Mismatch(front * slopes[..., None], own * slopes, shift * slopes))
 
     return gain_cell(**{"gain": 0.0, "limit_na": 1e4, **options}).with_stages(varied)
 

@@ -1,5 +1,7 @@
 """The kernels give the figures of the plain references, when those are handed the same free choices."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -8,7 +10,8 @@ from dse.network.evaluate import evaluate
 from dse.verify.box.flattening import flatten
 from dse.verify.box.gaussians import gaussians
 from dse.verify.box.relaxation import Objectives, Relaxation, prepare_inputs
-from dse.verify.kernels.tail.arrays import LAST_VARIANCE, LOSS
+from dse.verify.kernels.tail.arrays import RATE
+from dse.verify.kernels.tail.moments import need_of
 from dse.verify.mismatch.bound import TailBound
 from dse.verify.reference import box, tail
 from dse.verify.region import Region
@@ -75,19 +78,17 @@ def tail_case(kind, radius, sigma):
 @pytest.mark.parametrize(("kind", "radius"), CASES)
 def test_the_tail_kernels(kind, radius):
     network, _, region, weights, quiet_na, bound = tail_case(kind, radius, 2.0)
-    adjoint, work, compared = np.r_[np.zeros(network.nodes - 3), weights], bound._work, 0
-    for pattern, aim_na in np.ndindex(3, 3):
-        risk = bound.risk(quiet_na[[pattern]], objective(network, weights), np.array([[20.0 * 2**aim_na]]))
-        rate, need_na = risk.rate[0, 0], risk.need_na[0, 0]
-        saved = np.log(max(rate * np.sqrt(2 * np.pi * work.totals[LAST_VARIANCE]), 1))
-        if need_na == pytest.approx(work.totals[LOSS] - saved / rate, rel=1e-12):  # else its choices are gone
-            choices = work.adjoint[: network.nodes], work.bend
-            plain_na = tail.need_na(
-                network, region, quiet_na[pattern], work.window_na, adjoint, rate, *choices
-            )
-            assert need_na == pytest.approx(plain_na, abs=1e-5)
-            compared += 1
-    assert compared
+    adjoint, work = np.r_[np.zeros(network.nodes - 3), weights], bound._work
+    for pattern, aim_na in product(range(3), (20.0, 40.0, 80.0)):
+        risk = bound.risk(quiet_na[[pattern]], objective(network, weights), np.array([[aim_na]]))
+        # The work holds the choices of the last tuning, and the result is the best of all.
+        rate, choices = work.totals[RATE], (work.adjoint[: network.nodes], work.bend)
+        plain_na = tail.need_na(
+            network, region, quiet_na[pattern], work.window_na, work.spill_na, adjoint, rate, *choices
+        )
+        assert np.isfinite(plain_na)
+        assert need_of.py_func(bound.tables, work) == pytest.approx(plain_na, abs=1e-5)
+        assert risk.rate[0, 0] * (risk.need_na[0, 0] - aim_na) <= rate * (plain_na - aim_na) + 1e-6
 
 
 @pytest.mark.parametrize("kind", ["deep", "convolution", "sized"])
@@ -106,5 +107,5 @@ def test_windows_and_the_reference_hold_for_sampled_chips(kind):
         left = ((deviations < -below - 1e-9) | (deviations > above + 1e-9))[:, hidden].any(axis=1)
         assert binom.sf(left.sum() - 1, chips, bound.windows) > 1e-5
     rate, adjoint = 1.5 / sums.std(), np.r_[np.zeros(network.nodes - 3), weights]
-    need_na = tail.need_na(network, region, quiet_na[1], window_na, adjoint, rate)
+    need_na = tail.need_na(network, region, quiet_na[1], window_na, bound._work.spill_na, adjoint, rate)
     assert np.mean(~left & (sums <= -need_na - 1.5 / rate)) < np.exp(-1.5) and need_na < 5 * sums.std()

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import ndtr
-from scipy.stats import binom
+from scipy.stats import binom, ncx2
 
-from dse.network import Patterns, wire
+from dse.network import Dense, Patterns, wire
 from dse.network.evaluate import evaluate, margins_na
 from dse.verify import FALSIFIED, METHODS, UNKNOWN, VERIFIED, verify_patterns
 from dse.verify.box.counterexample import witness_chip
 from dse.verify.mismatch import bound
+from tests.support import make_design
 from tests.verify.problems import KINDS, UNIT, against, mismatch_cell, mismatch_runs, problem, sized_problem
 
 SIGNIFICANT = 1e-5
@@ -71,6 +72,17 @@ def test_one_layer_is_exact(method):
     assert found.margin_na == pytest.approx(-4) and 2.999 < found.mismatch_length < 3
 
 
+@pytest.mark.parametrize(("cells", "slack"), [(1, 1.04), (4, 1.02), (100, 1.01)])
+def test_a_skewed_sum_is_bounded_closely(cells, slack):
+    """x + x²/10 is a shifted square, so the sum of such cells is a noncentral χ²."""
+    edge_na = 2 * (ncx2.isf(ndtr(-3), cells, 25 * cells) - 25 * cells)
+    cell, patterns = mismatch_cell(0.2, shift=0.02), Patterns(np.full((1, cells), 100.0), np.array([0]))
+    for share, verified in (1.0, False), (slack, True):
+        options = {"unit_current_na": 100.0, "threshold": cells + share * edge_na / 100}
+        design = make_design([Dense([[16]] * cells, [0])], (cells,), **options)
+        assert verify_patterns(design, cell, patterns, [3], mismatch=True).levels[0].verified == verified
+
+
 def case_for(term):
     """A case in which one term of the bound matters, with a threshold that some of the chips fail."""
     cell, fan, kinks, join = (
@@ -89,6 +101,12 @@ def case_for(term):
         cell = mismatch_cell(0.01, 0.05)
     if term == "range":
         cell = mismatch_cell(0.05, limit_na=112.0)
+    if term.endswith("skew"):
+        skewed = mismatch_cell(0.2, shift=0.05)
+        cell = replace(
+            skewed,
+            **{"last skew": {"input": cell.input}, "first skew": {"hidden": cell.hidden}}.get(term, {}),
+        )
     if term == "later kinks":
         cell = replace(cell, input=mismatch_cell().input)
     design, patterns = {
@@ -99,6 +117,9 @@ def case_for(term):
         "process": against(48.0, 0, ([[16]], [-13]), UNIT),
         "range": against(10.0, 1, UNIT, UNIT),
         "later kinks": against(38.0, 0, UNIT, kinks, join),
+        "skew": against(175.0, 0, UNIT),
+        "first skew": against(190.0, 0, UNIT, UNIT),
+        "last skew": against(190.0, 0, UNIT, UNIT),
     }[term]
     return design, cell, patterns
 
@@ -109,6 +130,8 @@ def without(term, tables):
         deviation[:, 0] += 100.0 * deviation[:, 1]
         deviation[:, 1] = 0.0
         return tables._replace(deviation=deviation)
+    if term.endswith("skew"):
+        return tables._replace(shift=0 * tables.shift)
     return tables._replace(
         **{
             "own draws": {"deviation": tables.deviation * (1 - tables.is_own)},
@@ -122,6 +145,7 @@ def without(term, tables):
 
 
 TERMS = ["own draws", "shared fronts", "products", "kinks", "process", "range", "later kinks"]
+TERMS += ["skew", "first skew", "last skew"]
 
 
 @pytest.mark.parametrize("term", TERMS)

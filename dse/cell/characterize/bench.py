@@ -28,20 +28,22 @@ def registers_of(stage: StageName) -> Ints:
     return np.arange(1 << (BIAS_BITS if stage == "bias" else WEIGHT_BITS))
 
 
-def nodes_na(circuit: CellCircuit, stage: StageName) -> Floats:
-    """The currents between which the piecewise form is straight, without a rectifier's knee."""
+def nodes_na(circuit: CellCircuit, stage: StageName, cut_off: bool = False) -> Floats:
+    """The currents between which the piecewise form is straight. With `cut_off`, also a rectifier's knee, and
+    a current that turns it off."""
     low, high = circuit.stages[stage].range_na
     currents = spaced(max(low, 0.0), high, SEGMENTS[stage] + 1)
+    if stage == "hidden" and cut_off:
+        return rounded(np.r_[-high / 5, high * np.array(KNEE), currents])
     return np.r_[-spaced(0.0, -low, SEGMENTS[stage] + 1)[:0:-1], currents] if low < 0 else currents
 
 
 def fit_currents_na(circuit: CellCircuit, stage: StageName) -> Floats:
-    """The nodes, a current between each two to show what a line misses, and one that cuts a ReLU off."""
-    nodes, cut_off = nodes_na(circuit, stage), []
-    if stage == "hidden":
-        nodes, cut_off = np.r_[nodes[-1] * np.array(KNEE), nodes], [-nodes[-1] / 5]
+    """The nodes, and a current between each two to show what a line misses."""
+    currents = nodes_na(circuit, stage, cut_off=True)
+    nodes = currents[int(stage == "hidden") :]
     between = nodes[:-1] + np.diff(nodes) * np.where(nodes[:-1] < 0, 1 - BETWEEN, BETWEEN)
-    return np.sort(rounded(np.r_[cut_off, nodes, between]))
+    return np.sort(rounded(np.r_[currents, between]))
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Load:
     fan_out: int
     cells: Cells = "whole"
     output_shift_v: float = 0.0  # from the summing voltage
+    drop_v: float = 0.0  # of the cells' source rail above the front's
 
     def build(self, register: int) -> Build:
         return (
@@ -79,7 +82,7 @@ def stage_bench(
         node, build = f"out{index}", load.build(register)
         parts.append(circuit.cell(stage, f"xcell{index}", "xfront", node, register, size, build))
         parts.append(replace(circuit.ammeter(probes[-1], node), value=load.output_shift_v))
-    return flatten(circuit, parts, probes)
+    return flatten(circuit, circuit.with_drop(parts, load.drop_v) if load.drop_v else parts, probes)
 
 
 def at_fan_out(bench: Bench, fan_out: int) -> tuple[Bench, int, int]:

@@ -2,27 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
 
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.cell.characterize.bench import (
-    Cells,
-    Load,
-    converged,
-    fit_currents_na,
-    loaded_bench,
-    registers_of,
-    stage_bench,
-    sweep,
-)
+from dse.cell.characterize.bench import Load, converged, fit_currents_na, loaded_bench, stage_bench, sweep
 from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import DEFAULT_FAN_OUT
 from dse.cell.fit.samples import Points, Samples
 from dse.cell.model import SUPPLY, TEMPERATURE, Parameter, StageName
 from dse.cell.stage import BIAS_FAN_OUT
-from dse.cluster import run_jobs
 from dse.errors import DseError, warn
 from dse.progress import Progress
 from dse.spice.bench import Bench, Die
@@ -31,8 +20,6 @@ from dse.spice.netlist import NANO
 
 DEAD_BELOW = 1e-3  # of the largest input current
 HELD_FROM = 0.01  # of the largest current: below this a rectifier turns off, and lets its summing node go
-FRONTS, LEAST_CELLS = 4, 8  # of a stage on each chip, and on each of them
-BENCHES_ON_A_CLUSTER = 16
 StepProgress = Callable[[str], Progress]
 
 
@@ -48,19 +35,31 @@ class Rig:
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """All of the kit's, then the circuit's conditions."""
-        kit, conditions = self.kit, self.circuit.settings.conditions or ()
+        kit = self.kit
         return (
             *map(Parameter, kit.parameters, kit.nominal.tolist(), kit.sigma.tolist()),
-            *(Parameter.spanning(name, *span) for name, span in conditions if span),
+            *(Parameter.spanning(name, *span) for name, span in self.circuit.settings.ranges.items()),
         )
 
-    def die(self, z: Floats, mismatch_seed: tuple[int, ...] | None = None) -> Die:
+    @property
+    def plain(self) -> Load:
+        """That of the fit: one cell to a front, wired if it can be, in the middle of its output's range."""
+        settings = self.circuit.settings
+        held_v = settings.biases[settings.summing_node]
+        middle_v = sum(settings.summing_range_v or (held_v, held_v)) / 2
+        return Load(1, "wired" if settings.builds else "whole", round(middle_v - held_v, 9))
+
+    @property
+    def whole(self) -> Load:
+        return replace(self.plain, cells="whole")
+
+    def die(self, z: Floats) -> Die:
         """The chip at z (parameter,)."""
         process = len(self.kit.parameters)
         pairs = zip(self.parameters[process:], z[process:], strict=True)
         at = {parameter.name: parameter.at(value) for parameter, value in pairs}
         shift_v = at.get(SUPPLY, self.circuit.supply_v) - self.circuit.supply_v
-        return Die(self.kit.values(z[:process]), mismatch_seed, at.get(TEMPERATURE), shift_v)
+        return Die(self.kit.values(z[:process]), None, at.get(TEMPERATURE), shift_v)
 
     def fan_out(self, stage: StageName) -> int:
         most = self.circuit.settings.fan_out or DEFAULT_FAN_OUT
@@ -83,23 +82,35 @@ class Rig:
         results[:, : len(bench.probes)] /= NANO
         return results
 
+    def outputs(
+        self, stage: StageName, registers: Ints, currents_na: Floats, z: Floats, load: Load, step: str
+    ) -> tuple[Floats, Floats]:
+        """Of chips z: the outputs (chip, register, current), and the summing node's volts (chip, current)."""
+        bench = replace(self.bench(stage, registers, load), nodes=["in"])
+        results = self.transfer(bench, currents_na * len(registers), list(map(self.die, z)), self.step(step))
+        converged(results, f"the {stage} stage")
+        return results[:, :-1], results[:, -1]
+
     def samples(
         self,
         z: Floats,
-        registers: Mapping[StageName, Ints] | None = None,
+        registers: Mapping[StageName, Ints],
         step: str = "",
         currents_na: Mapping[StageName, Floats] | None = None,
+        load: Load | None = None,
+        gaussian: int | None = None,
     ) -> Samples:
         """Chips z (chip, parameter). One that does not converge in some stage is left out of all.
 
-        The defaults are all registers of all stages, at the currents of the fit.
+        The defaults are plain cells, at the currents of the fit.
         """
-        dies = list(map(self.die, z))
-        grids, kept, held_to_na = {}, np.arange(len(z)), np.inf
-        for stage, chosen in (registers or {s: registers_of(s) for s in self.circuit.stages}).items():
+        grids, kept, held_to_na = {}, np.ones(len(z), bool), np.inf
+        for stage, chosen in registers.items():
             swept_na = (currents_na or {}).get(stage, fit_currents_na(self.circuit, stage))
-            outputs_na, volts = self._stage(stage, chosen, swept_na, dies, step or f"{stage} stage")
-            good = converged(outputs_na, f"the {stage} stage")
+            outputs_na, volts = self.outputs(
+                stage, chosen, swept_na, z, load or self.plain, step or f"{stage} stage"
+            )
+            good = np.isfinite(outputs_na).all(axis=(1, 2))
             if np.abs(outputs_na[good]).max() < DEAD_BELOW * swept_na.max():
                 raise DseError(
                     f"The simulation of the {stage} stage gives output currents that are all about zero. "
@@ -108,53 +119,12 @@ class Rig:
                 )
             if stage == "hidden":
                 held_to_na = self._held_to_na(swept_na, volts[good])
-            grids[stage], kept = (chosen, swept_na, outputs_na), np.intersect1d(kept, good)
-        if len(kept) < len(z):
-            warn(f"{len(z) - len(kept)} of {len(z)} chips did not converge, and are left out.")
+            grids[stage], kept = (chosen, swept_na, outputs_na), kept & good
+        if not kept.all():
+            warn(f"{np.sum(~kept)} of {len(z)} chips did not converge, and are left out.")
         stages = {name: Points.on_grid(r, i, outputs[kept]) for name, (r, i, outputs) in grids.items()}
-        return Samples(self.parameters, z[kept], stages, held_to_na=held_to_na)
-
-    def _loads(self, stage: StageName) -> list[Load]:
-        """Every combination of the extremes that the samples cover."""
-        settings = self.circuit.settings
-        held_v = settings.biases[settings.summing_node]
-        return [
-            Load(fan_out, cells, volts - held_v)
-            for fan_out in (self.fan_out(stage), 1)
-            for cells in get_args(Cells)[: None if settings.builds else 1]
-            for volts in settings.summing_range_v or [held_v]
-        ]
-
-    def _stage(
-        self, stage: StageName, registers: Ints, currents_na: Floats, dies: list[Die], step: str
-    ) -> tuple[Floats, Floats]:
-        """The outputs (die, register, current), and the summing node's volts (die, front, current).
-
-        The registers are dealt to several fronts, and on each die every front gets a load of its own. So a
-        symbol that a chip's cells share cannot follow the load, in which a network's fronts differ.
-        """
-        loads, fronts = self._loads(stage), min(FRONTS, -(-len(registers) // LEAST_CELLS))
-        rng = np.random.default_rng(len(dies))
-        dealt = np.array([rng.permutation(len(dies)) % len(loads) for _ in range(fronts)])
-        places = np.array_split(rng.permutation(len(registers)), fronts)
-        outputs_na = np.empty((len(dies), len(registers), len(currents_na)))
-        volts = np.empty((len(dies), fronts, len(currents_na)))
-
-        def run(job: tuple[int, int]) -> None:
-            front, load = job[0], loads[job[1]]
-            chips = np.flatnonzero(dealt[front] == job[1])
-            bench = replace(self.bench(stage, registers[places[front]], load), nodes=["in"])
-            results = alone.transfer(bench, currents_na * len(bench.probes), [dies[chip] for chip in chips])
-            outputs_na[np.ix_(chips, places[front])], volts[chips, front] = results[:, :-1], results[:, -1]
-
-        # A bench has few dies, so the benches run side by side.
-        alone, jobs = (
-            replace(self, workers=1),
-            [(f, load) for f in range(fronts) for load in np.unique(dealt[f])],
-        )
-        at_once = self.workers or (None if self.scheduler is None else BENCHES_ON_A_CLUSTER)
-        run_jobs(run, jobs, workers=at_once, progress=self.step(step))
-        return outputs_na, volts
+        gaussian = None if gaussian is None else int(kept[:gaussian].sum())
+        return Samples(self.parameters, z[kept], stages, gaussian, held_to_na=held_to_na)
 
     def _held_to_na(self, currents_na: Floats, volts: Floats) -> float:
         """The current up to which the hidden front keeps its summing node, (..., current), in its range.

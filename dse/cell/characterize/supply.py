@@ -10,7 +10,7 @@ import numpy as np
 
 from dse.cell.characterize.bench import SOURCE, converged, flatten, nodes_na, registers_of
 from dse.cell.characterize.rig import Rig
-from dse.cell.fit.mismatch import to_hinge_basis
+from dse.cell.fit.tables import to_hinge_basis
 from dse.cell.model import Stage, StageCost, StageName
 from dse.spice.bench import Die
 from dse.spice.netlist import GROUND, Device, Element, Part

@@ -9,6 +9,7 @@ from dse.cell.circuit.build import FULL, Build, reduced
 from dse.cell.circuit.settings import Settings, StageSettings, parse_settings
 from dse.cell.circuit.texts import SETTINGS_FILE, read_source, source_digest
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
+from dse.cell.quantities import SOURCE_DROP
 from dse.errors import DseError, suggest, warn
 from dse.kits import load_kit, technology_named
 from dse.spice.devices import off_grid
@@ -16,6 +17,8 @@ from dse.spice.kit import Kit, Technology
 from dse.spice.netlist import GROUND, Device, Element, Instance, Netlist, Part, Subcircuit, Transistor
 from dse.spice.nets import undriven
 from dse.spice.subcircuits import read_subcircuits
+
+DROP = "vdrop"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,30 @@ class CellCircuit:
     def ammeter(self, name: str, node: str) -> Element:
         """Holds `node` at the summing voltage. Its current is what the node's cells deliver."""
         return Element(name, "v", (node, self.rail(self.settings.summing_node)), 0.0)
+
+    def with_drop(self, parts: Iterable[Part], drop_v: float = 0.0) -> list[Part]:
+        """`parts`, with their cells' source rail behind the source DROP, which lifts it above the fronts'."""
+        rail, moved = self.settings.own_source_rail, list[Part]()
+        for part in parts:
+            if isinstance(part, Instance):
+                ports = self._subcircuit(part.subcircuit).ports
+                if self.settings.ports.output in ports:
+                    nodes = (
+                        DROP if port == rail else node for port, node in zip(ports, part.nodes, strict=True)
+                    )
+                    part = replace(part, nodes=tuple(nodes))
+            moved.append(part)
+        return [*moved, Element(DROP, "v", (DROP, self.rail(rail)), drop_v)]
+
+    def check_source_rail(self) -> None:
+        """A drop on a rail that the cells do not have would move nothing, and so prove nothing."""
+        rail = self.settings.own_source_rail
+        for stage in self.stages.values():
+            if rail not in self.subcircuits[stage.cell].ports:
+                raise DseError(
+                    f"A source drop needs the cells' source rail, but '{stage.cell}' has no port '{rail}'. "
+                    f"Name that bias as source_rail in {SETTINGS_FILE}."
+                )
 
     def front(self, stage: StageName, name: str, node: str, size: str | None = None) -> Instance:
         """A front on the summing node `node`. Its lines are named after it."""
@@ -146,7 +173,7 @@ class CellCircuit:
         def add(parts: Iterable[Part]) -> None:
             for part in parts:
                 if isinstance(part, Instance) and part.subcircuit not in found:
-                    subcircuit = self._derived.get(part.subcircuit) or self.subcircuits[part.subcircuit]
+                    subcircuit = self._subcircuit(part.subcircuit)
                     add(subcircuit.parts)
                     found[subcircuit.name] = subcircuit
 
@@ -158,6 +185,9 @@ class CellCircuit:
 
     def transistors(self, part: Instance) -> list[Transistor]:
         return [device for device in self.devices(part) if isinstance(device, Transistor)]
+
+    def _subcircuit(self, name: str) -> Subcircuit:
+        return self._derived.get(name) or self.subcircuits[name]
 
     def _built(self, stage: StageName, cell: Subcircuit, register: int, build: Build) -> Subcircuit:
         most = (1 << ((BIAS_BITS if stage == "bias" else WEIGHT_BITS) - 1)) - 1
@@ -223,6 +253,8 @@ def load_circuit(folder: Path) -> CellCircuit:
     circuit = _circuit(*read_source(folder), folder, folder)
     if floating := circuit.undriven():
         raise DseError(f"{circuit.origin}: {floating[0]}")
+    if circuit.settings.tolerances.get(SOURCE_DROP):
+        circuit.check_source_rail()
     return circuit
 
 

@@ -5,12 +5,13 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
+from dse.cell.quantities import CONDITIONS, REFERENCE_ERROR, SUPPLY, Span, check_tolerances
 from dse.errors import DseError, suggest
 from dse.files import check_version, parse_toml
 from dse.kits import DEFAULT_KIT
 from dse.validation import validated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SETTINGS_FILE = "cell.toml"
 DEFAULT_FAN_OUT = 16
 _FileName = Annotated[str, StringConstraints(to_lower=False)]
@@ -35,11 +36,6 @@ class StageSettings(_Table):
     range_na: tuple[float, float]
 
 
-class Conditions(_Table):
-    temperature_c: tuple[float, float] | None = None
-    supply_v: tuple[float, float] | None = None
-
-
 class Settings(_Table):
     biases: dict[str, float]  # a port's name, and its voltage
     summing_node: str  # the bias at which outputs are held
@@ -51,9 +47,12 @@ class Settings(_Table):
     ports: Ports = Ports()
     netlist: _FileName = Field("cell.spice", exclude=True)
     kit: _FileName = DEFAULT_KIT  # a built-in name, or the path of a kit.toml
-    conditions: Conditions | None = None
+    conditions: dict[str, Span] | None = None
+    tolerances: dict[str, float] = Field(default_factory=dict)
+    source_rail: str | None = None  # the bias at the mirrors' sources; else `vs`, or the lowest bias
     fan_out: int | None = Field(None, ge=1, le=4096)  # the most cells on a front to characterize
     summing_range_v: tuple[float, float] | None = None  # what a front lets its summing node reach
+    summing_offset_v: float = Field(0.0, ge=0.0, le=1.0)  # how much further it goes with mismatch
     builds: bool = False  # whether to characterize wired cells and those with fewer branches too
     sizes: dict[str, dict[str, float]] = Field(default_factory=dict)  # the values of `.param`s, by size
     default_size: str | None = None  # else the first
@@ -62,6 +61,18 @@ class Settings(_Table):
     def own_size(self) -> str | None:
         """The size of a layer that names none."""
         return self.default_size or next(iter(self.sizes), None)
+
+    @property
+    def own_source_rail(self) -> str:
+        return self.source_rail or (
+            "vs" if "vs" in self.biases else min(self.biases, key=self.biases.__getitem__)
+        )
+
+    @property
+    def ranges(self) -> dict[str, Span]:
+        """The conditions that it states."""
+        stated = self.conditions or {}
+        return {name: stated[name] for name in CONDITIONS if name in stated}
 
 
 def parse_settings(text: str, origin: str) -> Settings:
@@ -72,6 +83,7 @@ def parse_settings(text: str, origin: str) -> Settings:
     check_version(document.pop("format_version", 1), FORMAT_VERSION, origin, SETTINGS_FILE)
     try:
         settings = validated(Settings, document)
+        check_tolerances(settings.tolerances)
     except DseError as error:
         raise DseError(f"{origin}: {error}") from error
     _check(settings, origin)
@@ -79,23 +91,29 @@ def parse_settings(text: str, origin: str) -> Settings:
 
 
 def _check(settings: Settings, origin: str) -> None:
-    for name in (settings.supply, settings.summing_node, *settings.follow_supply):
-        if name not in settings.biases:
+    for name in (settings.supply, settings.summing_node, settings.source_rail, *settings.follow_supply):
+        if name is not None and name not in settings.biases:
             raise DseError(
                 f"{origin} names '{name}', which is not in [biases]. {suggest(name, settings.biases)}"
             )
     if settings.biases[settings.supply] <= 0:
         raise DseError(f"{origin}: the supply '{settings.supply}' must be above 0 V.")
+    if settings.tolerances.get(REFERENCE_ERROR) and settings.bias is None:
+        raise DseError(
+            f"{origin}: tolerances.{REFERENCE_ERROR} needs a [bias] stage. Without, biases are ideal."
+        )
     for name in settings.sizes:
         if not re.fullmatch(r"[a-z0-9_]{1,32}", name):
             raise DseError(f"{origin}: the size '{name}' needs a name of letters, digits and _.")
     if settings.default_size is not None and settings.default_size not in settings.sizes:
         raise DseError(f"{origin}: the default_size '{settings.default_size}' is not in [sizes].")
-    for key, span in settings.conditions or ():
-        if span is not None and span[0] >= span[1]:
+    for key, (low, high) in (settings.conditions or {}).items():
+        if key not in CONDITIONS:
+            raise DseError(f"{origin}: there is no condition '{key}'. {suggest(key, CONDITIONS)}".strip())
+        if low >= high:
             raise DseError(f"{origin}: conditions.{key} must rise, as [low, high].")
     for key, span, bias in (
-        ("conditions.supply_v", (settings.conditions or Conditions()).supply_v, settings.supply),
+        ("conditions.supply_v", settings.ranges.get(SUPPLY), settings.supply),
         ("summing_range_v", settings.summing_range_v, settings.summing_node),
     ):
         if span is not None and not span[0] <= settings.biases[bias] <= span[1]:

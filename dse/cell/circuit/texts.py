@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from dse.cell.circuit.settings import SETTINGS_FILE, Settings, parse_settings
+from dse.cell.quantities import CONDITIONS
 from dse.errors import DseError
 from dse.files import digest_of, read_limited
 from dse.kits import BUILT_IN, DEFAULT_KIT, description_text
@@ -11,7 +12,10 @@ from dse.kits.described.description import parse_description
 from dse.spice.syntax import statements
 
 MAX_SOURCE_BYTES = 2**20
-_SINCE_2 = ("conditions", "fan_out", "summing_range_v", "builds", "sizes", "default_size")
+_LATER = (
+    "conditions", "fan_out", "summing_range_v", "builds", "sizes", "default_size",
+    "tolerances", "source_rail", "summing_offset_v",
+)  # fmt: skip
 
 
 def read_source(folder: Path) -> tuple[Settings, dict[str, str]]:
@@ -29,13 +33,14 @@ def source_digest(settings: Settings, source: Mapping[str, str], sizes: Collecti
     said = settings.model_dump() | {
         "sizes": {name: size for name, size in settings.sizes.items() if sizes is None or name in sizes},
         "default_size": settings.own_size,
+        "conditions": settings.conditions is not None and dict.fromkeys(CONDITIONS) | settings.ranges,
     }
     if settings.kit == DEFAULT_KIT:
         del said["kit"]
     elif "kit" in source:
         said["kit"] = parse_description(source["kit"], settings.kit).model_dump(exclude={"library"})
     # Released models hold this hash, so keys that they lacked count only where they are set.
-    return digest_of([lines, {key: value for key, value in said.items() if value or key not in _SINCE_2}])
+    return digest_of([lines, {key: value for key, value in said.items() if value or key not in _LATER}])
 
 
 def matches_folder(source: Mapping[str, str], folder: Path, sizes: Collection[str]) -> bool:

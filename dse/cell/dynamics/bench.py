@@ -12,6 +12,7 @@ from dse.cell.characterize.bench import SOURCE, Load, at_fan_out, registers_of, 
 from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import DEFAULT_FAN_OUT
 from dse.cell.model import StageName
+from dse.cell.quantities import SUPPLY, TEMPERATURE
 from dse.errors import DseError
 from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
 from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die, Stimulus
@@ -69,9 +70,9 @@ class Subject:
         The resistors' and capacitors' corners go with the supplies: the high ones slow a front, as a low
         supply does.
         """
-        conditions, supply_v = self.circuit.settings.conditions, self.circuit.supply_v
-        temperatures = (conditions and conditions.temperature_c) or [NOMINAL_TEMPERATURE_C]
-        supplies = (conditions and conditions.supply_v) or [supply_v]
+        ranges, supply_v = self.circuit.settings.ranges, self.circuit.supply_v
+        temperatures = ranges.get(TEMPERATURE, [NOMINAL_TEMPERATURE_C])
+        supplies = ranges.get(SUPPLY, [supply_v])
         typical, *others = self.kit.corners
         ends = dict.fromkeys(
             (ending, supplies[-(at % 2)]) for at, ending in enumerate(self._passive_corners() or ["", ""])

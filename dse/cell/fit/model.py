@@ -1,20 +1,21 @@
 """Fit a `CellModel` to samples, and measure it on chips that the fit did not see."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dse.arrays import Ints
+from dse.arrays import Floats, Ints
 from dse.cell.fit.check import check
 from dse.cell.fit.complete import completed
 from dse.cell.fit.curve import Curves, rounded
-from dse.cell.fit.residual import remainder_at_nodes, remainder_table, shared_scores
+from dse.cell.fit.residual import remainder_at_nodes, shared_scores
 from dse.cell.fit.samples import Samples
 from dse.cell.fit.sensitivity import DEGREE, MOST_DOMINANT, Ranking, chips_needed, rank, useful_exponents
+from dse.cell.fit.tables import rising
 from dse.cell.model import CODES_PER_UNIT, CellModel, Stage, StageName, monomial_exponents, monomials
 from dse.errors import DseError, warn
 
@@ -118,6 +119,31 @@ def _placed(samples: Samples, segments: int | Mapping[StageName, int], terms: in
     return stages
 
 
+@threadpool_limits.wrap(limits=1)
+def fit_stages(
+    placed: Sequence[Curves], terms: Floats, symbols: int, loads: Floats | None = None
+) -> dict[StageName, Stage]:
+    """On the chips' `terms` (chip, monomial), with up to so many shared symbols."""
+    errors = [curves.fit(terms)[1] for curves in placed]
+    scores = shared_scores(placed, errors, terms, min(symbols, len(terms) // 12), loads)
+    stages: dict[StageName, Stage] = {}
+    for curves in placed:
+        values, error = curves.fit(np.hstack([terms, scores]))
+        tables, remainder = (
+            curves.in_hinge_basis(values),
+            remainder_at_nodes(curves, error, terms, values[..., 0]),
+        )
+        stages[curves.stage] = Stage(
+            *curves.hinges(),
+            coefficients=tables[..., : terms.shape[1]],
+            shared=tables[..., terms.shape[1] :],
+            remainder=rising(curves.in_hinge_basis(remainder), curves.hinges()[1]),
+            # A front that is cut off stays so, however hard its summing node is pulled down.
+            range_na=(-math.inf if curves.stage == "hidden" else curves.nodes_na[0], curves.nodes_na[-1]),
+        )
+    return stages
+
+
 def _fit(
     samples: Samples,
     ranking: Ranking,
@@ -134,21 +160,7 @@ def _fit(
     elif exponents is None:
         exponents = monomial_exponents(z.shape[1], DEGREE)
     terms = monomials(exponents, z)
-    placed = _placed(samples, segments, len(exponents))
-    errors = [curves.fit(terms)[1] for curves in placed]
-    scores = shared_scores(placed, errors, terms, min(symbols, len(terms) // 12), samples.loads)
-    stages: dict[StageName, Stage] = {}
-    for curves in placed:
-        values, error = curves.fit(np.hstack([terms, scores]))
-        tables = curves.in_hinge_basis(values)
-        stages[curves.stage] = Stage(
-            *curves.hinges(),
-            coefficients=tables[..., : len(exponents)],
-            shared=tables[..., len(exponents) :],
-            remainder=remainder_table(curves, remainder_at_nodes(curves, error, terms, values[..., 0])),
-            # A front that is cut off stays so, however hard its summing node is pulled down.
-            range_na=(-math.inf if curves.stage == "hidden" else curves.nodes_na[0], curves.nodes_na[-1]),
-        )
+    stages = fit_stages(_placed(samples, segments, len(exponents)), terms, symbols, samples.loads)
     hidden = stages["hidden"]
     order = [*ranking.dominant, *(i for i in np.argsort(-ranking.shares) if i not in ranking.dominant)]
     return CellModel(

@@ -67,7 +67,10 @@ def shared_scores(
     left = np.cumsum(variances[::-1])[::-1]
     useful = (left > max(LEFT_TO_REMAINDER**2 * left[0], 1e-16)) & (variances > LEAST_SYMBOL_SHARE * left)
     scores = vectors[:, : min(most, int(np.argmin(useful)))]
-    return scores / (np.abs(scores) * unseen_factors(terms)[:, None]).max(axis=0)
+    sizes = np.abs(scores) * unseen_factors(terms)[:, None]
+    # A symbol may come from a few chips on one corner, whose largest is then short of 3 σ of such chips.
+    three_sigma = np.sqrt(3 * (sizes**4).sum(axis=0) / (sizes**2).sum(axis=0))
+    return scores / np.maximum(sizes.max(axis=0), three_sigma)
 
 
 def remainder_at_nodes(curves: Curves, errors: Floats, terms: Floats, nominal: Floats) -> Floats:
@@ -97,15 +100,6 @@ def remainder_at_nodes(curves: Curves, errors: Floats, terms: Floats, nominal: F
     if curves.stage != "hidden" and curves.nodes_na[0] < 0:
         bound[:, 0] = np.maximum(bound[:, 0], 1.001 * bound[:, 1])
     return bound
-
-
-def remainder_table(curves: Curves, at_nodes: Floats) -> Floats:
-    """(register, node) → (register, basis). Rounding must not leave the outermost slopes below zero."""
-    table, directions = curves.in_hinge_basis(at_nodes), curves.hinges()[1]
-    for side in np.unique(directions):
-        hinges = 1 + np.flatnonzero(directions == side)
-        table[:, hinges[-1]] -= 2 * np.minimum(table[:, hinges].sum(axis=1), 0.0)
-    return table
 
 
 def _unsampled_bend(curves: Curves, nominal: Floats) -> Floats:

@@ -31,6 +31,10 @@ class Points:
         chip, register, current = np.indices(i_out_na.shape).reshape(3, -1)
         return cls(chip, np.asarray(registers)[register], np.asarray(i_in_na)[current], i_out_na.ravel())
 
+    def grid(self) -> Floats:
+        """The inverse of `on_grid`."""
+        return self.i_out_na.reshape(self.chip.max() + 1, len(np.unique(self.register)), -1)
+
     def take(self, rows: NDArray[np.bool_] | Ints) -> "Points":
         return Points(self.chip[rows], self.register[rows], self.i_in_na[rows], self.i_out_na[rows])
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.cell.fit.mismatch import CONFIDENCE_Z, mismatch_tables
+from dse.cell.fit.mismatch import cell_sigmas, deviations, limit, mismatch_tables
 from dse.cell.fit.samples import Points
-from dse.cell.model import CODES_PER_UNIT, SUPPLY, TEMPERATURE, CellModel, Mismatch, Stage, StageName, to_code
+from dse.cell.model import CODES_PER_UNIT, CellModel, Mismatch, Stage, StageName, to_code
+from dse.cell.quantities import CONDITIONS
 from dse.cell.table.columns import Export, groups_of
 from dse.cell.table.parameters import index_columns
 from dse.errors import DseError
@@ -31,7 +32,7 @@ def mismatch_of(
     indices = index_columns(export)
     others = [column for column in export.others if column not in indices or "corner" in column.casefold()]
     process = groups_of(np.zeros(len(export.table)), *map(export.labels, others))
-    conditions = {role: export.condition(role) for role in (TEMPERATURE, SUPPLY)}
+    conditions = {role: export.condition(role) for role in CONDITIONS}
     run = groups_of(process, *(values for values in conditions.values() if values is not None))
     part_of, draw, present = (
         export.words("varied", PARTS),
@@ -55,13 +56,16 @@ def mismatch_of(
                 _run(points.take(own & (run[rows] == each)), name, stage, part, where)
                 for each in np.unique(run[rows][own])
             ]
-        tables[name] = mismatch_tables(stage, _nodes_na(name, stage), runs["front"], runs["cell"])
+        fronts = [deviations(each) * limit(len(each)) for each in runs["front"]]
+        every = np.arange(len(stage.remainder))
+        cells = [cell_sigmas(each.var(axis=0, ddof=1), every, len(each)) for each in runs["cell"]]
+        tables[name] = mismatch_tables(stage, model.valid_sigma, _nodes_na(name, stage), fronts, cells)
     assumption = "Mismatch was sampled at one process point, and is assumed to be no larger on other chips."
     return tables, [] if process.any() else [assumption]
 
 
 def _check_conditions(model: CellModel, sampled: dict[str, Floats | None], where: str) -> None:
-    for role, span in ((TEMPERATURE, model.temperature_range_c), (SUPPLY, model.supply_range_v)):
+    for role, span in model.ranges.items():
         values = sampled[role]
         if span is None or (values is None and span[0] == span[1]):
             continue
@@ -93,12 +97,12 @@ def _run(points: Points, name: StageName, stage: Stage, part: str, where: str) -
         raise DseError(
             f"{where}: the mean of i_out_na is far from the model's. Is it that cell, in that unit?"
         )
-    deviations = outputs_na - mean_na
+    errors_na = outputs_na - mean_na
     if not np.ptp(outputs_na, axis=0).any():
         raise DseError(f"{where}: all draws are equal. Was mismatch switched on?")
-    if part == "cell" and _alike(deviations[:, 1:sign, -1]):
-        deviations *= 1 + CONFIDENCE_Z / np.sqrt(2 * len(deviations))  # its codes add no further draws
-    return _at_nodes(deviations, currents_na, nodes_na)
+    if part == "cell" and _alike(errors_na[:, 1:sign, -1]):
+        errors_na *= limit(len(errors_na))  # its codes add no further draws
+    return _at_nodes(errors_na, currents_na, nodes_na)
 
 
 def _grid(points: Points, registers: Ints, sign: int, where: str) -> tuple[Floats, Floats]:

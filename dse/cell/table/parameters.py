@@ -6,7 +6,7 @@ import numpy as np
 
 from dse.arrays import Ints
 from dse.cell.fit.complete import LEAST_CHIPS
-from dse.cell.model import SUPPLY, TEMPERATURE
+from dse.cell.quantities import CONDITIONS
 from dse.cell.table.columns import FAN_OUT, Export, bare_name, groups_of
 from dse.data.readers.numbers import is_number
 
@@ -14,7 +14,7 @@ _INDEX_NAMES = {"", "index", "idx", "point", "row", "no", "id", "step", "seed", 
 _INDEX_NAMES |= {"iteration", "mciteration", "trial"}
 # A process parameter keeps its value over all 63 codes of a chip; a result of each point hardly ever does.
 _ROWS_OF_A_CHIP, _ROWS_OF_A_RESULT = 63, 8
-_RUN = ("sample", "stage", FAN_OUT, TEMPERATURE, SUPPLY)
+_RUN = ("sample", "stage", FAN_OUT, *CONDITIONS)
 
 
 def index_columns(export: Export, stated: Collection[str] = ()) -> dict[str, str]:

@@ -9,7 +9,8 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.cell.fit.complete import LEAST_CHIPS
 from dse.cell.fit.samples import Points, Samples
-from dse.cell.model import SUPPLY, TEMPERATURE, Parameter
+from dse.cell.model import Parameter
+from dse.cell.quantities import CONDITIONS, SUPPLY, TEMPERATURE
 from dse.cell.table.columns import FAN_OUT, Export
 from dse.errors import DseError, warn
 
@@ -22,7 +23,7 @@ def samples_of(export: Export, names: Sequence[str], stated: Mapping[str, tuple[
     origin = export.origin
     if not names:
         raise DseError(f"{origin} has no process parameter: it needs a column for each one that varies.")
-    found = {role: export.condition(role) for role in (TEMPERATURE, SUPPLY, FAN_OUT)}
+    found = {role: export.condition(role) for role in (*CONDITIONS, FAN_OUT)}
     varied = {role: values for role, values in found.items() if values is not None and np.ptp(values)}
     values, chip = _distinct(np.column_stack([*map(export.numbers, names), *varied.values()]))
     process = _distinct(values[:, : len(names)])[0]

@@ -1,12 +1,14 @@
 """An experiment's cell models, and whether they can give what it asks of them."""
 
 from collections.abc import Callable, Container
+from pathlib import Path
 
 import numpy as np
 
 from dse.cell import CellModel, load_cell
-from dse.cell.characterize.sizing import model_with_sizes
+from dse.cell.circuit.texts import matches_folder
 from dse.cell.dynamics import instabilities
+from dse.cell.file import built_in_cells, warn_if_corrected
 from dse.data import Dataset, Preprocessing
 from dse.errors import DseError, warn
 from dse.network import CellRef, Dense, Design
@@ -15,6 +17,7 @@ from dse.scoring.figures import costs
 from dse.scoring.scorer import Scorer
 from dse.search.experiment.definition import Experiment
 from dse.search.experiment.space import base_of
+from dse.signoff.sizing import model_with_sizes
 
 
 def load_cells(
@@ -36,19 +39,22 @@ def load_cells(
     unusable: dict[tuple[str, str], str] = {}
     for key, origin in experiment.cell_origins.items():
         wanted = None if searches_all else named
-        cell, faults = model_with_sizes(
-            origin, wanted, announce, workers=workers or None, scheduler=scheduler
-        )
-        if (
-            key in experiment.begun_cells
-            and (begun := load_cell(experiment.begun_cells[key])).sha256 != cell.sha256
-        ):
+        begun = load_cell(experiment.begun_cells[key]) if key in experiment.begun_cells else None
+        faults: dict[str, str] = {}
+        if begun and begun.source and begun.sizes and matches_folder(begun.source, Path(origin), begun.sizes):
+            cell = begun  # a size that an earlier release characterized would not come out the same again
+        else:
+            cell, faults = model_with_sizes(
+                origin, wanted, announce, workers=workers or None, scheduler=scheduler
+            )
+        if begun and origin in built_in_cells() and begun.sha256 != cell.sha256:
             warn(
                 f"The built-in cell '{key}' has a newer model than this sweep was begun with. The sweep goes "
                 "on with the one that it had; --name or --store begins one on the new model."
             )
             cell = begun
         cells[key] = cell
+        warn_if_corrected(cell)
         faults |= {size: " ".join(instabilities(cell, size)) for size in cell.sizes}
         unusable |= {(key, size): why for size, why in faults.items() if why}
     for (key, size), why in unusable.items():

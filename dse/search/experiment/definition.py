@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from dse.cell.model import Span
+from dse.cell.quantities import Span
 from dse.data import DataSource
 from dse.scoring import metrics
 from dse.scoring.metrics import Constraint, Objective
@@ -94,7 +94,7 @@ class Experiment:
     conditions: Mapping[str, Span] = field(default_factory=dict)  # those that narrow the cells'
     given: Space = field(default_factory=dict)  # the settings that the file states
     left_open: frozenset[str] = frozenset()
-    # By key, the store's copy of each built-in model with which the sweep was begun.
+    # By key, the store's copy of each model that it may go on with: a built-in one, or an earlier release's.
     begun_cells: Mapping[str, Path] = field(default_factory=dict, compare=False)
 
     def with_search(self, **changes: Any) -> "Experiment":

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from dse.cell.conditions import as_span
 from dse.cell.file import built_in_cells
-from dse.cell.model import SUPPLY, TEMPERATURE, Span
+from dse.cell.quantities import CONDITIONS, Span
 from dse.data import DataSource
 from dse.data.builtin import BUILT_IN
 from dse.data.readers.encoding import decode
@@ -68,7 +68,7 @@ class _Limits(Table):
 
 _KEYS: dict[str, list[str]] = {
     "data": list(_Data.model_fields),
-    "conditions": [TEMPERATURE, SUPPLY],
+    "conditions": [*CONDITIONS],
     **{
         title: [*keys, *(new for new, old in ALIASES.items() if old in keys)]
         for title, keys in TABLES.items()

@@ -48,8 +48,9 @@ def experiment_of(
     if begun is None:
         return experiment
     copies = {key: begun.cell_path(sha256) for key, sha256 in begun.cell_hashes.items()}
-    built_in = set(experiment.cell_origins.values()) & set(built_in_cells())
-    return replace(experiment, begun_cells={key: copies[key] for key in built_in & set(copies)})
+    origins = experiment.cell_origins
+    kept = [key for key in copies if origins.get(key) in built_in_cells() or begun.version < FORMAT_VERSION]
+    return replace(experiment, begun_cells={key: copies[key] for key in kept})
 
 
 def _anchored(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from dse.cell import CellModel
 from dse.data import Dataset
 from dse.network import Design
 from dse.training.compiled.weight_vector import Block, Packing, bias_step_of, stages_of
+from dse.training.hardware.built import as_built
 from dse.training.hardware.chip_tables import Tables, chip_tables
 from dse.training.hardware.code_table import CodeTable, Lookup
 from dse.training.hardware.fan_out import zeros_have_cells
@@ -97,10 +98,11 @@ def pose(
         inputs = blank.preprocessing.apply(data.features).reshape(-1, *data.input_shape).astype(np.float32)
     tables: Tables | TailTables | None = None
     codes = None
+    wired = blank.storage == "wired"
     if settings.method == "variation-aware":
-        tables = chip_tables(blank, cell, settings.sigma, bool(inputs.min() < 0))
+        tables = chip_tables(blank, as_built(cell, wired, mismatch), settings.sigma, bool(inputs.min() < 0))
     elif settings.method == "mismatch-aware":
-        tables, codes = _tail_tables(packing, settings, cell, inputs)
+        tables, codes = _tail_tables(packing, settings, as_built(cell, wired, True), inputs)
     structure = Structure(packing.blocks, mismatch, blank.final_relu, math.ceil(settings.shift))
     return Problem(
         packing, structure, Knobs(*(np.array(knob, float) for knob in knobs)), tables, inputs, codes

@@ -52,7 +52,7 @@ def replay(network: Network, witness: Witness) -> Counterexample:
 
 def witness_chip(network: Network, witness: Witness) -> Chip:
     draws = None
-    if witness.mismatch_sigma:
+    if network.bias_mismatch.shape[1]:  # even draws of zero tell the plain model to count mismatch
         rows = witness.inputs_na[None], witness.symbols[None], witness.sign[None]
         label, rival = np.array([witness.label]), np.array([witness.rival])
         _, draws = worst_draws(network, *rows, label, rival, witness.mismatch_sigma)
@@ -62,7 +62,8 @@ def witness_chip(network: Network, witness: Witness) -> Chip:
         drawn = draws[layer] if draws else ()
         weights.append(_cell_draws(network.stages[layer], sign[wiring.target], drawn[:2]))
         biases.append(_cell_draws(bias_stage(network.cell, wiring), sign, drawn[2:]))
-    z, shared = np.split(witness.symbols, [len(network.cell.parameters)])
+    shared = np.zeros(network.cell.shared_symbols)
+    z, shared[network.shared] = np.split(witness.symbols, [len(network.cell.parameters)])
     return Chip(z, shared, tuple(weights), tuple(biases))
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import comb
@@ -12,8 +13,18 @@ from dse.cell import CellModel, Stage
 from dse.network import Design, Wiring, wire
 from dse.network.coverage import uncovered
 from dse.network.evaluate import ideal_bias_na
+from dse.network.loads import Loaded, loaded_biases, loaded_weights
 from dse.verify.kernels.arrays import OWN_VARIANCE, REMAINDER, VARIANCE, Circuit, Mask
 from dse.verify.kernels.rows import as_rows
+
+
+class Skew(NamedTuple):
+    """A cell delivers shift · (axis @ its own and its front's draws)², besides their linear part."""
+
+    line_shift: Floats  # (line, offset or slope)
+    line_axis: Floats  # (line, own and front symbols)
+    bias_shift: Floats  # (node,)
+    bias_axis: Floats  # (node, own and front symbols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +34,25 @@ class Network:
     design: Design
     cell: CellModel
     wirings: tuple[Wiring, ...]
-    stages: tuple[Stage, ...]  # of each layer's cells
+    cells: tuple[Loaded, ...]  # of each layer
+    shared: Ints  # the model's shared symbols that move any of its cells; it has no others
     uncovered: tuple[str, ...]  # why the model says nothing of this design, if so
     circuit: Circuit
     tables: tuple[Floats, ...]  # of each layer's stage, over its hinges: see `_table`
-    lines: tuple[Ints, ...]  # of each layer's stage: (register, segment)
+    lines: tuple[Ints, ...]  # of each layer's stage: (row, segment)
     line_size: Floats  # (line, offset or slope, term + 2); the last two are remainder and mismatch
     bias_size: Floats  # (node, term + 2)
     bias_mismatch: Floats  # (node, own and front symbols)
+    skew: Skew
     range_na: Floats  # (low or high, node): where the model of its front is valid
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return tuple(cells.stage for cells in self.cells)
+
+    @property
+    def skewed(self) -> bool:
+        return bool(self.skew.line_shift.any() or self.skew.bias_shift.any())
 
     @property
     def nodes(self) -> int:
@@ -51,14 +72,19 @@ class Network:
 def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
     """With `mismatch`, the tables have its symbols, for enclosures and sampled chips."""
     wirings = wire(design)
-    stages = tuple(cell.stage(wiring.stage, wiring.size) for wiring in wirings)
+    cells = tuple(loaded_weights(cell, wiring, mismatch) for wiring in wirings)
+    biases = [loaded_biases(cell, wiring, mismatch) for wiring in wirings]
+    stages = [each.stage for each in cells]
+    shared = np.flatnonzero(
+        np.any([each.stage.shared.any(axis=(0, 1)) for each in (*cells, *biases) if each], axis=0)
+    )
     start = np.cumsum([0, design.inputs, *(wiring.outputs for wiring in wirings)])
-    exponents, places, term_tables = _terms(tuple(map(tuple, cell.exponents.tolist())), cell.shared_symbols)
+    exponents, places, term_tables = _terms(tuple(map(tuple, cell.exponents.tolist())), len(shared))
     terms = len(exponents)
     symbols = [1 + stage.mismatch.front.shape[2] for _, _, stage in cell.all_stages() if stage.mismatch]
     draws = max(symbols, default=0) * mismatch
 
-    tables = {stage: _table(stage, places, terms, draws) for stage in dict.fromkeys(stages)}
+    tables = {stage: _table(stage, shared, places, terms, draws) for stage in stages}
     line = np.concatenate([as_lines(stage, table) for stage, table in tables.items()])
     size = np.concatenate(
         [as_lines(stage, _lumped(np.abs(table), terms), sizes=True) for stage, table in tables.items()]
@@ -73,20 +99,28 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
 
     sources = np.concatenate([wiring.source + start[layer] for layer, wiring in enumerate(wirings)])
     targets = np.concatenate([wiring.target + start[layer + 1] for layer, wiring in enumerate(wirings)])
-    first_line = [lines[stage][wiring.register, 0] for stage, wiring in zip(stages, wirings, strict=True)]
+    first_line = [lines[each.stage][each.row, 0] for each in cells]
     order = np.argsort(sources, kind="stable")
 
     bias, bias_size = np.zeros((2, start[-1], terms + 1 + draws))
+    skew = Skew(
+        np.concatenate([as_lines(stage, stage.shift[..., None] * mismatch)[..., 0] for stage in tables]),
+        np.concatenate([_line_axes(stage, draws) for stage in tables]),
+        np.zeros(start[-1]),
+        np.zeros((start[-1], draws)),
+    )
     range_na = np.repeat([[-np.inf], [np.inf]], start[-1], axis=1)
     for layer, wiring in enumerate(wirings):
         nodes = slice(start[layer + 1], start[layer + 2])
-        if (bias_cell := bias_stage(cell, wiring)) is None:
+        if (loaded := biases[layer]) is None:
             bias[nodes, 0] = ideal_bias_na(wiring)
             bias_size[nodes] = np.abs(bias[nodes])
         else:
-            basis = bias_cell.basis(wiring.bias_reference_na)
-            table = _table(bias_cell, places, terms, draws, wiring.bias_register)
+            basis = loaded.stage.basis(wiring.bias_reference_na)
+            table = _table(loaded.stage, shared, places, terms, draws)[loaded.row]
             bias[nodes], bias_size[nodes] = basis @ table, basis @ np.abs(table)
+            skew.bias_shift[nodes] = loaded.stage.shift[loaded.row] @ basis * mismatch
+            skew.bias_axis[nodes] = _axes(loaded.stage, draws)[loaded.row, 0]
         range_na[:, start[layer] + np.unique(wiring.source)] = np.c_[stages[layer].range_na].T
     spread = np.zeros((start[-1], 3))
     spread[:, REMAINDER] = bias[:, terms]
@@ -111,7 +145,8 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
         design=design,
         cell=cell,
         wirings=wirings,
-        stages=stages,
+        cells=cells,
+        shared=shared,
         uncovered=tuple(uncovered(design, cell)),
         circuit=circuit,
         tables=tuple(tables[stage] for stage in stages),
@@ -119,6 +154,7 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
         line_size=size,
         bias_size=_lumped(bias_size, terms),
         bias_mismatch=bias[:, terms + 1 :],
+        skew=skew,
         range_na=range_na,
     )
 
@@ -146,16 +182,25 @@ def as_lines(stage: Stage, table: Floats, sizes: bool = False) -> Floats:
     return ((np.abs(hinges) if sizes else hinges) @ table).reshape(-1, 2, table.shape[2])
 
 
-def _table(stage: Stage, places: Ints, terms: int, draws: int, registers: Ints | None = None) -> Floats:
-    """(register, basis, channel). The channels are the terms, the remainder, then own and front mismatch."""
-    rows = slice(None) if registers is None else registers
-    table = np.zeros((*stage.remainder[rows].shape, terms + 1 + draws))
-    table[..., places] = np.concatenate([stage.coefficients[rows], stage.shared[rows]], axis=2)
-    table[..., terms] = stage.remainder[rows]
-    if draws and stage.mismatch is not None:
-        table[..., terms + 1] = stage.mismatch.own[rows]
-        table[..., terms + 2 : terms + 2 + stage.mismatch.front.shape[2]] = stage.mismatch.front[rows]
+def _table(stage: Stage, shared: Ints, places: Ints, terms: int, draws: int) -> Floats:
+    """(row, basis, channel). The channels are the terms, the remainder, then own and front mismatch."""
+    table = np.zeros((*stage.remainder.shape, terms + 1 + draws))
+    table[..., places] = np.concatenate([stage.coefficients, stage.shared[..., shared]], axis=2)
+    table[..., terms] = stage.remainder
+    if draws:
+        table[..., terms + 1 : terms + 1 + stage.deviations.shape[2]] = stage.deviations
     return table
+
+
+def _axes(stage: Stage, draws: int) -> Floats:
+    axes = stage.skew_axes[..., :draws]
+    return np.pad(axes, [(0, 0), (0, 0), (0, draws - axes.shape[2])])
+
+
+def _line_axes(stage: Stage, draws: int) -> Floats:
+    """(line, draw)"""
+    negative = np.r_[line_knots(stage), np.inf] <= 0
+    return np.concatenate(_axes(stage, draws)[:, negative.astype(np.int64)])
 
 
 def _hinges_as_lines(stage: Stage, knots_na: Floats) -> Floats:

@@ -51,7 +51,8 @@ def noise_tables(network: Network, bandwidth: float) -> Gaussians:
     symbols = tables[0].shape[2]
     noise = Gaussians(np.zeros((len(network.circuit.terms), 2, symbols)), np.zeros((network.nodes, symbols)))
     for layer, wiring in enumerate(network.wirings):
-        noise.lines[network.lines[layer].ravel()] = as_lines(network.stages[layer], tables[layer])
+        rows = network.cells[layer]
+        noise.lines[network.lines[layer].ravel()] = as_lines(rows.stage, tables[layer][rows.registers])
         if (stage := bias_stage(network.cell, wiring)) is not None:
             cells = table("bias", wiring.size)[wiring.bias_register]
             noise.biases[network.layer_nodes(layer)] = stage.basis(wiring.bias_reference_na) @ cells

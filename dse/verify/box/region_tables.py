@@ -79,20 +79,17 @@ def _planes(
     network: Network, varying: range, steepest: Floats
 ) -> tuple[Floats, Floats, Floats, Ints, Indices]:
     """The lines of the `varying` layers side by side, as `Setting` holds them. Spare places are zero."""
-    circuit, wirings, terms = network.circuit, network.wirings, len(network.circuit.exponents)
-    used = np.unique(np.concatenate([np.zeros(0, np.int64), *(wirings[layer].register for layer in varying)]))
-    first_plane, count = {}, 0
+    circuit, layers, terms = network.circuit, len(network.wirings), len(network.circuit.exponents)
+    places = max((len(network.lines[layer]) for layer in varying), default=0)
+    layer_plane = np.cumsum(
+        [0, *(lines.shape[1] * (layer in varying) for layer, lines in enumerate(network.lines))]
+    )
+    planes, remainders = zero_rows(layer_plane[-1], 2, terms, places), zero_rows(layer_plane[-1], 2, places)
+    limits, place = zero_rows(layers, places), np.zeros(len(circuit.terms), np.uint32)
     for layer in varying:
-        if network.stages[layer] not in first_plane:
-            first_plane[network.stages[layer]] = count
-            count += network.lines[layer].shape[1]
-    planes, remainders = zero_rows(count, 2, terms, len(used)), zero_rows(count, 2, len(used))
-    limits, layer_plane = zero_rows(len(wirings), len(used)), np.zeros(len(wirings), np.int64)
-    place = np.zeros(len(circuit.terms), np.uint32)
-    for layer in varying:
-        lines, layer_plane[layer] = network.lines[layer][used].T, first_plane[network.stages[layer]]
-        rows = slice(layer_plane[layer], layer_plane[layer] + len(lines))
-        planes[rows, ..., : len(used)] = np.moveaxis(circuit.terms[lines, :, :terms], 1, -1)
-        remainders[rows, :, : len(used)] = np.moveaxis(circuit.remainder[lines], 1, -1)
-        limits[layer, : len(used)], place[lines[0]] = steepest[lines[0]], np.arange(len(used))
-    return planes, remainders, limits, layer_plane, place[circuit.cell_line]
+        lines, used = network.lines[layer].T, len(network.lines[layer])
+        rows = slice(layer_plane[layer], layer_plane[layer + 1])
+        planes[rows, ..., :used] = np.moveaxis(circuit.terms[lines, :, :terms], 1, -1)
+        remainders[rows, :, :used] = np.moveaxis(circuit.remainder[lines], 1, -1)
+        limits[layer, :used], place[lines[0]] = steepest[lines[0]], np.arange(used)
+    return planes, remainders, limits, layer_plane[:-1], place[circuit.cell_line]

@@ -72,7 +72,7 @@ def _layer(
     table = np.pad(network.tables[layer], [(0, 1), (0, 0), (0, 0)])
     table[..., :terms] *= reach
     registers = np.full((wiring.inputs, wiring.outputs), -1)
-    registers[wiring.source, wiring.target] = wiring.register
+    registers[wiring.source, wiring.target] = network.cells[layer].row
     kept = 1 + network.symbols if linear else terms
     weights = np.moveaxis(table[registers[front], hinge[:, None], :kept], -1, 0)
     bias = (circuit.bias_terms[nodes, :terms] * reach).T

@@ -1,9 +1,9 @@
 """The arrays that the kernels work on.
 
 Nodes are numbered through the network, inputs first. A *term* is a monomial of the chip's symbols θ = (z, ε).
-Cells are sorted by front. A *line* is one register's offset and slope on one segment between the knots of
-one stage; a register's lines are consecutive. A *plane* holds one segment's lines side by side, so that they
-are worked on together. Each register in use has a *place* in them, and layers of one stage share planes.
+Cells are sorted by front. A *line* is the offset and slope of one of a layer's `Loaded` rows on one segment
+between its knots; a row's lines are consecutive. A *plane* holds one segment's lines side by side, so that
+they are worked on together. Each layer has its own, with a *place* for each of its rows.
 A box has the axes z, then ε, then the inputs if they vary. A last axis of terms, columns or places is padded
 with zeros, as `rows` needs.
 """

@@ -18,6 +18,8 @@ class Cells(NamedTuple):
     first_line: Ints  # (cell,)
     remainder: Floats  # (line, offset or slope)
     mismatch: Floats  # (line, offset or slope, own and front symbols)
+    shift: Floats  # (line, offset or slope)
+    skew_axis: Floats  # (line, own and front symbols)
     front_lines: Floats  # (segment, offset or slope, cell of one front)
     known: Mask  # (segment,)
 
@@ -42,12 +44,18 @@ def _draw_lines(cells: Cells, draws: Draws, chip: int, front: int, segment: int)
     first = cells.front_start[front]
     for cell in range(first, cells.front_start[front + 1]):
         line = cells.first_line[cell] + segment
+        along = 0.0
+        if draws.own.shape[1]:
+            along = cells.skew_axis[line, 0] * draws.own[chip, cell]
+            for symbol in range(draws.front.shape[2]):
+                along += cells.skew_axis[line, 1 + symbol] * draws.front[chip, front, symbol]
         for part in range(2):
             value = draws.lines[chip, line, part]
             if draws.remainder.shape[1]:
                 value += cells.remainder[line, part] * draws.remainder[chip, cell]
             if draws.own.shape[1]:
                 value += cells.mismatch[line, part, 0] * draws.own[chip, cell]
+                value += cells.shift[line, part] * along * along
                 for symbol in range(draws.front.shape[2]):
                     value += cells.mismatch[line, part, 1 + symbol] * draws.front[chip, front, symbol]
             cells.front_lines[segment, part, cell - first] = value

@@ -19,7 +19,7 @@ from dse.verify.kernels.tail.leads import bound_tails
 from dse.verify.region import Region
 
 # Shares of a level's allowed risk, Φ(−k). A wide window costs little where losses are averaged.
-AVERAGED_WINDOWS, OTHER_WINDOWS, NEGLIGIBLE = 0.001, 0.05, 0.003
+AVERAGED_WINDOWS, EXCESS_WINDOWS, OTHER_WINDOWS, NEGLIGIBLE = 0.001, 0.003, 0.05, 0.003
 SIGMAS_BEYOND = 3.0  # past the level
 INNER_EDGES = (0.25, 0.5, 0.8, 1.1, 1.45, 1.85, 2.3, 2.8, 3.35, 4.0, 4.7)
 BIN_EDGES = np.r_[-np.inf, -np.flip(INNER_EDGES), 0.0, INNER_EDGES, np.inf]  # in σ
@@ -36,16 +36,28 @@ class Risk:
     sigma_na: Floats  # (pattern, rival)
     stray: Floats  # (pattern,)
     outside: Floats  # (pattern,): the chance that a front leaves its window or the model's range
-    gaussian: bool  # whether the leads are exactly Gaussian, as those of a single layer are
+    single: bool  # whether the network has one layer, so that its leads' losses are convex in the draws
+    skewed: bool
 
     def take(self, rows: Ints | Mask) -> "Risk":
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[:-1]})
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[:-2]})
+
+    @property
+    def _gaussian(self) -> tuple[Floats, Floats]:
+        """A single layer's loss has a Gaussian tail with this mean out to so many σ, then a wider one."""
+        reach = self.rate * self.sigma_na
+        if not self.skewed:
+            return np.where(np.isfinite(self.need_na), 0.0, np.inf), np.full_like(reach, np.inf)
+        return self.need_na - 0.5 * reach * self.sigma_na, reach
 
     @np.errstate(all="ignore")
     def log_rivals(self, leads_na: Floats) -> Floats:
         """(pattern, rival), which may exceed zero. What is not a number is a sure failure."""
-        if self.gaussian:
-            logs = np.where(leads_na > 0, log_ndtr(-leads_na / self.sigma_na), 0.0)
+        if self.single:
+            mean_na, reach = self._gaussian
+            sigmas = (leads_na - mean_na) / self.sigma_na
+            far = np.sqrt(2 * self.rate * (leads_na - self.need_na))
+            logs = np.where(sigmas > 0, log_ndtr(-np.where(sigmas > reach, far, sigmas)), 0.0)
         else:
             logs = self.rate * (self.need_na - leads_na)
         return np.clip(np.nan_to_num(logs, nan=0.0), math.log(LEAST_RISK), 1e6) + LOG_MARGIN
@@ -63,7 +75,12 @@ class Risk:
         shares = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -200.0))
         shares = (1 - evenly) * shares / shares.sum(axis=1, keepdims=True) + evenly / shares.shape[1]
         logs = np.log(shares) + np.log(allowed - self.outside)[:, None] - 2 * LOG_MARGIN
-        needed_na = -self.sigma_na * ndtri_exp(logs) if self.gaussian else self.need_na - logs / self.rate
+        if self.single:
+            (mean_na, reach), sigmas = self._gaussian, np.maximum(-ndtri_exp(logs), 0.0)
+            far_na = self.need_na + 0.5 * sigmas**2 / self.rate
+            needed_na = np.where(sigmas > reach, far_na, mean_na + sigmas * self.sigma_na)
+        else:
+            needed_na = self.need_na - logs / self.rate
         return np.where(np.isfinite(needed_na), needed_na, np.inf)
 
     @np.errstate(invalid="ignore")
@@ -92,7 +109,7 @@ class TailBound:
         tails = Tails(np.ones(shape), np.full(shape, np.inf), np.full(shape, np.inf), np.ones(shape[0]))
         bound_tails(self.tables, self._work, given, tails)
         outside = (tails.stray + self.windows) * (1 + LOG_MARGIN)
-        return Risk(*tails, outside, gaussian=len(self.tables.knots_na) == 1)
+        return Risk(*tails, outside, single=len(self.tables.knots_na) == 1, skewed=self.tables.skewed)
 
 
 def _tables(
@@ -105,14 +122,15 @@ def _tables(
     reach, flat = term_reach(network, region), np.asarray(~network.line_size[:, SLOPE].any(axis=1))
     swing = np.abs(slopes[:, 1:]) @ reach[1:] + np.abs(circuit.remainder[:, SLOPE])
     swing += rounding_share(network) * (network.line_size[:, SLOPE, :terms] @ reach)
-    flat &= ~deviation[:, SLOPE].any(axis=1)
+    flat &= ~deviation[:, SLOPE].any(axis=1) & (network.skew.line_shift[:, SLOPE] == 0)
 
     # Every node has a bias cell here. One that the chip lacks has no draws.
     fronts = [np.bincount(wiring.bias_front) for wiring in network.wirings]
     cell_start = np.r_[circuit.cell_start, len(circuit.cell_target) + np.cumsum(np.concatenate(fronts))]
     first, later = start[2] - start[1], start[-2] - start[2]
     first_risk = allowed * (OTHER_WINDOWS if inputs_vary else AVERAGED_WINDOWS)
-    later_risk = allowed * OTHER_WINDOWS
+    later_risk, excess_risk = allowed * OTHER_WINDOWS, allowed * EXCESS_WINDOWS
+    skewed = network.skewed
     tables = Tables(
         layer_start=start,
         bias_start=network.nodes + np.cumsum([0, *map(len, fronts)]),
@@ -126,6 +144,8 @@ def _tables(
         slope=slopes[:, 0].copy(),
         swing=swing,
         deviation=deviation,
+        shift=network.skew.line_shift,
+        skewed=skewed,
         is_own=as_rows(np.concatenate([np.eye(1, part.lines.shape[2])[0] for part in draws])),
         range_na=network.range_na,
         inputs_vary=inputs_vary,
@@ -133,12 +153,13 @@ def _tables(
         bin_mass=np.diff(ndtr(BIN_EDGES)) * (1 + 1e-11),
         first_sigmas=float(-ndtri(first_risk / (2 * first))),
         deep_log_risk=math.log(later_risk / (2 * max(later, 1))),
+        excess_log_risk=math.log(excess_risk / (2 * (start[-1] - start[1]))),
         negligible_log_risk=math.log(NEGLIGIBLE * allowed),
         most_sigmas=region.sigma + SIGMAS_BEYOND,
     )
     layers = len(network.wirings)
     biases = np.concatenate([part.biases[start[1] :] for part in draws], axis=1)
-    return tables, biases, first_risk * (layers > 1) + later_risk * (layers > 2)
+    return tables, biases, first_risk * (layers > 1) + later_risk * (layers > 2) + excess_risk * skewed
 
 
 def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
@@ -147,10 +168,15 @@ def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
     fan_out = int(np.diff(tables.cell_start).max())
     deviation = zero_rows(cells, channels)
     deviation[-len(bias_deviation) :, : bias_deviation.shape[1]] = bias_deviation
+    shift_na = np.zeros((2, cells))
+    shift_na[:, -len(bias_deviation) :] = np.outer([-1, 1], network.skew.bias_shift[network.design.inputs :])
     return Work(
         quiet_na=np.zeros((2, nodes)),
         window_na=np.zeros((2, nodes)),
         deviation=deviation,
+        shift_na=np.maximum(shift_na, 0.0),
+        excess_na=np.zeros((3, 2, nodes)),
+        spill_na=np.zeros((2, nodes)),
         shared_na=np.zeros(cells),
         variance=np.zeros(nodes),
         rough_cover=np.zeros(nodes),
@@ -163,9 +189,10 @@ def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
         one_node=np.zeros(1, np.int64),
         one_weight=np.zeros(1),
         adjoint=zero_rows(nodes),
+        harm=np.zeros((2, nodes)),
         covariance=zero_rows(first, channels),
         focus_na=np.zeros(nodes),
-        totals=np.zeros(3),
+        totals=np.zeros(7),
         points=np.zeros((nodes, points)),
         segments=np.zeros(nodes, np.int64),
         slope=np.zeros((nodes, points)),

@@ -34,7 +34,7 @@ def cell_lines(network: Network, layer: int, fronts_na: Floats) -> Ints:
     """(front, ...) → (cell, ...): the line that each cell of the wiring is on."""
     wiring, lines = network.wirings[layer], network.lines[layer]
     segment = np.minimum(np.searchsorted(network.circuit.knots_na[layer], fronts_na), lines.shape[1] - 1)
-    return np.asarray(lines[wiring.register, :1] + segment[wiring.source])
+    return np.asarray(lines[network.cells[layer].row, :1] + segment[wiring.source])
 
 
 def summing(index: Ints, size: int) -> sparse.csr_array:
@@ -54,6 +54,7 @@ def run_chips(
     circuit, terms, chip = network.circuit, term_values(network, symbols), np.arange(len(symbols))
     values = (circuit.terms.reshape(-1, len(terms)) @ terms).reshape(len(circuit.terms), 2, -1)
     mismatch = np.ascontiguousarray(circuit.mismatch.transpose(1, 2, 0))
+    skew, line_axis = network.skew, np.ascontiguousarray(network.skew.line_axis.T)
     currents, kept = [inputs_na.T], []
     for layer, wiring in enumerate(network.wirings):
         nodes, line = network.layer_nodes(layer), cell_lines(network, layer, currents[-1])
@@ -69,12 +70,18 @@ def run_chips(
         cells_na = offset + slope * fronts_na
         if draws:
             own, front, bias_own, bias_front = draws[layer]
-            drawn = np.concatenate([own[None], front[:, wiring.source]])
-            cells_na += np.einsum("scn,scn->cn", deviation, drawn)
-            slope += np.einsum("scn,scn->cn", rise, drawn)
-            bias_na += (
-                bias_deviation * np.concatenate([bias_own[None], bias_front[:, wiring.bias_front]])
-            ).sum(0)
+            drawn, axis = np.concatenate([own[None], front[:, wiring.source]]), line_axis.take(line, axis=1)
+            along, shift_rise = np.einsum("scn,scn->cn", axis, drawn), skew.line_shift[line, SLOPE]
+            pushed_na = (skew.line_shift[line, OFFSET] + shift_rise * fronts_na) * along
+            cells_na += np.einsum("scn,scn->cn", deviation, drawn) + pushed_na * along
+            slope += np.einsum("scn,scn->cn", rise, drawn) + shift_rise * along**2
+            deviation += 2 * pushed_na * axis
+
+            drawn = np.concatenate([bias_own[None], bias_front[:, wiring.bias_front]])
+            axis = skew.bias_axis[nodes].T[..., None]
+            pushed_na = skew.bias_shift[nodes, None] * (axis * drawn).sum(axis=0)
+            bias_na += ((bias_deviation + pushed_na * axis) * drawn).sum(axis=0)
+            bias_deviation = bias_deviation + 2 * pushed_na * axis
         currents.append(summing(wiring.target, wiring.outputs) @ cells_na + bias_na)
         kept.append((slope, deviation, bias_deviation))
 

@@ -22,7 +22,7 @@ class Front:
         wiring, start = network.wirings[layer], network.circuit.layer_start
         knots, cells = network.circuit.knots_na[layer], wiring.source == node - start[layer]
         first, last = np.searchsorted(knots, [low_na, high_na])
-        lines = network.lines[layer][wiring.register[cells], first : last + 1]
+        lines = network.lines[layer][network.cells[layer].row[cells], first : last + 1]
         return cls(start[layer + 1] + wiring.target[cells], lines, np.r_[low_na, knots[first:last], high_na])
 
     def at(self, table: Floats, currents_na: Floats) -> Floats:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtr
 
 from dse.arrays import Floats, Ints
@@ -16,6 +17,7 @@ from dse.verify.box.flattening import Network
 from dse.verify.box.region_tables import term_reach
 from dse.verify.kernels.arrays import SLOPE
 from dse.verify.kernels.tail.arrays import BINS
+from dse.verify.kernels.tail.curves import SHORT
 from dse.verify.kernels.tail.moments import MOST_PIECES, PIECES_PER_LOSS
 from dse.verify.mismatch.bound import BIN_EDGES
 from dse.verify.reference.fronts import Front, fronts_of
@@ -30,16 +32,36 @@ class Curve:
     slopes: Floats  # (segment,)
     swings: Floats  # (segment,)
 
-    def loss(self, line: float, quiet: Floats, edges: Floats) -> Floats:
-        """(bin,): the most that it falls behind a line, from an x⁰ in `quiet` to x⁰ + δ, for δ in a bin."""
-        total = np.zeros(len(edges) - 1)
-        for side in (1, -1):  # the way downwards is the way upwards in a mirror
+    def limits(self, line: float, sigma_na: float) -> tuple[float, float]:
+        """The slopes, down and up from zero, at which a node's excess is charged: all but short segments'."""
+        long = np.diff(self.points) > SHORT * sigma_na
+        slopes = np.r_[0.0, line, (self.slopes - self.swings)[long], (self.slopes + self.swings)[long]]
+        return float(slopes.min()), float(slopes.max())
+
+    def loss(
+        self,
+        line: float,
+        quiet: Floats,
+        bins: Floats,
+        limits: tuple[float, float] = (-math.inf, math.inf),
+        spill_na: ArrayLike = (0.0, 0.0),
+    ) -> Floats:
+        """(bin,): the most that it falls behind a line, from an x⁰ in `quiet` to x⁰ + δ, for δ in a bin.
+
+        Slopes past the `limits` count on a way that is longer by `spill_na`, downwards and upwards.
+        """
+        total = np.zeros(bins.shape[1])
+        for side, spill in zip((-1, 1), np.asarray(spill_na), strict=True):  # down is up in a mirror
             (low, high), (start, end) = np.sort(side * quiet), np.sort(side * _pairs(self.points), axis=0)
-            near, far = np.maximum(np.sort(side * _pairs(edges), axis=0), 0.0)[..., None]
-            pace = np.where(end > low, side * (line - self.slopes) + self.swings, 0.0)
+            near, far = np.maximum(np.sort(side * bins, axis=0), 0.0)[..., None]
+            whole = side * (line - self.slopes) + self.swings
+            pace = np.clip(whole, *np.sort(side * (line - np.array(limits))))
+            steeper, pace = np.maximum(whole - pace, 0.0), np.where(end > low, pace, 0.0)
             most = np.minimum(_overlap(start, end, low, high + far), far)
             least = np.minimum(_overlap(start, end, low, low + near), _overlap(start, end, high, high + near))
             total += np.minimum(np.where(pace > 0, most, least) @ pace, max(pace.max(), 0.0) * far[:, 0])
+            further = np.maximum((side * bins).max(axis=0) + spill, 0.0)[:, None]
+            total += np.minimum(_overlap(start, end, low, high + further), further) @ steeper
         return total
 
 
@@ -48,6 +70,7 @@ def need_na(
     region: Region,
     quiet_na: Floats,
     window_na: Floats,
+    spill_na: Floats,
     adjoint: Floats,
     rate: float,
     lines: Floats | None = None,
@@ -55,19 +78,45 @@ def need_na(
 ) -> float:
     """The sum `adjoint` · δ is at most −m with a chance of at most exp(rate · (need − m)).
 
-    `quiet_na` encloses x⁰, and `window_na` says how far δ goes down and up: each (2, node). `adjoint` (node,)
-    has weights on one layer. The free choices, each (node,), are the slopes of the fronts' `lines`, and the
+    `quiet_na` encloses x⁰, and `window_na` says how far δ goes down and up, and `spill_na` a first-layer
+    node's excess: each (2, node). `adjoint` (node,) has weights on one layer.
+    The free choices, each (node,), are the slopes of the fronts' `lines`, and the
     first layer's weights in the decoupling. By default they are the mean slopes, and 1.
     """
     circuit, fixed, adjoint = network.circuit, not np.any(region.input_radius_na), adjoint.copy()
     top = int(np.searchsorted(circuit.layer_start, np.flatnonzero(adjoint)[0], side="right")) - 2
     slopes = circuit.terms[:, SLOPE, : len(circuit.exponents)]
     swings = np.abs(slopes[:, 1:]) @ term_reach(network, region)[1:] + np.abs(circuit.remainder[:, SLOPE])
-    loss, blur, curves = 0.0, 0.0, {}
+    loss, blur, widest, added = 0.0, 0.0, 1.0, 0.0
+    curves: dict[int, Curve] = {}
+    sigmas_na = np.sqrt(np.diag(_first_layer(network, quiet_na)[0]))
+
+    def counted(layer: int, targets: Ints, shifts_na: Floats, variance: float) -> float:
+        """Add a front whose cells' shifts are (cell, point). Returns the factor on its variance."""
+        nonlocal loss, widest, added
+        ends = [
+            curves[at].limits(adjoint[at], sigmas_na[at]) if at in curves else [adjoint[at]] * 2
+            for at in targets
+        ]
+        harm_na = sum(
+            max(most, 0) * max(-shift.min(), 0) + max(-least, 0) * max(shift.max(), 0)
+            for (least, most), shift in zip(ends, shifts_na, strict=True)
+        )
+        if 2 * rate * harm_na >= 1:
+            loss = math.inf
+            return 1.0
+        widening = 1 / (1 - 2 * rate * harm_na)
+        loss += harm_na * math.sqrt(widening) + rate / 2 * widening * variance
+        if layer == 0:
+            widest, added = max(widest, widening), added + (widening - 1) * variance
+        return float(widening)
+
     for layer in range(top, -1, -1):
-        biases = sum(float(_variance(adjoint[nodes], draws)) for nodes, draws in _bias_fronts(network, layer))
-        loss += rate / 2 * biases
-        blur += biases * (layer == top)
+        for nodes, draws in _bias_fronts(network, layer):
+            biases = float(_variance(adjoint[nodes], draws))
+            blur += (
+                counted(layer, nodes, network.skew.bias_shift[nodes, None], biases) * biases * (layer == top)
+            )
         for node in fronts_of(network, layer):
             low, high = quiet_na[:, node] + np.array([-1, 1]) * window_na[:, node]
             front = Front.over(network, layer, node, low, high)
@@ -75,14 +124,15 @@ def need_na(
 
             # Its cells' draws integrate out to a variance, which is convex between the points.
             variance = _variance(pulls, front.at(circuit.mismatch, points))
-            loss += rate / 2 * np.interp(np.clip(points, *quiet_na[:, node]), points, variance).max()
-            blur += _least_variance(pulls, front, circuit.mismatch) * (layer == top)
+            most = np.interp(np.clip(points, *quiet_na[:, node]), points, variance).max()
+            widening = counted(layer, front.targets, front.at(network.skew.line_shift, points), most)
+            blur += widening * _least_variance(pulls, front, circuit.mismatch) * (layer == top)
             if layer == 0 or high == low:
                 continue
             chords = np.diff(variance) / np.maximum(np.diff(points), 1e-300)
             curve = Curve(
                 points,
-                pulls @ slopes[front.lines, 0] - rate / 2 * chords,
+                pulls @ slopes[front.lines, 0] - rate / 2 * widening * chords,
                 np.abs(pulls) @ swings[front.lines],
             )
             adjoint[node] = (
@@ -94,23 +144,20 @@ def need_na(
                 edges = np.interp(
                     np.arange(BINS + 1), [0, BINS / 2, BINS], [-window_na[0, node], 0, window_na[1, node]]
                 )
-                loss += curve.loss(adjoint[node], quiet_na[:, node], edges).max()
+                loss += curve.loss(adjoint[node], quiet_na[:, node], _pairs(edges)).max()
     if curves:
         bends = np.ones(network.nodes) if bends is None else bends
-        loss += _averaged_loss(network, quiet_na, window_na, adjoint, rate, curves, bends)
-    return loss - math.log(max(rate * math.sqrt(2 * math.pi * blur), 1.0)) / rate
+        loss += _averaged_loss(
+            network, quiet_na, window_na, spill_na, adjoint, rate, curves, bends, widest, added
+        )
+    saving = math.log(max(rate * math.sqrt(2 * math.pi * blur), 1.0)) * (len(network.wirings) > 1)
+    if network.skewed:
+        saving = min(saving, rate**2 * blur / 2)
+    return loss - saving / rate
 
 
-def _averaged_loss(
-    network: Network,
-    quiet_na: Floats,
-    window_na: Floats,
-    adjoint: Floats,
-    rate: float,
-    curves: dict[int, Curve],
-    bends: Floats,
-) -> float:
-    """The first layer's δ is Gaussian. The lines shift its mean, and decoupling parts its nodes."""
+def _first_layer(network: Network, quiet_na: Floats) -> tuple[Floats, Floats]:
+    """The covariance of the nodes' δ without the excess, for fixed inputs; and that of its sizes."""
     covariance, sizes = np.zeros((2, network.nodes, network.nodes))
     inputs = [Front.over(network, 0, node, *quiet_na[:, node]) for node in fronts_of(network, 0)]
     fronts = [(front.targets, front.at(network.circuit.mismatch, front.points[:1])[:, 0]) for front in inputs]
@@ -118,19 +165,39 @@ def _averaged_loss(
         shared = np.linalg.norm(draws[:, 1:], axis=1)
         covariance[np.ix_(nodes, nodes)] += np.diag(draws[:, 0] ** 2) + draws[:, 1:] @ draws[:, 1:].T
         sizes[np.ix_(nodes, nodes)] += np.diag(draws[:, 0] ** 2) + np.outer(shared, shared)
+    return covariance, sizes
+
+
+def _averaged_loss(
+    network: Network,
+    quiet_na: Floats,
+    window_na: Floats,
+    spill_na: Floats,
+    adjoint: Floats,
+    rate: float,
+    curves: dict[int, Curve],
+    bends: Floats,
+    widest: float,
+    added: float,
+) -> float:
+    """The first layer's δ is Gaussian but for its excess, which has widened its fronts' variances by up to
+    `widest`, and `added` to that of the sum. The lines shift its mean, and decoupling parts its nodes."""
+    covariance, sizes = _first_layer(network, quiet_na)
     drift, total = -rate * covariance @ adjoint, 0.0
     for node, curve in curves.items():
         if not bends[node]:  # allowed only for a curve that is its line
             continue
         variance, quiet = covariance[node, node], quiet_na[:, node]
-        own_rate = rate * (sizes[node] @ bends) / bends[node] / variance
-        edges = np.clip(
-            drift[node] + math.sqrt(variance) * BIN_EDGES, -window_na[0, node], window_na[1, node]
-        )
+        own_rate = rate * widest * (sizes[node] @ bends) / bends[node] / variance
+        ends = np.stack([_pairs(BIN_EDGES), _pairs(BIN_EDGES) * math.sqrt(widest)])
+        doubt = rate * math.sqrt((widest - 1) * added)
+        bins = np.stack([ends[:, 0].min(axis=0) - doubt, ends[:, 1].max(axis=0) + doubt])
+        bins = np.clip(drift[node] + math.sqrt(variance) * bins, -window_na[0, node], window_na[1, node])
         pieces = int(min(1 + PIECES_PER_LOSS * rate * bends[node] * np.ptp(quiet), MOST_PIECES))
+        limits = curve.limits(adjoint[node], math.sqrt(variance)) if network.skewed else (-math.inf, math.inf)
         losses = [
-            curve.loss(adjoint[node], np.array(ends), edges)
-            for ends in pairwise(np.linspace(quiet[0], quiet[1], pieces + 1))
+            curve.loss(adjoint[node], np.array(piece), bins, limits, spill_na[:, node])
+            for piece in pairwise(np.linspace(quiet[0], quiet[1], pieces + 1))
         ]
         total += logsumexp(own_rate * np.array(losses), b=np.diff(ndtr(BIN_EDGES)), axis=1).max() / own_rate
     return total

@@ -22,8 +22,7 @@ def newton_lines(
     """
     cold = nodeset(attempt.cold(bench))
     lines = [f"{OPTIONS} op_itl={attempt.iterations} op_itlcont={attempt.iterations}"]
-    if all(stimulus.swept is None for stimulus, _ in samples):
-        lines.append("options nr_bypass=1")  # early layers come to rest first; a sweep gains nothing
+    lines.append("options nr_bypass=1")  # early layers and idle branches come to rest first
     before: dict[str, float] = {}
     for number, (stimulus, die) in enumerate(samples):
         if not number or die is not samples[number - 1][1]:

@@ -2,7 +2,8 @@
 
 Nodes, cells and lines are those of the `Circuit`. The bias fronts follow its nodes, and the bias cells its
 cells. A *channel* is one standard normal draw of each cell or of each front. δ is the current that the
-draws add to a node, and x⁰ the node's current without them.
+draws add to a node, and x⁰ the node's current without them. Its *excess* is the part of δ that is
+quadratic in the draws.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,8 @@ from dse.arrays import Floats, Ints
 from dse.verify.kernels.arrays import Indices
 
 LOW, HIGH = 0, 1
-LOSS, VARIANCE, LAST_VARIANCE = 0, 1, 2
+LOSS, VARIANCE, LAST_VARIANCE, WIDENED, MEAN_HARM, MOST_HARM, RATE = range(7)
+SUM, SQUARES, LARGEST = range(3)
 BINS = 24
 
 
@@ -28,6 +30,8 @@ class Tables(NamedTuple):
     slope: Floats  # (line,): on the nominal chip
     swing: Floats  # (line,): no chip of the region has a slope further from that
     deviation: Floats  # (line, offset or slope, channel): the current for one σ of a draw
+    shift: Floats  # (line, offset or slope): the mean of a cell's excess
+    skewed: bool  # whether any cell has one
     is_own: Floats  # (channel,): 1 if each cell draws it, 0 if each front does
     range_na: Floats  # (low or high, node)
     inputs_vary: bool
@@ -35,6 +39,7 @@ class Tables(NamedTuple):
     bin_mass: Floats  # (bin,)
     first_sigmas: float  # a first-layer node's window, in its σ
     deep_log_risk: float  # of a later node's leaving its window on a given side
+    excess_log_risk: float  # of a node's excess leaving its window on a given side
     negligible_log_risk: float  # a rival's bound below this is not improved
     most_sigmas: float  # a lead that is further off is bounded as well as one at this distance
 
@@ -46,6 +51,9 @@ class Work(NamedTuple):
     quiet_na: Floats  # (low or high, node): the enclosure of x⁰
     window_na: Floats  # (low or high, node): how far δ may go below and above zero
     deviation: Floats  # (cell, channel): for the cells whose current is fixed
+    shift_na: Floats  # (low or high, cell): how far the mean of its excess can be below and above zero
+    excess_na: Floats  # (3, low or high, node): the SUM, SQUARES and LARGEST of those of its cells
+    spill_na: Floats  # (low or high, node): the window of a first-layer node's excess
     shared_na: Floats  # (cell,): the largest σ of what its front's draws add to it
     variance: Floats  # (node,): the largest variance of what its own cells' draws add to it
     inverse_sigma: Floats  # (node,): for a first-layer node whose front can be on, else zero
@@ -59,11 +67,12 @@ class Work(NamedTuple):
 
     # Of one weighted sum of nodes, by `moments`.
     adjoint: Floats  # (node,): λ
+    harm: Floats  # (low or high, node): the most that the sum loses for each nA of excess to that side
     covariance: Floats  # (first-layer node, channel): summed over channels, that of δ with λ · δ
     focus_na: Floats  # (node,): the δ around which its front's curve is replaced by a line
     bend: Floats  # (node,): how far a first-layer node's curve is from its line, as a slope
     cover: Floats  # (node,): as `rough_cover`, but least for the nodes that bend most
-    totals: Floats  # (3,): see `moments.pull_back`
+    totals: Floats  # (7,): see `moments.pull_back`
 
     # Of that sum and each front, by `curves`.
     points: Floats  # (node, point): the ends of the currents that it can have, and the knots between
@@ -90,5 +99,5 @@ class Tails(NamedTuple):
 
     rate: Floats  # (pattern, rival), per nA
     need_na: Floats  # (pattern, rival)
-    sigma_na: Floats  # (pattern, rival): for a single layer, no σ of the lead is larger; else an estimate
+    sigma_na: Floats  # (pattern, rival): for a single layer, the σ that `need_na` has; else an estimate
     stray: Floats  # (pattern,): the chance that a front is the first to leave the model's range in its window

@@ -15,6 +15,7 @@ from dse.verify.kernels.tail.arrays import BINS, HIGH, LOW, Tables, Work
 from dse.verify.kernels.terms import segment_of
 
 LEAST_BEND = 1e-6
+SHORT = 0.5  # of a node's σ
 BLUR = 1.5  # σ: a slope that is averaged so far to each side is near the expected one
 
 
@@ -124,6 +125,20 @@ def _mean_slope(work: Work, front: int, low: float, high: float) -> float:
 
 
 @inlined
+def find_harm(work: Work, node: int, on_curve: bool) -> None:
+    """Fill the node's `work.harm`: by its line, or by the steepest slopes of its curve.
+
+    A rectifier's knee has short segments with steep slopes. They are left to `bound_losses`.
+    """
+    least = most = work.adjoint[node]
+    for segment in range(work.segments[node] if on_curve else 0):
+        if work.points[node, segment + 1] - work.points[node, segment] > SHORT * work.rough_sigma[node]:
+            least = min(least, work.slope[node, segment] - work.swing[node, segment])
+            most = max(most, work.slope[node, segment] + work.swing[node, segment])
+    work.harm[LOW, node], work.harm[HIGH, node] = max(most, 0.0), max(-least, 0.0)
+
+
+@inlined
 def bend_of(work: Work, front: int, drift: float) -> float:
     """How far the curve's slope is from the line's, discounted by the distance from the likeliest current."""
     points, sigma, bend = work.points[front], work.rough_sigma[front], LEAST_BEND
@@ -138,15 +153,18 @@ def bend_of(work: Work, front: int, drift: float) -> float:
 
 
 @kernel
-def bound_losses(work: Work, front: int, low: float, high: float) -> float:
+def bound_losses(work: Work, front: int, low: float, high: float, spills: bool) -> float:
     """Fill `work.loss_na` for the bins of `work.edges_na` and x⁰ from `low` to `high`. Returns the largest.
 
     From x⁰ to x⁰ + δ, the curve falls behind its line at a steady pace on each segment. A segment that loses
     counts with the most that the way can have of it, and one that gains with the least.
+
+    If it `spills`, the bins leave the node's excess out. `work.harm` has paid for that up to some slope. What
+    a segment is steeper counts on a way that is longer by the excess's window.
     """
     clear(work.loss_na)
     for side in (1.0, -1.0):
-        _add_side(work, front, side, _ordered(low, high, side))
+        _add_side(work, front, side, _ordered(low, high, side), spills)
     largest = -math.inf
     for loss in work.loss_na:
         largest = max(largest, loss)
@@ -154,19 +172,27 @@ def bound_losses(work: Work, front: int, low: float, high: float) -> float:
 
 
 @inlined
-def _add_side(work: Work, front: int, side: float, quiet: tuple[float, float]) -> None:
+def _add_side(work: Work, front: int, side: float, quiet: tuple[float, float], spills: bool) -> None:
     """The part of each bin on one side of δ = 0. Currents are mirrored, so that the way leads upwards."""
     points, zero = work.points[front], filled(0.0)
     low, high = quiet
+    ahead = HIGH if side > 0 else LOW
+    most = work.harm[ahead, front] + side * work.adjoint[front] if spills else math.inf
+    least = side * work.adjoint[front] - work.harm[1 - ahead, front] if spills else -math.inf
     for at in range(0, BINS, LANES):
         one, other = filled(side) * load(work.edges_na[LOW], at), filled(side) * load(work.edges_na[HIGH], at)
         near, far = greater(lesser(one, other), zero), greater(greater(one, other), zero)
-        loss, fastest = zero, 0.0
+        further = greater(greater(one, other) + filled(work.spill_na[ahead, front]), zero)
+        loss, steep, fastest = zero, zero, 0.0
         for segment in range(work.segments[front]):
             start, end = _ordered(points[segment], points[segment + 1], side)
             if end <= low:
                 continue
             pace = side * (work.adjoint[front] - work.slope[front, segment]) + work.swing[front, segment]
+            if pace > most:
+                way = lesser(_overlap(start, end, low, filled(high) + further), further)
+                steep = steep + filled(pace - most) * way
+            pace = min(max(pace, least), most)
             fastest = max(fastest, pace)
             if pace > 0:
                 way = lesser(_overlap(start, end, low, filled(high) + far), far)
@@ -176,7 +202,7 @@ def _add_side(work: Work, front: int, side: float, quiet: tuple[float, float]) -
                     _overlap(start, end, high, filled(high) + near),
                 )
             loss = loss + filled(pace) * way
-        store(work.loss_na, at, load(work.loss_na, at) + lesser(loss, filled(fastest) * far))
+        store(work.loss_na, at, load(work.loss_na, at) + lesser(loss, filled(fastest) * far) + steep)
 
 
 @small

@@ -6,8 +6,19 @@ from pathlib import Path
 
 from dse.verify.kernels.compiled import entry_point, inlined, source_digest
 from dse.verify.kernels.forward import LARGEST_NA
-from dse.verify.kernels.tail.arrays import HIGH, LOSS, LOW, VARIANCE, Leads, Tables, Tails, Work
-from dse.verify.kernels.tail.moments import aim_focus, need_of, pull_back, rate_for
+from dse.verify.kernels.tail.arrays import (
+    HIGH,
+    LOSS,
+    LOW,
+    MEAN_HARM,
+    VARIANCE,
+    WIDENED,
+    Leads,
+    Tables,
+    Tails,
+    Work,
+)
+from dse.verify.kernels.tail.moments import LEAST_SIGMA_NA, aim_focus, hazard, need_of, pull_back, rate_for
 from dse.verify.kernels.tail.windows import find_windows
 
 TUNINGS = 2  # of a lead's rate and lines, each from the last
@@ -46,7 +57,8 @@ def _bound_lead(tables: Tables, work: Work, leads: Leads, out: Tails, pattern: i
     for summand, node in enumerate(nodes):
         sigma += abs(weights[summand]) * work.rough_sigma[node]
         error += abs(weights[summand]) * work.rough_error[node]
-    rate = _tuned(tables, aim - error, sigma)
+    sigmas = min(max(aim - error, 0.0) / max(sigma, LEAST_SIGMA_NA), tables.most_sigmas)
+    rate = hazard(sigmas) / max(sigma, 1e-6 * (aim - error), LEAST_SIGMA_NA)
     need = error + 0.5 * rate * sigma * sigma
     out.rate[pattern, rival], out.need_na[pattern, rival], out.sigma_na[pattern, rival] = rate, need, sigma
     best, rate = rate * (need - aim), 0.0
@@ -55,25 +67,24 @@ def _bound_lead(tables: Tables, work: Work, leads: Leads, out: Tails, pattern: i
         if best < tables.negligible_log_risk:
             break
         pull_back(tables, work, top, nodes, weights, rate)
-        sigma, error = math.sqrt(work.totals[VARIANCE]), 0.0
-        if not sigma < LARGEST_NA:
+        if not work.totals[LOSS] + math.sqrt(work.totals[VARIANCE]) < LARGEST_NA:
             break
-        if not tuning:
-            out.sigma_na[pattern, rival] = sigma
-        else:
-            need, error = need_of(work, rate), work.totals[LOSS] - 0.5 * rate * sigma * sigma
-            if rate * (need - aim) < best:
-                out.rate[pattern, rival], out.need_na[pattern, rival], best = rate, need, rate * (need - aim)
-        rate = _tuned(tables, aim - error, sigma)
+        need = need_of(tables, work) if tuning else math.inf
+        if tuning and rate * (need - aim) < best:
+            out.rate[pattern, rival], out.need_na[pattern, rival], best = rate, need, rate * (need - aim)
+            out.sigma_na[pattern, rival] = math.sqrt(work.totals[WIDENED])
+        rate = _tuned(tables, work, aim - work.totals[LOSS] + 0.5 * rate * work.totals[WIDENED])
         aim_focus(tables, work, rate, 0.5 if tuning else 1.0)
     return best
 
 
 @inlined
-def _tuned(tables: Tables, lead_na: float, sigma_na: float) -> float:
-    if lead_na >= tables.most_sigmas * sigma_na:
-        return rate_for(tables.most_sigmas, max(sigma_na, 1e-6 * lead_na))
-    return rate_for(lead_na / sigma_na if lead_na > 0 else 0.0, sigma_na)
+def _tuned(tables: Tables, work: Work, lead_na: float) -> float:
+    """The rate for a lead of σ · y + harm · y², in a standard normal y."""
+    lead_na, variance = max(lead_na, 0.0), work.totals[VARIANCE]
+    slope_na = 0.5 * (math.sqrt(variance) + math.sqrt(variance + 4 * work.totals[MEAN_HARM] * lead_na))
+    sigmas = hazard(min(lead_na / max(slope_na, LEAST_SIGMA_NA), tables.most_sigmas))
+    return min(rate_for(work, sigmas), 1e6 * sigmas / max(lead_na, LEAST_SIGMA_NA))
 
 
 def _entry_point(digest: int) -> Callable[..., int]:

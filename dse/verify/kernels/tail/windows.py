@@ -1,18 +1,18 @@
 """For one pattern, the window that each hidden node's δ rarely leaves, from the first layer on.
 
-A rough pass gives each cell one slope and adds up what that leaves. It is exact for the first layer. A later
-node can get a narrower window from `moments`, at the price of three passes back.
+A rough pass gives each cell one slope and adds up what that leaves. It is exact for the first layer, but for
+the excess. A later node can get a narrower window from `moments`, at the price of four passes back.
 """
 
 import math
 
 from dse.verify.kernels.arrays import OFFSET, SLOPE
-from dse.verify.kernels.compiled import inlined, kernel
+from dse.verify.kernels.compiled import inlined, kernel, small
 from dse.verify.kernels.forward import LARGEST_NA
 from dse.verify.kernels.lanes import LANES, filled, load, store, summed
-from dse.verify.kernels.tail.arrays import HIGH, LOW, VARIANCE, Tables, Work
+from dse.verify.kernels.tail.arrays import HIGH, LARGEST, LOW, SQUARES, SUM, Tables, Work
 from dse.verify.kernels.tail.curves import find_points
-from dse.verify.kernels.tail.moments import LEAST_SIGMA_NA, aim_focus, cover_covariance, need_of, pull_back
+from dse.verify.kernels.tail.moments import aim_focus, cover_covariance, need_of, pull_back, rate_for
 from dse.verify.kernels.terms import segment_of
 
 
@@ -41,6 +41,9 @@ def _pass_roughly(tables: Tables, work: Work, layer: int) -> None:
     start = tables.layer_start
     for node in range(start[layer + 1], start[layer + 2]):
         work.variance[node] = work.rough_inherited[node] = work.rough_error[node] = 0.0
+        for side in (LOW, HIGH):
+            for part in (SUM, SQUARES, LARGEST):
+                work.excess_na[part, side, node] = 0.0
     for front in range(tables.bias_start[layer], tables.bias_start[layer + 1]):
         _add_fixed(tables, work, front)
     for front in range(start[layer], start[layer + 1]):
@@ -50,6 +53,8 @@ def _pass_roughly(tables: Tables, work: Work, layer: int) -> None:
         current = work.quiet_na[LOW, front]
         segment = segment_of(tables.knots_na[0], current)
         for cell in range(tables.cell_start[front], tables.cell_start[front + 1]):
+            shift_na = _shift_at(tables, tables.cell_line[cell] + segment, current)
+            work.shift_na[LOW, cell], work.shift_na[HIGH, cell] = max(-shift_na, 0.0), max(shift_na, 0.0)
             line = tables.deviation[tables.cell_line[cell] + segment]
             for at in range(0, len(tables.is_own), LANES):
                 store(
@@ -58,6 +63,31 @@ def _pass_roughly(tables: Tables, work: Work, layer: int) -> None:
         _add_fixed(tables, work, front)
     for node in range(start[layer + 1], start[layer + 2]):
         work.rough_sigma[node] = math.sqrt(work.rough_inherited[node] ** 2 + work.variance[node])
+        work.rough_error[node] += max(
+            _excess_window(tables, work, LOW, node), _excess_window(tables, work, HIGH, node)
+        )
+
+
+@small
+def _shift_at(tables: Tables, line: int, current_na: float) -> float:
+    return tables.shift[line, OFFSET] + tables.shift[line, SLOPE] * current_na
+
+
+@small
+def _add_excess(tables: Tables, work: Work, cell: int) -> None:
+    for side in (LOW, HIGH):
+        node, shift_na = tables.cell_target[cell], work.shift_na[side, cell]
+        work.excess_na[SUM, side, node] += shift_na
+        work.excess_na[SQUARES, side, node] += shift_na * shift_na
+        work.excess_na[LARGEST, side, node] = max(work.excess_na[LARGEST, side, node], shift_na)
+
+
+@small
+def _excess_window(tables: Tables, work: Work, side: int, node: int) -> float:
+    """A node's cells are on different fronts, so its excess is a weighted sum of independent χ²."""
+    sums, far = work.excess_na, -tables.excess_log_risk
+    spread_na = math.sqrt(far * sums[SQUARES, side, node]) + far * sums[LARGEST, side, node]
+    return sums[SUM, side, node] + 2 * spread_na
 
 
 @kernel
@@ -69,6 +99,7 @@ def _add_fixed(tables: Tables, work: Work, front: int) -> None:
             whole, shared = whole + square, shared + (filled(1.0) - load(tables.is_own, at)) * square
         work.variance[tables.cell_target[cell]] += summed(whole)
         work.shared_na[cell] = math.sqrt(summed(shared))
+        _add_excess(tables, work, cell)
 
 
 @inlined
@@ -76,17 +107,20 @@ def _add_varying(tables: Tables, work: Work, layer: int, front: int) -> None:
     first, segments = find_points(tables, work, layer, front)
     points, reach = work.points[front], max(work.window_na[LOW, front], work.window_na[HIGH, front])
     for cell in range(tables.cell_start[front], tables.cell_start[front + 1]):
-        least, most, variance = math.inf, -math.inf, 0.0
+        least, most, variance, below_na, above_na = math.inf, -math.inf, 0.0, 0.0, 0.0
         for point in range(segments + 1):  # the variance is convex on each segment, so largest at a point
             line = tables.cell_line[cell] + first + min(point, segments - 1)
             least = min(least, tables.slope[line] - tables.swing[line])
             most = max(most, tables.slope[line] + tables.swing[line])
-            square = filled(0.0)
+            shift_na, square = _shift_at(tables, line, points[point]), filled(0.0)
+            below_na, above_na = max(below_na, -shift_na), max(above_na, shift_na)
             for at in range(0, len(tables.is_own), LANES):
                 rows = tables.deviation[line]
                 value = load(rows[OFFSET], at) + filled(points[point]) * load(rows[SLOPE], at)
                 square = square + value * value
             variance = max(variance, summed(square))
+        work.shift_na[LOW, cell], work.shift_na[HIGH, cell] = below_na, above_na
+        _add_excess(tables, work, cell)
         node, gain = tables.cell_target[cell], abs(0.5 * (most + least))
         work.variance[node] += variance
         work.shared_na[cell] = math.sqrt(variance)
@@ -110,8 +144,11 @@ def _cover_roughly(tables: Tables, work: Work) -> None:
 def _first_window(tables: Tables, work: Work, node: int) -> float:
     sigma, stray = work.rough_sigma[node], 0.0
     for side in (LOW, HIGH):
-        work.window_na[side, node], room = tables.first_sigmas * sigma, _room(tables, work, side, node)
-        if room < work.window_na[side, node]:
+        excess_na = _excess_window(tables, work, side, node)
+        work.spill_na[side, node] = excess_na
+        work.window_na[side, node] = tables.first_sigmas * sigma + excess_na
+        room = _room(tables, work, side, node) - excess_na
+        if room < tables.first_sigmas * sigma:
             stray += 0.5 * math.erfc(room / (sigma * math.sqrt(2))) if room > 0 else 1.0
     return stray
 
@@ -121,20 +158,18 @@ def _later_window(tables: Tables, work: Work, layer: int, node: int, closely: bo
     sigmas, stray = math.sqrt(-2 * tables.deep_log_risk), 0.0
     rough = work.rough_error[node] + sigmas * work.rough_sigma[node]
     closely &= work.quiet_na[HIGH, node] + rough > tables.off_below_na[layer + 1]
-    work.one_node[0], rate = node, 0.0
+    work.one_node[0] = node
     for side in (LOW, HIGH):
         window, room = rough, _room(tables, work, side, node)
         log_risk = -0.5 * (max(room - work.rough_error[node], 0.0) / work.rough_sigma[node]) ** 2
         if closely:
-            work.one_weight[0] = 1.0
-            if side == LOW:
-                aim_focus(tables, work, 0.0, 1.0)
-                pull_back(tables, work, layer, work.one_node, work.one_weight, 0.0)
-                rate = sigmas / max(math.sqrt(work.totals[VARIANCE]), LEAST_SIGMA_NA)
-            aim_focus(tables, work, rate if side == LOW else -rate, 1.0)
             work.one_weight[0] = 1.0 if side == LOW else -1.0
+            aim_focus(tables, work, 0.0, 1.0)
+            pull_back(tables, work, layer, work.one_node, work.one_weight, 0.0)
+            rate = rate_for(work, sigmas)
+            aim_focus(tables, work, rate, 1.0)
             pull_back(tables, work, layer, work.one_node, work.one_weight, rate)
-            need = need_of(work, rate)
+            need = need_of(tables, work)
             if need - tables.deep_log_risk / rate < window:
                 window, log_risk = max(need - tables.deep_log_risk / rate, 0.0), rate * (need - room)
         work.window_na[side, node] = window

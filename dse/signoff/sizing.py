@@ -11,11 +11,12 @@ from dse.cell.characterize.steps import DEFAULT_CHIPS, characterize, size_second
 from dse.cell.circuit.placing import CellCircuit, circuit_of, load_circuit
 from dse.cell.circuit.provenance import provenance_of
 from dse.cell.circuit.texts import SETTINGS_FILE
-from dse.cell.file import MODEL_FILE, built_in_cells, load_cell, save_cell
+from dse.cell.file import FORMAT_VERSION, MODEL_FILE, built_in_cells, load_cell, save_cell
 from dse.cell.model import CellModel
 from dse.errors import DseError, InstallationError, suggest
 from dse.files import PathLike, digest_of
 from dse.resources import cache_dir, locate
+from dse.signoff.hunt import check_size
 
 
 def model_with_sizes(
@@ -55,14 +56,22 @@ def model_with_sizes(
     if model is None:
         first = replace(rig, size=circuit.default_size)
         record = provenance_of(path, first, f"--size {first.size}")
-        make = partial(characterize, first, path.resolve().name, timing=True, provenance=record, sizes=())
+        make = partial(
+            characterize,
+            first,
+            path.resolve().name,
+            timing=True,
+            provenance=record,
+            sizes=(),
+            check=check_size,
+        )
         model = _once(first, None, make, announce)
     failed = {}
     for name in names:
         if name not in model.sizes:
             sized = replace(rig, size=name)
             try:
-                model = _once(sized, model, partial(with_size, model, sized), announce)
+                model = _once(sized, model, partial(with_size, model, sized, check_size), announce)
             except InstallationError:
                 raise
             except DseError as error:
@@ -79,7 +88,7 @@ def _once(
     """`base` with the rig's size: from the cache, or else from `make`."""
     circuit, size = rig.circuit, str(rig.size)
     circuit.check_size(size)
-    key = digest_of([base and base.sha256, circuit.digest([size]), rig.kit.sha256])
+    key = digest_of([FORMAT_VERSION, base and base.sha256, circuit.digest([size]), rig.kit.sha256])
     path = cache_dir() / "sizes" / f"{key[:24]}.json"
     if (model := _cached(path)) is None:
         if announce is not None:
