@@ -190,6 +190,7 @@ def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
         one_weight=np.zeros(1),
         adjoint=zero_rows(nodes),
         harm=np.zeros((2, nodes)),
+        added=zero_rows(nodes),
         covariance=zero_rows(first, channels),
         focus_na=np.zeros(nodes),
         totals=np.zeros(7),
@@ -201,4 +202,5 @@ def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
         pulls=np.zeros(fan_out),
         edges_na=zero_rows(2, BINS),
         loss_na=zero_rows(BINS),
+        steep_na=zero_rows(BINS),
     )

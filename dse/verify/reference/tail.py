@@ -5,6 +5,7 @@ earlier node's δ stays within its window.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,7 +18,6 @@ from dse.verify.box.flattening import Network
 from dse.verify.box.region_tables import term_reach
 from dse.verify.kernels.arrays import SLOPE
 from dse.verify.kernels.tail.arrays import BINS
-from dse.verify.kernels.tail.curves import SHORT
 from dse.verify.kernels.tail.moments import MOST_PIECES, PIECES_PER_LOSS
 from dse.verify.mismatch.bound import BIN_EDGES
 from dse.verify.reference.fronts import Front, fronts_of
@@ -32,9 +32,9 @@ class Curve:
     slopes: Floats  # (segment,)
     swings: Floats  # (segment,)
 
-    def limits(self, line: float, sigma_na: float) -> tuple[float, float]:
+    def limits(self, line: float, spill_na: Floats) -> tuple[float, float]:
         """The slopes, down and up from zero, at which a node's excess is charged: all but short segments'."""
-        long = np.diff(self.points) > SHORT * sigma_na
+        long = np.diff(self.points) > spill_na.mean()
         slopes = np.r_[0.0, line, (self.slopes - self.swings)[long], (self.slopes + self.swings)[long]]
         return float(slopes.min()), float(slopes.max())
 
@@ -50,7 +50,7 @@ class Curve:
 
         Slopes past the `limits` count on a way that is longer by `spill_na`, downwards and upwards.
         """
-        total = np.zeros(bins.shape[1])
+        total, steep = np.zeros((2, bins.shape[1]))
         for side, spill in zip((-1, 1), np.asarray(spill_na), strict=True):  # down is up in a mirror
             (low, high), (start, end) = np.sort(side * quiet), np.sort(side * _pairs(self.points), axis=0)
             near, far = np.maximum(np.sort(side * bins, axis=0), 0.0)[..., None]
@@ -61,8 +61,10 @@ class Curve:
             least = np.minimum(_overlap(start, end, low, low + near), _overlap(start, end, high, high + near))
             total += np.minimum(np.where(pace > 0, most, least) @ pace, max(pace.max(), 0.0) * far[:, 0])
             further = np.maximum((side * bins).max(axis=0) + spill, 0.0)[:, None]
-            total += np.minimum(_overlap(start, end, low, high + further), further) @ steeper
-        return total
+            steep = np.maximum(
+                steep, np.minimum(_overlap(start, end, low, high + further), further) @ steeper
+            )
+        return np.asarray(total + steep)
 
 
 def need_na(
@@ -87,15 +89,15 @@ def need_na(
     top = int(np.searchsorted(circuit.layer_start, np.flatnonzero(adjoint)[0], side="right")) - 2
     slopes = circuit.terms[:, SLOPE, : len(circuit.exponents)]
     swings = np.abs(slopes[:, 1:]) @ term_reach(network, region)[1:] + np.abs(circuit.remainder[:, SLOPE])
-    loss, blur, widest, added = 0.0, 0.0, 1.0, 0.0
+    loss, blur, added = 0.0, 0.0, 0.0
     curves: dict[int, Curve] = {}
-    sigmas_na = np.sqrt(np.diag(_first_layer(network, quiet_na)[0]))
+    widenings: list[float] = []  # of the first layer's bias fronts, then of its inputs' fronts
 
     def counted(layer: int, targets: Ints, shifts_na: Floats, variance: float) -> float:
         """Add a front whose cells' shifts are (cell, point). Returns the factor on its variance."""
-        nonlocal loss, widest, added
+        nonlocal loss, added
         ends = [
-            curves[at].limits(adjoint[at], sigmas_na[at]) if at in curves else [adjoint[at]] * 2
+            curves[at].limits(adjoint[at], spill_na[:, at]) if at in curves else [adjoint[at]] * 2
             for at in targets
         ]
         harm_na = sum(
@@ -108,7 +110,8 @@ def need_na(
         widening = 1 / (1 - 2 * rate * harm_na)
         loss += harm_na * math.sqrt(widening) + rate / 2 * widening * variance
         if layer == 0:
-            widest, added = max(widest, widening), added + (widening - 1) * variance
+            widenings.append(widening)
+            added += (widening - 1) * variance
         return float(widening)
 
     for layer in range(top, -1, -1):
@@ -145,27 +148,15 @@ def need_na(
                     np.arange(BINS + 1), [0, BINS / 2, BINS], [-window_na[0, node], 0, window_na[1, node]]
                 )
                 loss += curve.loss(adjoint[node], quiet_na[:, node], _pairs(edges)).max()
-    if curves:
+    if curves and loss < math.inf:
         bends = np.ones(network.nodes) if bends is None else bends
         loss += _averaged_loss(
-            network, quiet_na, window_na, spill_na, adjoint, rate, curves, bends, widest, added
+            network, quiet_na, window_na, spill_na, adjoint, rate, curves, bends, widenings, added
         )
     saving = math.log(max(rate * math.sqrt(2 * math.pi * blur), 1.0)) * (len(network.wirings) > 1)
     if network.skewed:
         saving = min(saving, rate**2 * blur / 2)
     return loss - saving / rate
-
-
-def _first_layer(network: Network, quiet_na: Floats) -> tuple[Floats, Floats]:
-    """The covariance of the nodes' δ without the excess, for fixed inputs; and that of its sizes."""
-    covariance, sizes = np.zeros((2, network.nodes, network.nodes))
-    inputs = [Front.over(network, 0, node, *quiet_na[:, node]) for node in fronts_of(network, 0)]
-    fronts = [(front.targets, front.at(network.circuit.mismatch, front.points[:1])[:, 0]) for front in inputs]
-    for nodes, draws in fronts + _bias_fronts(network, 0):
-        shared = np.linalg.norm(draws[:, 1:], axis=1)
-        covariance[np.ix_(nodes, nodes)] += np.diag(draws[:, 0] ** 2) + draws[:, 1:] @ draws[:, 1:].T
-        sizes[np.ix_(nodes, nodes)] += np.diag(draws[:, 0] ** 2) + np.outer(shared, shared)
-    return covariance, sizes
 
 
 def _averaged_loss(
@@ -177,24 +168,32 @@ def _averaged_loss(
     rate: float,
     curves: dict[int, Curve],
     bends: Floats,
-    widest: float,
+    widenings: Sequence[float],
     added: float,
 ) -> float:
-    """The first layer's δ is Gaussian but for its excess, which has widened its fronts' variances by up to
-    `widest`, and `added` to that of the sum. The lines shift its mean, and decoupling parts its nodes."""
-    covariance, sizes = _first_layer(network, quiet_na)
+    """The first layer's δ is Gaussian but for its excess, which has widened its fronts' variances by
+    `widenings`, and `added` to that of the sum. The lines shift its mean, and decoupling parts its nodes."""
+    covariance, sizes = np.zeros((2, network.nodes, network.nodes))
+    inputs = [Front.over(network, 0, node, *quiet_na[:, node]) for node in fronts_of(network, 0)]
+    fronts = [(front.targets, front.at(network.circuit.mismatch, front.points[:1])[:, 0]) for front in inputs]
+    wider = np.zeros(network.nodes)
+    for (nodes, draws), widening in zip(_bias_fronts(network, 0) + fronts, widenings, strict=True):
+        shared = np.linalg.norm(draws[:, 1:], axis=1)
+        covariance[np.ix_(nodes, nodes)] += np.diag(draws[:, 0] ** 2) + draws[:, 1:] @ draws[:, 1:].T
+        sizes[np.ix_(nodes, nodes)] += np.diag(draws[:, 0] ** 2) + np.outer(shared, shared)
+        wider[nodes] += (widening - 1) * (draws**2).sum(axis=1)
     drift, total = -rate * covariance @ adjoint, 0.0
     for node, curve in curves.items():
         if not bends[node]:  # allowed only for a curve that is its line
             continue
         variance, quiet = covariance[node, node], quiet_na[:, node]
-        own_rate = rate * widest * (sizes[node] @ bends) / bends[node] / variance
-        ends = np.stack([_pairs(BIN_EDGES), _pairs(BIN_EDGES) * math.sqrt(widest)])
-        doubt = rate * math.sqrt((widest - 1) * added)
+        own_rate = rate * max(widenings) * (sizes[node] @ bends) / bends[node] / variance
+        ends = np.stack([_pairs(BIN_EDGES), _pairs(BIN_EDGES) * math.sqrt(1 + wider[node] / variance)])
+        doubt = rate * math.sqrt(wider[node] / variance * added)
         bins = np.stack([ends[:, 0].min(axis=0) - doubt, ends[:, 1].max(axis=0) + doubt])
         bins = np.clip(drift[node] + math.sqrt(variance) * bins, -window_na[0, node], window_na[1, node])
         pieces = int(min(1 + PIECES_PER_LOSS * rate * bends[node] * np.ptp(quiet), MOST_PIECES))
-        limits = curve.limits(adjoint[node], math.sqrt(variance)) if network.skewed else (-math.inf, math.inf)
+        limits = curve.limits(adjoint[node], spill_na[:, node]) if network.skewed else (-math.inf, math.inf)
         losses = [
             curve.loss(adjoint[node], np.array(piece), bins, limits, spill_na[:, node])
             for piece in pairwise(np.linspace(quiet[0], quiet[1], pieces + 1))

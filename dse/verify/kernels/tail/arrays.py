@@ -68,6 +68,7 @@ class Work(NamedTuple):
     # Of one weighted sum of nodes, by `moments`.
     adjoint: Floats  # (node,): λ
     harm: Floats  # (low or high, node): the most that the sum loses for each nA of excess to that side
+    added: Floats  # (node,): the most that the excess adds to a first-layer node's variance
     covariance: Floats  # (first-layer node, channel): summed over channels, that of δ with λ · δ
     focus_na: Floats  # (node,): the δ around which its front's curve is replaced by a line
     bend: Floats  # (node,): how far a first-layer node's curve is from its line, as a slope
@@ -83,6 +84,7 @@ class Work(NamedTuple):
     pulls: Floats  # (cell of one front,): those adjoints
     edges_na: Floats  # (low or high, bin): bins of one node's δ
     loss_na: Floats  # (bin,): how far the curve can lie below its line in each
+    steep_na: Floats  # (bin,): its part on steep segments, on the side where that is larger
 
 
 class Leads(NamedTuple):

@@ -10,12 +10,11 @@ from dse.verify.kernels.arrays import OFFSET, SLOPE
 from dse.verify.kernels.compiled import inlined, kernel, small
 from dse.verify.kernels.forward import LARGEST_NA, LEAST_RISE_NA
 from dse.verify.kernels.lanes import LANES, filled, greater, lesser, load, store, summed
-from dse.verify.kernels.rows import clear
+from dse.verify.kernels.rows import add_scaled, clear
 from dse.verify.kernels.tail.arrays import BINS, HIGH, LOW, Tables, Work
 from dse.verify.kernels.terms import segment_of
 
 LEAST_BEND = 1e-6
-SHORT = 0.5  # of a node's σ
 BLUR = 1.5  # σ: a slope that is averaged so far to each side is near the expected one
 
 
@@ -131,8 +130,9 @@ def find_harm(work: Work, node: int, on_curve: bool) -> None:
     A rectifier's knee has short segments with steep slopes. They are left to `bound_losses`.
     """
     least = most = work.adjoint[node]
+    short_na = 0.5 * (work.spill_na[LOW, node] + work.spill_na[HIGH, node])
     for segment in range(work.segments[node] if on_curve else 0):
-        if work.points[node, segment + 1] - work.points[node, segment] > SHORT * work.rough_sigma[node]:
+        if work.points[node, segment + 1] - work.points[node, segment] > short_na:
             least = min(least, work.slope[node, segment] - work.swing[node, segment])
             most = max(most, work.slope[node, segment] + work.swing[node, segment])
     work.harm[LOW, node], work.harm[HIGH, node] = max(most, 0.0), max(-least, 0.0)
@@ -163,8 +163,10 @@ def bound_losses(work: Work, front: int, low: float, high: float, spills: bool) 
     a segment is steeper counts on a way that is longer by the excess's window.
     """
     clear(work.loss_na)
+    clear(work.steep_na)
     for side in (1.0, -1.0):
         _add_side(work, front, side, _ordered(low, high, side), spills)
+    add_scaled(work.loss_na, 1.0, work.steep_na)
     largest = -math.inf
     for loss in work.loss_na:
         largest = max(largest, loss)
@@ -202,7 +204,8 @@ def _add_side(work: Work, front: int, side: float, quiet: tuple[float, float], s
                     _overlap(start, end, high, filled(high) + near),
                 )
             loss = loss + filled(pace) * way
-        store(work.loss_na, at, load(work.loss_na, at) + lesser(loss, filled(fastest) * far) + steep)
+        store(work.loss_na, at, load(work.loss_na, at) + lesser(loss, filled(fastest) * far))
+        store(work.steep_na, at, greater(load(work.steep_na, at), steep))
 
 
 @small

@@ -85,6 +85,7 @@ def pull_back(tables: Tables, work: Work, top: int, nodes: Ints, weights: Floats
     """
     start, totals = tables.layer_start, work.totals
     clear(work.adjoint)
+    clear(work.added)
     for summand, node in enumerate(nodes):
         work.adjoint[node] += weights[summand]
     for row in range(len(work.covariance)):
@@ -156,6 +157,8 @@ def _pull_fixed(tables: Tables, work: Work, front: int, rate: float, covariance:
     """Count a front with a fixed current; if asked, in `work.covariance` too. Returns its widening."""
     total, inputs = filled(0.0), tables.layer_start[1]
     cells = range(tables.cell_start[front], tables.cell_start[front + 1])
+    harm_na = _harm_of(tables, work, front)
+    widening = _widening(harm_na, rate)
     for at in range(0, len(tables.is_own), LANES):
         own, together = load(tables.is_own, at), filled(0.0)
         for cell in cells:
@@ -169,9 +172,9 @@ def _pull_fixed(tables: Tables, work: Work, front: int, rate: float, covariance:
                 draw = together + own * filled(work.adjoint[node]) * deviation
                 row = work.covariance[node - inputs]
                 store(row, at, load(row, at) + deviation * draw)
-    harm_na = _harm_of(tables, work, front)
-    _count(work, summed(total), harm_na, _widening(harm_na, rate))
-    return _widening(harm_na, rate)
+                work.added[node] += (widening - 1) * summed(deviation * deviation)
+    _count(work, summed(total), harm_na, widening)
+    return widening
 
 
 @inlined
@@ -200,13 +203,14 @@ def _first_layer_loss(tables: Tables, work: Work, rate: float, widest: float, ad
         if work.bend[node] == 0:
             continue
         drift, sigma = _drift(tables, work, node, rate), work.rough_sigma[node]
-        doubt = rate * math.sqrt((widest - 1) * added)  # of the drift, in σ
+        wider = work.added[node] / work.variance[node]
+        doubt = rate * math.sqrt(wider * added)  # of the drift, in σ
         if not abs(drift) + doubt < math.inf:
             return math.inf
         for end in (LOW, HIGH):
             for index in range(BINS):
                 outward, edge = 2 * end - 1, tables.bin_edges[end, index]
-                edge = edge * (math.sqrt(widest) if outward * edge > 0 else 1.0) + outward * doubt
+                edge = edge * (math.sqrt(1 + wider) if outward * edge > 0 else 1.0) + outward * doubt
                 edge = max(drift + sigma * edge, -work.window_na[LOW, node])
                 work.edges_na[end, index] = min(edge, work.window_na[HIGH, node])
         # x⁰ is one current, whatever the draws. Where it matters which, each piece of its range is tried.
