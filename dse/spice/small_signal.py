@@ -15,6 +15,7 @@ from dse.spice.simulators.interface import Capacitances, Problem
 
 POLE_FREQUENCIES_HZ = np.r_[1e-6, np.geomspace(1e3, 3e8, 28)]
 WIDER_FREQUENCIES_HZ = np.r_[1e-6, np.geomspace(1.0, 3e8, 43)]
+DOUBTFUL_BELOW_HZ = 3e4
 CAPACITANCE_AT_HZ = 2e5
 NOISE_FROM_HZ = 1.0
 NOISE_POINTS_A_DECADE = 4
@@ -34,12 +35,14 @@ def least_damped(
         return None
     for response, (variant, start) in zip(responses, product(variants, starts), strict=True):
         rates = poles(response.hertz, response.volts)
-        if (runaway := (rates.real > 0) & (rates.imag == 0)).any():
-            # Nodes that are slower than all frequencies can feign such a pole. A true one stays.
+        doubtful = (rates.real > 0) | ((rates.imag != 0) & (np.abs(rates) < 2 * np.pi * DOUBTFUL_BELOW_HZ))
+        if doubtful.any():
+            # Nodes that are slower than all frequencies can feign such poles. A true one stays.
             wider = simulator.responses(problem, [start], [variant], [source], WIDER_FREQUENCIES_HZ, stop)
             if wider is None:
                 return None
-            rates = np.r_[rates[~runaway], poles(wider[0].hertz, wider[0].volts)]
+            again = poles(wider[0].hertz, wider[0].volts)
+            rates = np.r_[rates[~doubtful], again[np.abs(again) > 2 * np.pi * POLE_FREQUENCIES_HZ[1]]]
         rates = rates if len(rates) else np.array([-2 * np.pi * POLE_FREQUENCIES_HZ[1]])  # all are slower
         least = rates[np.argmax(rates.real / np.abs(rates))]
         found.append([-least.real / abs(least), abs(least) / (2 * np.pi)])

@@ -72,7 +72,7 @@ def test_the_sizes_trade_a_tenfold_area_for_matching():
     assert all(row["monotonic"] and row["max_error_codes"] < 0.6 for size in sizes for row in size["weights"])
 
 
-@pytest.mark.parametrize("name", ["sized", *CELLS, *(f"{name}-paper" for name in CELLS)])
+@pytest.mark.parametrize("name", ["sized", "sky130", *CELLS, *(f"{name}-paper" for name in CELLS)])
 def test_a_model_is_that_of_the_shipped_netlist(name):
     model = load_cell(name)
     circuit = load_circuit(bundled("circuits") / name.removesuffix("-paper"))

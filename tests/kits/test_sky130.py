@@ -3,12 +3,13 @@
 import re
 import subprocess
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from dse import check_kit
+from dse import Dataset, check_kit, load_cell, simulate_design
 from dse.cell.circuit.placing import load_circuit
 from dse.cell.dynamics.bench import Subject
 from dse.kits import load_kit, technology_named
@@ -21,6 +22,7 @@ from dse.spice.simulators import problem_of
 from dse.spice.small_signal import least_damped
 from dse.spice.subcircuits import read_subcircuits
 from dse.spice.write import spice_part
+from tests.support import random_design
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 SKY130 = technology_named("sky130")
@@ -90,3 +92,14 @@ def test_a_slow_node_is_no_runaway_pole_but_a_latch_is():
     latch = problem_of(Bench(devices, ["vdd"]), subject.kit)
     balanced = Start(Stimulus(), Die(subject.kit.nominal), np.array([1.8, 0.55, 0.55]))
     assert least_damped(latch, [balanced], [{}], "iin", never)[0][0][0] == -1
+
+
+@pytest.mark.parametrize("size", ["small", "large"])
+def test_fresh_chips_of_a_network_are_inside_its_bounds(size):
+    cell = load_cell("sky130")
+    design = random_design(3, (2, 3, 2), cell=cell, unit_current_na=100.0)
+    design = replace(design, layers=tuple(replace(each, cell_size=size) for each in design.layers))
+    data = Dataset(np.array([[1.5, -0.7], [-1.0, 1.2]]), np.arange(2), design.classes)
+    result = simulate_design(design, data, cell, samples=4, extremes=True, workers=1)
+    assert not result.problems and not result.unconverged
+    assert result.levels[-1].chips_in_box and result.levels[-1].inside_in_box == 1

@@ -27,6 +27,7 @@ from dse.spice.bench import NOMINAL_TEMPERATURE_C
 
 SYMBOLS, SWITCH_SYMBOLS = 10, 4
 CHIPS_AT_EVERY_CODE, WHOLE_CHIPS_AT_EVERY_CODE = 5, 3
+BIAS_BENCHES = 16
 EXTREME_CHIPS, TYPICAL_CHIPS = 17, 3  # on which loads are measured
 
 
@@ -94,8 +95,10 @@ def _completion(rig: Rig, name: StageName, z: Floats, grid: Floats, less: Floats
     currents_na, load = fit_currents_na(rig.circuit, name), rig.plain if less is None else rig.whole
 
     def every_code(chips: Ints) -> Floats:
-        outputs_na = rig.outputs(name, registers_of(name), currents_na, z[chips], load, f"{name} codes")[0]
-        return outputs_na - (0.0 if less is None else less[chips])
+        # Newton's method starts afresh if one idle node circles, which among hundreds of cells some do.
+        parts = np.split(registers_of(name), BIAS_BENCHES if name == "bias" else 1)
+        found = [rig.outputs(name, part, currents_na, z[chips], load, f"{name} codes")[0] for part in parts]
+        return np.concatenate(found, axis=1) - (0.0 if less is None else less[chips])
 
     count = CHIPS_AT_EVERY_CODE if less is None else WHOLE_CHIPS_AT_EVERY_CODE
     return completion(name, currents_na, grid, count, every_code)

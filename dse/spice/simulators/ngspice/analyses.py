@@ -146,7 +146,7 @@ def _span(
     # The first point has the nodes held. On the way, a long channel that fills at once can throw its drain
     # far past the supply, as the models leave its transit time out.
     points, volts = raw.of(["time", *circuit.result_vectors])[1:], raw.of(circuit.node_vectors)[-1]
-    return (points, volts) if plausible(points) and plausible(volts) else None
+    return (points, volts) if plausible(points) and np.isfinite(volts).all() else None
 
 
 def _linearized(circuit: Circuit, start: Start, driven: Sequence[str], control: Sequence[str]) -> list[str]:
