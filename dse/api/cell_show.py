@@ -36,6 +36,7 @@ def describe_cell(cell: CellLike) -> dict[str, Any]:
         **model.ranges,
         "tolerances": dict(model.tolerances),
         "covers_builds": model.covers_builds,
+        "covers_switches": model.covers_switches,
         "stages": _stages(model, None),
         "default_size": model.default_size,
         "sizes": {

@@ -28,6 +28,7 @@ from dse.cell.stage import (
     CODES_PER_UNIT,
     MAX_BIAS_CODE,
     MAX_WEIGHT_CODE,
+    SWITCHES,
     WEIGHT_BITS,
     Effect,
     Mismatch,
@@ -254,6 +255,11 @@ class CellModel:
     @property
     def shared_symbols(self) -> int:
         return int(self.hidden.shared.shape[2])
+
+    @property
+    def covers_switches(self) -> bool:
+        """Whether cells that are not wired are among its samples."""
+        return self.hidden.wired_load is None or SWITCHES in self.hidden.effects
 
     @property
     def signed_inputs(self) -> bool:

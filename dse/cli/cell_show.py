@@ -60,7 +60,9 @@ def print_cell(model: "CellModel", json: bool) -> None:
         fan_out = "no fan-out stated" if stage.fan_out is None else f"a fan-out of up to {stage.fan_out}"
         title = f"{size} {name}" if size else name
         out.print(f"  {title}: {low:g} to {high:g} nA, {len(stage.knots_na)} knot(s), {fan_out}")
-    if model.covers_builds:
+    if not model.covers_switches:
+        out.print("  It covers wired cells alone.")
+    elif model.covers_builds:
         out.print("  It covers wired cells, and cells with fewer branches.")
     if model.bias is None:
         out.print("  There is no model of the bias cell: biases are taken as ideal.")

@@ -38,4 +38,6 @@ def _reasons(wiring: Wiring, cell: CellModel) -> list[str]:
     if builds != {FULL} and not cell.covers_builds:
         kind = "wired weights" if wiring.storage == "wired" else "cells with fewer branches"
         reasons.append(f"has {kind}, but the samples of {model} are of whole cells only")
+    if wiring.storage != "wired" and not cell.covers_switches:
+        reasons.append(f"has weights that are not wired, but {model} covers wired ones only")
     return reasons

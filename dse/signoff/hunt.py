@@ -33,7 +33,6 @@ from dse.verify import verify_patterns
 
 RISKS = (float(ndtr(-3)), float(ndtr(-2)))  # the wider edge shows a σ that is too low on fewer chips
 HALVINGS = 16
-SHORT_CHIPS = 400
 LEAST_CONVERGED = 0.95
 _STREAM = 9
 Corner = Literal["slow", "fast"]
@@ -145,10 +144,11 @@ def check_size(model: CellModel, rig: Rig) -> None:
     top_na = model.stage("hidden", rig.size).range_na[1]
     wired: Storage | None = "wired" if model.covers_builds else None
     edges, z = [], corner_of(model, "slow", rig.size)
-    for code, share, storage in (2, 0.03, wired), (-MAX_WEIGHT_CODE, 0.9, None):
+    switched = None if model.covers_switches else wired
+    for code, share, storage, chips in (2, 0.1, wired, 1500), (-MAX_WEIGHT_CODE, 0.9, switched, 400):
         design = small_design(model, [code], rig.size, storage=storage, signed_inputs=False)
         running = {"workers": rig.workers, "scheduler": rig.scheduler, "progress": rig.step("hunt")}
-        edges += hunt(design, model, rig.kit, [share * top_na], z, SHORT_CHIPS, **running)
+        edges += hunt(design, model, rig.kit, [share * top_na], z, chips, **running)
     worst = min(edges, key=lambda edge: edge.chance)
     if worst.chance < FALSE_ALARM / len(edges):
         which = f"the size '{rig.size}'" if rig.size else "the cell"

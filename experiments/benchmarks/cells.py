@@ -31,7 +31,7 @@ def fans(model: CellModel, size: str | None, rng: np.random.Generator) -> list[D
     cases = [(None, 31, 3, True)]
     if model.covers_builds:
         cases += [("latch", 28, 4, False), ("wired", 31, model.hidden.fan_out, False), ("wired", 31, 3, True)]
-    designs = []
+    designs, cases = [], [case for case in cases if model.covers_switches or case[0] == "wired"]
     for storage, branches, count, signed in cases:
         codes = (rng.integers(32, size=(1, count)) & branches) * rng.choice([-1, 1], count)
         biases = rng.integers(-127, 128, count) * (np.arange(count) % 3 == 0) * (np.arange(count) < 4)

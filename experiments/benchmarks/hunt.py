@@ -54,7 +54,7 @@ def main() -> None:
     print(f"| codes | bias | size | storage | nA | corner | chips | {risks} |\n" + "|---" * 11 + "|")
     for codes, bias, place, share, corner, storage, signed in DESIGNS[: options.designs]:
         size, signed = sizes[place % len(sizes)], signed and cell.signed_inputs
-        storage = storage if cell.covers_builds else None
+        storage = "wired" if not cell.covers_switches else storage if cell.covers_builds else None
         design = small_design(cell, codes, size, bias, storage=storage, signed_inputs=signed)
         current_na = (share if signed else abs(share)) * cell.stage("hidden", size).range_na[1]
         inputs_na, z = np.full(design.inputs, current_na), corner_of(cell, corner, size)

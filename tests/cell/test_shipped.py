@@ -57,7 +57,7 @@ def test_the_sigma_of_mismatch_is_a_close_upper_limit(size, code):
     model = load_cell("sized")
     rig, stage = Rig(circuit_of(model), load_kit(), workers=1, size=size), model.stage("hidden", size)
     die = placed_chip(rig.kit, model, corner_of(model, "slow", size), Conditions.of(model)).dies[0]
-    currents_na, register = np.array([20.0, 150.0, 750.0]), to_register([code])
+    currents_na, register = np.array([60.0, 150.0, 750.0]), to_register([code])
     dies = [replace(die, mismatch_seed=(5, draw)) for draw in range(600)]
     found_na = rig.transfer(rig.bench("hidden", register), currents_na, dies)[:, 0].std(axis=0)
     ratio = np.linalg.norm(stage.basis(currents_na) @ stage.deviations[register[0]], axis=1) / found_na

@@ -56,3 +56,10 @@ def test_each_front_has_its_own_load():
     design = make_design([Dense(codes, [0] * 8)], (2,), storage="wired")
     bounds = enclose(design, loaded_cell(), [[100.0, 0.0], [0.0, 100.0]], [3])
     assert bounds.lower_na[0, :, 0] == pytest.approx([100 - 10 / 8, 100 - 10 / 64], abs=1e-4)
+
+
+def test_a_model_of_wired_cells_verifies_no_other():
+    cell = load_cell("sky130")
+    for storage in ("wired", "latch", None):
+        design = make_design([Dense([[16]], [0])], (1,), storage=storage, signed_inputs=False)
+        assert enclose(design, cell, [[100.0]], [3]).in_range.all() == (storage == "wired")

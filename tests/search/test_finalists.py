@@ -27,7 +27,7 @@ def test_a_finalist_that_simulation_contradicts_is_flagged_and_makes_way(tmp_pat
     # A model that has the input gain wrong. It ranks first, since it claims to draw no current.
     free = replace(true.input.cost, cell_supply=0 * true.input.cost.cell_supply)
     stage = replace(true.input, coefficients=true.input.coefficients * gain, cost=free)
-    save_cell(replace(true, input=stage, name="wrong"), tmp_path / "wrong.json")
+    save_cell(replace(true, input=stage, name="wrong", narrowed_from=None), tmp_path / "wrong.json")
     search = {**SMALLEST["search"], "objectives": ["power_uw"]}
     with pytest.warns(DseWarning, match=f"contradicts.*{note}"):
         found = small_sweep(

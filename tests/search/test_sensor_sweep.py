@@ -98,7 +98,7 @@ def test_a_stored_sweep_of_version_2_keeps_its_splits_whatever_its_file_says(tmp
 def test_a_stored_sweep_keeps_its_model_of_a_built_in_cell(tmp_path):
     path = write_experiment(tmp_path, cell="compact")
     plan = prepare(experiment_of(path, {}))
-    earlier = {"compact": replace(load_cell("compact"), valid_sigma=3.25)}
+    earlier = {"compact": replace(load_cell("compact"), valid_sigma=3.25, narrowed_from=None)}
     begun = open_sweep(replace(plan, cells=earlier, task=replace(plan.task, cells=earlier)), tmp_path)
     save_record(begun, scored(0, 0.5, 100))
     with pytest.warns(DseWarning, match="goes on with the one that it had"):

@@ -34,10 +34,10 @@ def starved():
 
 
 def cancelling():
-    """12 µA into a summing node and as much out of it, which leaves 200 nA, or next to nothing."""
+    """7 µA into a summing node and as much out of it, which leaves 200 nA, or next to nothing."""
     first = np.r_[np.tile([31, -31], 8), 16][:, None]
     layers = [Dense(first, [0], cell_size="small"), Dense([[16]], [0], cell_size="medium")]
-    return layers, np.c_[np.full((2, 16), 800.0), [200, 2]], False
+    return layers, np.c_[np.full((2, 16), 450.0), [200, 2]], False
 
 
 def check(network, storage, chips):
@@ -67,7 +67,7 @@ def test_corners_of_the_box_stay_inside_the_bounds(network, storage):
 @pytest.mark.parametrize(("drop_mv", "error"), list(product([-0.1, 0.1], [-0.005, 0.005])))
 def test_the_ends_of_the_tolerances_stay_inside_the_bounds(drop_mv, error):
     options = {"samples": 3, "patterns": 2, "source_drop_mv": drop_mv, "reference_error": error}
-    result = dse.simulate("iris", **options)
+    result = dse.simulate_design("iris", **options)
     assert result.tests_proof and result.enclosed_share == 1
     assert result.summary()["chips"][2]["source_drop_mv"] == drop_mv
 

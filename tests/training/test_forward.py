@@ -11,6 +11,7 @@ from dse.network import wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, evaluate_ideal, margins_na, predictions
 from dse.training import Architecture, Convolution, Quantization, TrainingSettings
 from dse.training.compiled.problem import pose
+from dse.training.hardware.built import as_built
 from dse.training.hardware.chip_tables import chip_tables, pool
 from dse.training.methods.forward import chip_currents, ideal_currents, rectified, shifted, unpack
 from dse.training.methods.loss import lead_at_risk
@@ -57,6 +58,7 @@ def test_the_trained_network_is_the_stored_design(name):
     chips, tables = np.array([0, 70, 200]), to_tensors(problem.tables)
     outputs = chip_currents(layers, inputs, tables, to_tensors(chips))[-1]
     outputs = rectified(outputs, tables.stages[-1], to_tensors(chips)) if design.final_relu else outputs
+    cell = as_built(cell, design.storage == "wired", False)
     z, shared = pool(cell, 3.0)
     for chip, found in zip(chips, outputs.numpy().transpose(0, 2, 1) * unit_na, strict=True):
         expected = evaluate(design, cell, inputs_na, Chip(z[chip], shared[chip]))

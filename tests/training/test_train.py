@@ -67,9 +67,9 @@ def test_variation_aware_training_holds_where_the_papers_way_does_not():
 
 
 def test_mismatch_aware_training_verifies_with_mismatch_where_the_ideal_network_does_not():
-    cell, found = load_cell("compact"), []
+    cell, found = load_cell("sized"), []
     for method in ("mismatch-aware", "quantization-aware"):
-        design = train(replace(TAIL, method=method, storage=None, cell_sizes=()), IRIS, cell).design
+        design = train(replace(TAIL, method=method, storage=None, cell_sizes=("small",)), IRIS, cell).design
         result = verify_patterns(
             design, cell, to_patterns(design, IRIS), (2.0,), mismatch=True, counterexamples=False
         )

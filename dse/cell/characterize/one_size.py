@@ -53,7 +53,7 @@ def size_model(
     )
 
     terms = monomials(model.exponents, samples.z[:, ranking.dominant])
-    switches = _switches(rig, model, samples, plain, terms) if circuit.settings.builds else {}
+    switches = _switches(rig, model, samples, plain, terms) if circuit.settings.builds is True else {}
     added = next((stage.shared.shape[2] for stage in switches.values()), 0)
     chips = _telling_chips(rig, samples, grids)
     spreads = measure_mismatch(rig, model, record["seed"]) if mismatch else {}
@@ -75,7 +75,7 @@ def size_model(
         supply_v=circuit.supply_v,
         temperature_c=None if TEMPERATURE in circuit.settings.ranges else NOMINAL_TEMPERATURE_C,
         tolerances=dict(circuit.settings.tolerances),
-        covers_builds=circuit.settings.builds,
+        covers_builds=bool(circuit.settings.builds),
         source=dict(circuit.source),
         **stages,
     )

@@ -121,7 +121,7 @@ def with_size(model: CellModel, rig: Rig, check: Check | None = None) -> CellMod
 def size_seconds(rig: Rig, chips: int, mismatch: bool) -> float:
     """About how long one size takes by the clock."""
     seconds, dies = 0.0, chips + LOADS_AS_CHIPS + mismatch * MISMATCH_AS_CHIPS
-    dies += round(rig.circuit.settings.builds * SWITCHES_PER_CHIP * chips)
+    dies += round((rig.circuit.settings.builds is True) * SWITCHES_PER_CHIP * chips)
     for stage in rig.circuit.stages:
         devices = len(rig.bench(stage, simulated_registers(stage), rig.plain).devices)
         points = len(fit_currents_na(rig.circuit, stage))
