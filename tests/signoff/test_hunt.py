@@ -20,7 +20,7 @@ def test_a_skewed_tail_breaks_the_released_model_and_not_todays():
     chances = []
     for cell in _decode(released), load_cell("sized"):
         design = small_design(cell, [2], "small", storage="wired", signed_inputs=False)
-        edges = hunt(design, cell, circuit_of(cell).kit(), [30.0], corner_of(cell, "slow", "small"), 1500)
+        edges = hunt(design, cell, circuit_of(cell).kit(), [30.0], corner_of(cell, "slow", "small"), 4000)
         chances.append(min(edge.chance for edge in edges))
         assert edges[1].wrong  # the edge is close enough to tell
     assert chances[0] < 1e-4 < 0.01 < chances[1]

@@ -22,6 +22,7 @@ from dse.verify.kernels.tail.moments import LEAST_SIGMA_NA, aim_focus, hazard, n
 from dse.verify.kernels.tail.windows import find_windows
 
 TUNINGS = 2  # of a lead's rate and lines, each from the last
+FAR = 3.0  # rough σ: a lead beyond this is likely to be negligible
 ROUGH_ENOUGH = 3.0  # rough windows do for a pattern whose risk is within e³ of the negligible
 
 
@@ -63,6 +64,14 @@ def _bound_lead(tables: Tables, work: Work, leads: Leads, out: Tails, pattern: i
     out.rate[pattern, rival], out.need_na[pattern, rival], out.sigma_na[pattern, rival] = rate, need, sigma
     best, rate = rate * (need - aim), 0.0
     aim_focus(tables, work, 0.0, 1.0)
+    if best > tables.negligible_log_risk and top > 0 and aim > FAR * sigma > 0:
+        # One pass at the least rate that can make it negligible mostly does, and spares the tuning.
+        probe = -2 * tables.negligible_log_risk / aim
+        pull_back(tables, work, top, nodes, weights, probe)
+        need = need_of(tables, work)
+        if probe * (need - aim) < tables.negligible_log_risk:
+            out.rate[pattern, rival], out.need_na[pattern, rival] = probe, need
+            best = probe * (need - aim)
     for tuning in range(TUNINGS + 1):
         if best < tables.negligible_log_risk:
             break
