@@ -28,12 +28,12 @@ BENCHMARK := OMP_NUM_THREADS=1 $(BIN)/python experiments/benchmarks
 
 results: install
 	$(BENCHMARK)/reference.py
-	$(BENCHMARK)/cells.py
+	$(BENCHMARK)/cells.py --cells sized
 	$(BENCHMARK)/circuit.py enclosure iris --chips 300 --patterns 4
 	$(BENCHMARK)/circuit.py enclosure breast_cancer --chips 300 --patterns 2
-	$(BENCHMARK)/circuit.py enclosure iris breast_cancer --chips 25 --patterns 2 --extremes
-	$(BENCHMARK)/verifier_designs.py mismatch tests/fixtures/v1/models/mnist_dense.json tests/fixtures/v1/models/mnist_cnn.json
-	$(BENCHMARK)/verifier_designs.py circuit tests/fixtures/v1/models/iris.json --cell sized
+	$(BENCHMARK)/circuit.py enclosure mnist_dense --chips 300 --patterns 1
+	$(BENCHMARK)/hunt.py sized
+	$(BENCHMARK)/verifier_designs.py mismatch mnist_dense mnist_cnn --chips 5000
 	$(BENCHMARK)/verifier_designs.py conditions mnist_dense mnist_cnn
 	$(BENCHMARK)/verifier.py
 	$(BENCHMARK)/samplers.py

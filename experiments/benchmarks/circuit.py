@@ -3,43 +3,30 @@
     python experiments/benchmarks/circuit.py enclosure iris breast_cancer --chips 300 --patterns 2
     python experiments/benchmarks/circuit.py enclosure iris breast_cancer --chips 10 --patterns 2 --extremes
     python experiments/benchmarks/circuit.py enclosure "MNIST CNN" --cells matched --chips 40 --patterns 1
-    python experiments/benchmarks/circuit.py mismatch iris --chips 300 --patterns 6 --target 1
-    python experiments/benchmarks/circuit.py rates iris --chips 300 --patterns 4
 
 A network is a design, or a name from verifier_networks.py, which is trained for each cell. Patterns are the
 verified ones with the least margin, of the test split (for those names, of 100 from it). Chips are drawn over
 the cell model's conditions. The cache of operating points is set aside, so that the times are real.
-
-`rates` holds failure rates with mismatch against their proved bounds. So few chips hardly ever fail a
-verified pattern, so half of its patterns are those whose bounds are the largest below one half.
 """
 
 import argparse
 import os
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 from verifier_networks import DESIGNS, NETWORKS, trained
 
 from dse import Simulation, load_cell, simulate_design
-from dse.api.inputs import resolve_cell, resolve_dataset, resolve_design, resolve_patterns
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.file import built_in_cells
 from dse.signoff.run import device_count
 from dse.signoff.simulate import kit_of
-from dse.verify import VERIFIED, sample_chips, verify_patterns
 
 COLUMNS = {
     "enclosure": "design | cell | transistors | chips (in box) | patterns | inside 1σ | 2σ | 3σ | "
     "3σ, in box | width / true range | width / spread | contradictions | check | retried | unconverged | "
     "spread, nA | RMS error, nA | paper's form, nA | supply: estimate / simulated | CPU s | clock s",
-    "mismatch": "design | cell | chips | patterns | unconverged | spread: simulated, nA | model, nA | "
-    "yield: simulated | model | simulator, ms a sample | model, µs | ratio",
-    "rates": "design | cell | pattern | verified at 3σ | chips in box | failures | rate | proved bound | "
-    "too high",
 }
 
 
@@ -80,64 +67,6 @@ def enclosure_row(result: Simulation, seconds: float) -> list[str]:
     ]
 
 
-def mismatch_row(result: Simulation, seconds: float, target: float) -> list[str]:
-    yields, inputs, chips = result.yields(target), result.patterns.inputs_na, 20_000
-    started = time.process_time()
-    sample_chips(result.design, result.cell, inputs, chips, mismatch=True)
-    model = (time.process_time() - started) / (chips * len(inputs))
-    simulator = seconds / result.converged.size
-    return [
-        *map(str, (len(result.z), len(inputs), result.unconverged)),
-        *(f"{result.figures[key]:.3g}" for key in ("spread_na", "model_spread_na")),
-        *(
-            "{:.1%} ({:.1%} to {:.1%})".format(yields[key], *yields[f"{key}_interval"])
-            for key in ("simulated", "model")
-        ),
-        f"{simulator * 1e3:.0f}",
-        f"{model * 1e6:.2f}",
-        f"{simulator / model:,.0f}",
-    ]
-
-
-def rate_rows(name: str, cell: str | None, options: argparse.Namespace) -> list[list[str]]:
-    design = resolve_design(name)
-    model = resolve_cell(design, cell)
-    patterns = resolve_patterns(design, model)
-    (level,) = verify_patterns(design, model, patterns, [3], mismatch=True).levels
-    falling = np.argsort(-level.failure_probability)
-    verified = level.verdicts[falling] == VERIFIED
-    loose = falling[~verified & (level.failure_probability[falling] < 0.5)][: options.patterns // 2]
-    rows = np.r_[loose, falling[verified]][: options.patterns]
-    result = simulate_design(
-        design,
-        resolve_dataset(design).take(rows),
-        model,
-        samples=options.chips,
-        patterns=len(rows),
-        mismatch=True,
-        sigmas=[3],
-        workers=options.workers,
-    )
-    print(
-        f"{result.unconverged} unconverged, {result.measured.retried} retried.",
-        *result.problems,
-        file=sys.stderr,
-    )
-    return [
-        [
-            design.name,
-            model.name,
-            str(rows[rate.pattern - 1] + 1),
-            "yes" if level.verdicts[rows[rate.pattern - 1]] == VERIFIED else "no",
-            *map(str, (rate.chips, rate.failures)),
-            f"{rate.failures / rate.chips:.2g}",
-            rate.bound_text,
-            "yes" if rate.too_high else "no",
-        ]
-        for rate in result.failure_rates
-    ]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("kind", choices=COLUMNS)
@@ -146,18 +75,13 @@ def main() -> None:
     parser.add_argument("--cells", nargs="+", default=[None], help="default: a design's own, else sized")
     parser.add_argument("--chips", type=int, default=300)
     parser.add_argument("--patterns", type=int, default=4)
-    parser.add_argument("--target", type=float, default=1.0)
     parser.add_argument("--extremes", action="store_true", help="each chip at four corners")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     print(f"| {COLUMNS[options.kind]} |\n" + "|---" * (COLUMNS[options.kind].count("|") + 1) + "|")
-    mismatch = options.kind == "mismatch"
     with tempfile.TemporaryDirectory() as os.environ["DSE_SIMULATIONS"]:
         for name in options.networks:
             for cell in options.cells:
-                if options.kind == "rates":
-                    print(*(f"| {' | '.join(row)} |" for row in rate_rows(name, cell, options)), sep="\n")
-                    continue
                 design, data = name, None
                 if name in NETWORKS:
                     cell = cell or "sized"
@@ -171,16 +95,11 @@ def main() -> None:
                     samples=options.chips,
                     patterns=options.patterns,
                     tightest=True,
-                    mismatch=mismatch,
                     extremes=options.extremes,
                     workers=options.workers,
                 )
                 seconds = children_seconds() - started
-                row = (
-                    mismatch_row(result, seconds, options.target)
-                    if mismatch
-                    else enclosure_row(result, seconds)
-                )
+                row = enclosure_row(result, seconds)
                 print(f"| {' | '.join([result.design.name, result.cell.name, *row])} |", flush=True)
 
 

@@ -2,11 +2,9 @@
 
     OMP_NUM_THREADS=1 python experiments/benchmarks/verifier_designs.py mismatch mnist_dense mnist_cnn
     OMP_NUM_THREADS=1 python experiments/benchmarks/verifier_designs.py conditions mnist_dense mnist_cnn
-    OMP_NUM_THREADS=1 python experiments/benchmarks/verifier_designs.py circuit iris --chips 300
 
 mismatch    the tail bound at 3σ against Monte Carlo on the model, and its time against the plain proof's
 conditions  what the model's residual costs, and what temperature and supply cost in time
-circuit     failure rates at transistor level against their bounds, on the patterns of largest bound below 1
 """
 
 import argparse
@@ -19,9 +17,7 @@ from verifier_networks import print_header, print_row, timed
 
 from dse.api.inputs import resolve_cell, resolve_design, resolve_patterns
 from dse.cell.conditions import narrowed
-from dse.network import Patterns
 from dse.network.evaluate import margins_na
-from dse.signoff.simulate import simulate_design
 from dse.verify import VERIFIED, verify_patterns, warm_up
 from dse.verify.monte_carlo import chip_blocks
 
@@ -78,42 +74,17 @@ def conditions(problems, _):
         )  # fmt: skip
 
 
-def circuit(problems, arguments):
-    print_header("design", "cell", "pattern", "bound, %", "failed chips", "rate, %", "on the model, %")
-    for design, cell, patterns in problems:
-        bounds = verify_patterns(design, cell, patterns, [3], mismatch=True).levels[0].failure_probability
-        rows = np.argsort(np.where(bounds < 1, -bounds, 0), kind="stable")[: arguments.patterns]
-        tight = Patterns(patterns.inputs_na[rows], patterns.labels[rows])
-        run = simulate_design(
-            design, cell, tight, samples=arguments.chips or 300, mismatch=True, workers=arguments.workers
-        )
-        blocks = chip_blocks(design, cell, tight.inputs_na, 20_000, mismatch=True)
-        model = np.vstack([margins_na(design, block.outputs_na, tight.labels) <= 0 for block in blocks]).mean(
-            0
-        )
-        failed, solved = (run.margins_na <= 0).sum(axis=0), np.isfinite(run.margins_na).sum(axis=0)
-        for row, count, chips, rate in zip(rows, failed, solved, model, strict=True):
-            print_row(
-                design.name, cell.name, row + 1, f"{np.ceil(1e4 * bounds[row]) / 100:.2f}",
-                f"{count} of {chips}", f"{100 * count / chips:.2f}", f"{100 * rate:.2f}",
-            )  # fmt: skip
-        if run.problems:
-            raise SystemExit(" ".join(run.problems))
-
-
 def percent(share):
     return f"{100 * share:.1f}"
 
 
 def main():
-    jobs = {job.__name__: job for job in (mismatch, conditions, circuit)}
+    jobs = {job.__name__: job for job in (mismatch, conditions)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=list(jobs))
     parser.add_argument("designs", nargs="+", help="files or built-in names")
     parser.add_argument("--cell", help="default: each design's own")
-    parser.add_argument("--chips", type=int, help="default: 20,000 of the model, or 300 at transistor level")
-    parser.add_argument("--patterns", type=int, default=4, help="at transistor level")
-    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--chips", type=int, help="default: 20,000")
     arguments = parser.parse_args()
     problems = []
     for design in map(resolve_design, arguments.designs):
