@@ -80,7 +80,8 @@ def test_the_files_of_version_2(tmp_path):
     result = dse.verify_design(design, cell=cell, sigmas=[3], mismatch=True, temperature_c=(0, 70))
     assert result.levels[0].verified_accuracy == design.provenance["test"]["verified_with_mismatch_3sigma"]
     assert load_circuit(v2 / "circuit").settings.sizes["large"]["unit_l"] == 10e-6
-    before = dse.load_sweep("parts", v2 / "store")
+    with pytest.warns(DseWarning, match="figures with mismatch that it stored are too high"):
+        before = dse.load_sweep("parts", v2 / "store")
     assert dse.pick_design("parts", store=v2 / "store").design.sha256 == design.sha256
     after = dse.run_sweep(v2 / "parts.toml", store=v2 / "store", trials=3, workers=0)
     assert after.trials[:2] == before.trials and after.trials[2].state != "failed"

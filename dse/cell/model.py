@@ -273,9 +273,8 @@ class CellModel:
     def sha256(self) -> str:
         """Hash of `behaviour`. What is measured of the same fit later, such as its timing, does not count."""
         # Older formats hash their tables as text, which takes a second for those that have effects.
-        as_text = not self.hidden.effects
         return self.narrowed_from or digest_of(
-            self.behaviour(np.ndarray.tolist if as_text else _table_digest)
+            self.behaviour(_table_digest) if self.hidden.effects else self.behaviour()
         )
 
     def behaviour(self, table: Callable[[NDArray[Any]], Any] = np.ndarray.tolist) -> dict[str, Any]:

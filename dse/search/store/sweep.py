@@ -247,6 +247,12 @@ def load_sweep(name: str, store: PathLike) -> Sweep:
     document = read_document(path, "sweep", FORMAT_VERSION)
     trials = load_records(folder / "trials")
     decision = _load_decision(folder / PICK_FILE, trials)
+    if document["format_version"] < 3 and any("with_mismatch" in key for t in trials for key in t.metrics):
+        warn(
+            f"The sweep '{name}' was begun with an earlier release, whose mismatch was too narrow, so the "
+            "figures with mismatch that it stored are too high. `dse verify --mismatch` gives a design's "
+            "true one, and a new sweep ranks afresh."
+        )
     with decoding(path):
         return Sweep(
             name=str(document["name"]),
