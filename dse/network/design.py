@@ -21,7 +21,8 @@ from dse.network.layers import LAYER_TYPES, AveragePool, Dense, Layer, Shape, fr
 MAX_CELLS = 2_000_000
 MAX_LAYERS = 64
 _SINCE_VERSION_2 = ("storage", "signed_inputs", "cell_size", "branches", "bias_branches", "treatment")
-_SINCE_VERSION_3 = ("source_order",)
+_SINCE_VERSION_3 = ("source_order", "input_bits", "period_us", "unsettled_na")
+MAX_INPUT_BITS = 6
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,10 @@ class Design:
     "wired", a cell has only what its code uses, and a zero has none. With "external", which is held as None,
     every cell has all branches, and its register is left to the user. Without `signed_inputs`, the first
     layer rectifies too.
+
+    With `input_bits`, each input is a word of so many bits, from 0 to one unit, and each bit has cells of its
+    own. A whole chip's class is read `period_us` after its inputs. Its outputs need not have settled by then,
+    so every lead must exceed `unsettled_na`.
     """
 
     layers: tuple[Layer, ...]
@@ -103,11 +108,20 @@ class Design:
     signed_inputs: bool = True
     source_order: SourceOrder | None = None
     patterns_file: str | None = None  # of a package; it stands in for the test split of `data`
+    input_bits: int | None = None  # None is analog
+    period_us: float | None = None
+    unsettled_na: float = 0.0
 
     def __post_init__(self) -> None:
         freeze_sizes(self, "input_shape", None, least=1)
         check_number(self.unit_current_na, "unit_current_na", above=0.0)
         check_number(self.threshold, "threshold")
+        check_input_bits(self.input_bits)
+        if self.period_us is not None:
+            check_number(self.period_us, "period_us", above=0.0)
+        check_number(self.unsettled_na, "unsettled_na")
+        if self.unsettled_na < 0:
+            raise DseError("unsettled_na cannot be negative")
         for name in ("final_relu", "omit_zero_cells", "signed_inputs"):
             if not isinstance(getattr(self, name), bool):
                 raise DseError(f"{name} must be true or false")
@@ -141,6 +155,17 @@ class Design:
     @property
     def inputs(self) -> int:
         return math.prod(self.input_shape)
+
+    @property
+    def lines(self) -> int:
+        """What enters the first layer: each analog input, or each bit of each digital one."""
+        return self.inputs * (self.input_bits or 1)
+
+    @property
+    def line_currents_na(self) -> Floats:
+        """(bit,), from the lowest: what a bit that is set stands for. Empty for analog inputs."""
+        bits = self.input_bits or 0
+        return self.unit_current_na * 2.0 ** np.arange(bits) / max(2**bits - 1, 1)
 
     @property
     def outputs(self) -> int:
@@ -183,9 +208,23 @@ class Design:
         }
 
     def input_currents_na(self, features: ArrayLike) -> Floats:
-        """(pattern, feature) in the user's units → (pattern, input) in nA."""
+        """(pattern, feature) in the user's units → (pattern, line) in nA. An input's bits are adjacent."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.preprocessing.apply(features) * self.unit_current_na
+            units = self.preprocessing.apply(features)
+            if self.input_bits is None:
+                return units * self.unit_current_na
+            bits = input_words(units, self.input_bits)[..., None] // 2.0 ** np.arange(self.input_bits) % 2
+            return (bits * self.line_currents_na).reshape(*units.shape[:-1], self.lines)
+
+
+def input_words(units: Floats, bits: int) -> Floats:
+    """The nearest word to each input, where the largest stands for one unit. NaN stays NaN."""
+    return np.floor(np.clip(units, 0.0, 1.0) * (2**bits - 1) + 0.5)
+
+
+def check_input_bits(bits: object) -> None:
+    if bits is not None and (type(bits) is not int or not 1 <= bits <= MAX_INPUT_BITS):
+        raise DseError(f"input_bits is a whole number from 1 to {MAX_INPUT_BITS}, or analog; not {bits!r}")
 
 
 def _plain(value: Any, only_later: bool = False) -> dict[str, Any]:

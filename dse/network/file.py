@@ -26,6 +26,7 @@ from dse.resources import bundled, locate
 FORMAT_VERSION = 3
 # What earlier versions lack, and later ones leave out where it has this value.
 _ADDED_KEYS = {"storage": None, "signed_inputs": True, "source_order": None}
+_ADDED_KEYS |= {"input_bits": None, "period_us": None, "unsettled_na": 0.0}
 
 
 def built_in_designs() -> dict[str, Path]:
@@ -100,6 +101,9 @@ def _decode(document: dict[str, Any], origin: str) -> Design:
             signed_inputs=document["signed_inputs"],
             patterns_file=os.fspath(document["patterns_file"]) if document.get("patterns_file") else None,
             source_order=None if order is None else record_of(SourceOrder, order, "source_order"),
+            input_bits=document["input_bits"],
+            period_us=document["period_us"],
+            unsettled_na=document["unsettled_na"],
         )
 
 
