@@ -29,7 +29,7 @@ def fit_cell(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> CellModel:
-    """The model of a cell that another simulator has sampled. docs/fitting.md describes the tables.
+    """The model of a cell that another simulator has sampled. docs/cells.md describes the tables.
 
     Args:
         samples: A table with the columns code, i_in_na, i_out_na and one per process parameter. It may

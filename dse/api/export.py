@@ -44,7 +44,7 @@ def export(
     progress: Progress | None = None,
     on_simulated: Callable[[Simulation], None] | None = None,
 ) -> list[Path]:
-    """Write the tape-out package of a design (docs/package.md), and return its files.
+    """Write the tape-out package of a design (docs/signoff.md), and return its files.
 
     Args:
         design: A design, its file, or a built-in name.

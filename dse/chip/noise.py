@@ -1,4 +1,4 @@
-"""The noise at a design's outputs, from its cell model's noise data (docs/timing.md)."""
+"""The noise at a design's outputs, from its cell model's noise data (docs/costs.md)."""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,4 @@
-"""Estimates of a design's latency and energy, from its cell's step responses (docs/timing.md).
+"""Estimates of a design's latency and energy, from its cell's step responses (docs/costs.md).
 
 From one pattern to the next, each front's current steps. Its table says how the error of its cells then
 decays, for its load. That decay starts when half of the step has arrived from the layer before. Errors pass

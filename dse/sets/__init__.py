@@ -1,4 +1,4 @@
-"""Zonotopes and polynomial zonotopes of vectors and matrices (docs/sets.md).
+"""Zonotopes and polynomial zonotopes of vectors and matrices (docs/api.md).
 
 Arithmetic is plain float64, without directed rounding.
 """

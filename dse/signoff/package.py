@@ -1,4 +1,4 @@
-"""The files of a tape-out package (docs/package.md)."""
+"""The files of a tape-out package (docs/signoff.md)."""
 
 import hashlib
 from dataclasses import replace

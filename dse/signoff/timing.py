@@ -1,4 +1,4 @@
-"""The timing check: a transient of the whole network from each pattern to the next (docs/timing.md)."""
+"""The timing check: a transient of the whole network from each pattern to the next (docs/signoff.md)."""
 
 import time
 from collections.abc import Sequence

@@ -56,7 +56,7 @@ class Architecture:
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """docs/training.md explains each setting, and says in which methods it acts.
+    """docs/experiments.md explains each setting, and says in which methods it acts.
 
     `cell_sizes` and `layer_bits` hold an entry for each trained layer, or one for all. Empty, they mean the
     cell's default size and `quantization.weight_bits`.

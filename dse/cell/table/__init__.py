@@ -1,4 +1,4 @@
-"""A cell model from the tables of another simulator (docs/fitting.md)."""
+"""A cell model from the tables of another simulator (docs/cells.md)."""
 
 from dse.cell.table.model import model_from_tables
 
