@@ -22,6 +22,7 @@ from dse.resources import bundled
 DesignLike = Design | PathLike
 CellLike = CellModel | PathLike
 DataLike = Dataset | DataSource | PathLike
+_DIGITS = {"mnist", "mnist-5k", "mnist-full"}
 
 
 def resolve_design(design: DesignLike) -> Design:
@@ -85,7 +86,7 @@ def resolve_dataset(design: Design, data: DataLike | None = None) -> Dataset:
     if not isinstance(data, DataSource):
         data = DataSource(data if isinstance(data, str) else os.path.abspath(data))
     if data.name in BUILT_IN:
-        if own is not None and {own.name, data.name} == {"mnist", "mnist-5k"}:
+        if own is not None and own.name != data.name and {own.name, data.name} <= _DIGITS:
             warn(f"The test split of {data.name} may hold digits that the design was trained on.")
         return (own if own is not None and own.name == data.name else data).splits().test
     if own is not None and own.name not in BUILT_IN and data.sha256 is None:

@@ -4,6 +4,8 @@ from typing import Any
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
 from dse.chip.description import describe
+from dse.data import DataSource
+from dse.data.builtin import BUILT_IN
 from dse.errors import DseError, warn
 
 
@@ -28,4 +30,7 @@ def describe_design(
             patterns = resolve_patterns(design, model)
         except DseError as error:  # a design is often passed on without its data, and its area needs none
             warn(f"The design's own data cannot be used. {error}")
+            if (known := BUILT_IN.get(design.data.name if design.data else "")) and known.stand_in:
+                warn(f"Power and energy are found on the patterns of '{known.stand_in}' instead.")
+                patterns = resolve_patterns(design, model, DataSource(known.stand_in).splits().test)
     return describe(design, model, patterns)

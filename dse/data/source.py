@@ -119,6 +119,8 @@ class DataSource:
         if self.shares[0] * (not self.validation_file) + self.shares[1] * (not self.test_file) >= 1:
             raise DseError("the data's validation and test shares leave nothing to train on")
         unused = self._options().for_tables + [key for key in (*FILE_KEYS[1:], "group") if getattr(self, key)]
+        if self.name == "mnist-full" and self.test not in (None, BUILT_IN[self.name].test):
+            raise DseError("'mnist-full' keeps its official test set; 'mnist' takes a test share")
         if self.name in BUILT_IN and unused:
             raise DseError(f"the data's {unused[0]} is for files, and '{self.name}' is built in")
 

@@ -1,10 +1,12 @@
+import gzip
+import hashlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from dse.api.inputs import resolve_dataset
-from dse.data import Dataset, DataSource, fit_preprocessing
+from dse.data import Dataset, DataSource, builtin, fit_preprocessing
 from dse.data.splits import split
 from dse.errors import DseError
 from tests.support import random_design
@@ -55,6 +57,32 @@ def test_full_mnist_is_never_swapped_for_another_file(tmp_path, monkeypatch):
     monkeypatch.setenv("DSE_MNIST", str(tmp_path / "mnist.npz"))
     with pytest.raises(DseError, match="SHA-256"):
         DataSource("mnist").load()
+
+
+def test_mnist_is_found_in_a_folder_and_keeps_its_official_test_set(tmp_path, monkeypatch):
+    images = np.random.default_rng(0).integers(256, size=(50, 28, 28), dtype=np.uint8)
+    labels = np.arange(50, dtype=np.uint8) % 10
+    files = {}
+    for name, values in zip(
+        builtin.MNIST_FILES, (images[:40], labels[:40], images[40:], labels[40:]), strict=True
+    ):
+        content = bytes([0, 0, 8, values.ndim]) + np.array(values.shape, ">u4").tobytes() + values.tobytes()
+        (tmp_path / f"{name}.gz").write_bytes(gzip.compress(content))
+        files[name] = hashlib.sha256(content).hexdigest(), builtin.MNIST_FILES[name][1]
+    monkeypatch.setenv("DSE_MNIST", str(tmp_path))
+    monkeypatch.setattr(builtin, "_mnist", builtin._mnist.__wrapped__)
+    with pytest.raises(DseError, match=r"train-images-idx3-ubyte.gz.*another SHA-256"):
+        DataSource("mnist-full").load()
+    monkeypatch.setattr(builtin, "MNIST_FILES", files)
+    monkeypatch.setattr(builtin, "MNIST_TESTS", 10)
+    test = DataSource("mnist-full").splits().test
+    expected = images[40:].reshape(10, 14, 2, 14, 2).mean(axis=(2, 4)).reshape(10, 196)
+    np.testing.assert_array_equal(test.features, expected[test.labels])
+    with pytest.raises(DseError, match="official test set"):
+        DataSource("mnist-full", test=0.3)
+    (tmp_path / "t10k-labels-idx1-ubyte.gz").unlink()
+    with pytest.raises(DseError, match="has no file t10k-labels-idx1-ubyte"):
+        DataSource("mnist-full").load()
 
 
 def test_preprocessing_by_hand():
