@@ -1,4 +1,4 @@
-"""The `sh` and `python` blocks of every page run, in order, in an empty folder; and links lead somewhere."""
+"""The `sh` and `python` blocks of every page run, in order, in an empty folder; what pages name exists."""
 
 import os
 import re
@@ -7,6 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
+
+from dse.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,3 +45,24 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)$", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def options_by_command(command, name="dse"):
+    found = {name: {option for each in command.params for option in each.opts + each.secondary_opts}}
+    for word, inner in getattr(command, "commands", {}).items():
+        found |= options_by_command(inner, f"{name} {word}")
+    return found
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_that_are_not_run_have_the_options_shown(page):
+    options = options_by_command(get_command(app))
+    for line in re.findall(r"(?:^|`|\$ )(dse [^`#\n]*)", page.read_text("utf-8"), re.MULTILINE):
+        command = max((name for name in options if f"{line} ".startswith(f"{name} ")), key=len)
+        assert set(re.findall(r" (--?[a-z][\w-]*)", line)) <= options[command] | {"--help"}, line
+
+
+def test_the_source_names_only_pages_that_exist():
+    sources = [path for folder in ("dse", "experiments") for path in (ROOT / folder).rglob("*.py")]
+    named = {page for path in sources for page in re.findall(r"docs/[\w-]+\.md", path.read_text("utf-8"))}
+    assert named and [page for page in named if not (ROOT / page).exists()] == []

@@ -14,7 +14,7 @@ def describe_design(
 ) -> dict[str, Any]:
     """A design's layers, cells, devices, areas, power, latency and energy: the document of `dse show --json`.
 
-    A figure that cannot be found is None, and `notes` says why. docs/costs.md lists the keys.
+    A figure that cannot be found is None, and `notes` says why. docs/formats.md lists the keys.
 
     Args:
         design: A design, its file or a built-in name.

@@ -20,7 +20,7 @@ FIGURES = ("transistors", "devices", "latches", "area_um2", "chip_area_um2", "po
 
 
 def describe(design: Design, cell: CellModel, patterns: Patterns | None = None) -> dict[str, Any]:
-    """The document of `dse show --json`; docs/costs.md lists its keys. What is not known is None."""
+    """The document of `dse show --json`; docs/formats.md lists its keys. What is not known is None."""
     banks, whole = breakdown(design, cell, patterns), cost(design, cell, patterns)
     parts = None if cell.source is None else hardware_of(banks)
     kinds = [KINDS[type(layer)] for layer in design.layers] + ["final ReLU"] * design.final_relu

@@ -154,7 +154,7 @@ def _notes(result: "Verification") -> list[str]:
         sigmas = [level.sigma for level in result.levels]
         risks = ", ".join(f"{50 * math.erfc(sigma / math.sqrt(2)):.3g} % at {sigma:g}σ" for sigma in sigmas)
         notes.append(
-            "Mismatch is included, as Gaussian. At each such process point, the chance that it makes a "
+            "Mismatch is included. At each such process point, the chance that it makes a "
             f"verified pattern fail is at most {risks}. The coverage counts that too, for each pattern alone."
         )
     else:

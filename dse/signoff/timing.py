@@ -1,4 +1,7 @@
-"""The timing check: a transient of the whole network from each pattern to the next (docs/signoff.md)."""
+"""The timing check: a transient of the whole network from each pattern to the next (docs/signoff.md).
+
+No input reaches the bias fronts, so their reference currents get a kick at each step.
+"""
 
 import time
 from collections.abc import Sequence

@@ -1,6 +1,10 @@
 """Which column of a table is the label, and which ones would give it away as inputs.
 
 What is chosen or left out here decides a stored design's patterns: see `dse.data.rules`.
+
+The label is the first of these: the column that the user names; `label`; one named like a label, such as
+`class`; one with a weaker name, such as `diagnosis`, if the last column looks less like a label; one-hot
+columns; without a header, a first column for which `has_label_first` holds; and the last column.
 """
 
 import operator

@@ -27,7 +27,11 @@ FEW_INPUTS = 64
 
 @dataclass(frozen=True)
 class Structure:
-    """The settings that shape the computation. Runs that agree on them share a compilation."""
+    """The settings that shape the computation. Runs that agree on them share a compilation.
+
+    Compiling takes longer than a small network trains, so a setting belongs in `Knobs` if it can. Each new
+    method, padded batch size, number of runs or shape of the cell's tables needs its own program too.
+    """
 
     blocks: tuple[Block, ...]
     mismatch: bool

@@ -7,7 +7,8 @@ A cell of code c with the current I delivers gain[c] · signal(I), and about tha
     a residual of its own, of up to            remainder[c] · bound(I)
 
 The four curves are piecewise linear, on a few knots. What is left, on each of some worst chips and for each
-shared residual symbol, is fitted as (gain, |gain|, sign) times those hinges.
+shared residual symbol, is fitted as (gain, |gain|, sign) times those hinges. So training does not see a drift
+that differs erratically from code to code. Nothing is proved with these tables.
 """
 
 from functools import lru_cache
