@@ -7,6 +7,7 @@ from typing import Any
 
 from dse.cell.circuit.texts import SETTINGS_FILE, matches_folder
 from dse.cell.model import CellModel, Mismatch, Parameter, Size, Stage, StageCost
+from dse.cell.periphery import Periphery
 from dse.cell.skew import RELEASED_SHORTFALL, skewed
 from dse.cell.stage import Effect
 from dse.errors import DseError, warn
@@ -148,7 +149,7 @@ def warn_if_corrected(model: CellModel) -> None:
 def _decode(document: dict[str, Any]) -> CellModel:
     def stages(entries: dict[str, Any], size: str | None) -> dict[str, Any]:
         fan_outs = document["fan_outs"][size or ""]
-        names = ["input", "hidden", *entries.keys() & {"bias"}]
+        names = ["input", "hidden", *entries.keys() & {"bias", "digital"}]
         return {name: _decode_stage(entries[name], fan_outs[name]) for name in names}
 
     default, source = document.get("default_size"), document.get("source")
@@ -176,6 +177,7 @@ def _decode(document: dict[str, Any]) -> CellModel:
         narrowed_from=document["narrowed_from"],
         tolerances=dict(document.get("tolerances", {})),
         corrected=document.get("corrected", False) is True,
+        periphery={size: Periphery(**entry) for size, entry in document.get("periphery", {}).items()} or None,
     )
 
 

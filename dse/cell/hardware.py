@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -22,7 +22,7 @@ IDEAL = {"c": "ideal capacitor", "r": "ideal resistor"}
 class Hardware:
     """Each parallel copy counts, as it has a line of its own in the exported netlists. Sources do not.
 
-    Latches and their inverters are in no netlist, so they count in `latches` and `storage_um2` alone.
+    A core's latches and their inverters are in no netlist, and count in `latches` and `storage_um2` alone.
     """
 
     transistors: int = 0
@@ -124,9 +124,18 @@ def _cell(
 ) -> Hardware:
     cell = circuit.cell(stage, "xcell", "xfront", "out", register, size, build)
     parts = [_device(each, circuit.technology) for each in circuit.devices(cell)]
-    if latched:
+    if latched and not circuit.settings.periphery:
         parts.append(_latches(circuit, set(circuit.library([cell])[-1].ports), _bits(stage)))
     return total((1, part) for part in parts)
+
+
+@lru_cache(maxsize=256)
+def peripheral_hardware(circuit: CellCircuit, role: str, size: str | None) -> Hardware:
+    devices = circuit.devices(circuit.peripheral(role, "x", {}, size))
+    found = total((1, _device(each, circuit.technology)) for each in devices)
+    if role != "latch":
+        return found
+    return replace(found, latches=1, storage_um2=found.chip_um2, transistors_um2=0.0, passives_um2=0.0)
 
 
 def _latches(circuit: CellCircuit, ports: set[str], bits: int) -> Hardware:

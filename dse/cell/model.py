@@ -22,12 +22,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dse.arrays import Floats, Ints, check_number, freeze_ints
+from dse.cell.periphery import Periphery
 from dse.cell.quantities import CONDITIONS, SUPPLY, TEMPERATURE, TOLERANCES, Span, check_tolerances
 from dse.cell.stage import (
     BIAS_BITS,
     CODES_PER_UNIT,
     MAX_BIAS_CODE,
     MAX_WEIGHT_CODE,
+    STAGES,
     SWITCHES,
     WEIGHT_BITS,
     Effect,
@@ -102,11 +104,11 @@ class Size:
     input: Stage
     hidden: Stage
     bias: Stage | None = None
+    digital: Stage | None = None
 
     @property
     def stages(self) -> dict[StageName, Stage]:
-        weights: dict[StageName, Stage] = {"input": self.input, "hidden": self.hidden}
-        return weights if self.bias is None else {**weights, "bias": self.bias}
+        return {name: stage for name in STAGES if (stage := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +116,7 @@ class CellModel:
     """A fitted cell. `input` passes both signs, `hidden` rectifies, and `bias` serves the bias cells.
 
     A bias cell's input is its layer's reference current. Without a `bias` stage biases are ideal.
+    A `digital` cell's input is the current that its bit stands for, or 0 nA if that is off.
     The model holds for dominant parameters within `valid_sigma`; nothing beyond that is verified.
     A cell with `sizes` has those stages for each, and its own are those of `default_size`.
     """
@@ -139,6 +142,8 @@ class CellModel:
     narrowed_from: str | None = None  # the hash of the model that this one narrows or corrects
     tolerances: Mapping[str, float] = field(default_factory=dict)  # those that its remainders cover
     corrected: bool = False  # whether its mismatch was widened by rule, for being of an older format
+    digital: Stage | None = None
+    periphery: Mapping[str, Periphery] | None = None  # by size, or under "" for a cell without sizes
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or not self.process:
@@ -158,10 +163,12 @@ class CellModel:
         if self.sizes or self.default_size is not None:
             if self.default_size is None or self.default_size not in self.sizes:
                 raise DseError(f"the default size {self.default_size!r} is none of the sizes")
-            own = Size(self.sizes[self.default_size].values, self.input, self.hidden, self.bias)
+            own = Size(self.sizes[self.default_size].values, *(getattr(self, name) for name in STAGES))
             object.__setattr__(self, "sizes", {**self.sizes, self.default_size: own})
         if any(size.stages.keys() != self.stages.keys() for size in self.sizes.values()):
-            raise DseError("the sizes disagree on whether there is a bias stage")
+            raise DseError("the sizes disagree on whether there is a bias stage or a digital one")
+        if self.periphery is not None and set(self.periphery) != set(self.sizes or [""]):
+            raise DseError("the periphery needs its figures for every size")
         for _, name, stage in self.all_stages():
             registers = 1 << (BIAS_BITS if name == "bias" else WEIGHT_BITS)
             if stage.coefficients.shape[::2] != (registers, len(self.exponents)):
@@ -175,10 +182,12 @@ class CellModel:
     @property
     def stages(self) -> dict[StageName, Stage]:
         """Those of the default size."""
-        return Size({}, self.input, self.hidden, self.bias).stages
+        return Size({}, self.input, self.hidden, self.bias, self.digital).stages
 
     def stage(self, name: StageName, size: str | None = None) -> Stage:
         """The stage `name` of a `size`; None is the default size."""
+        if name == "digital" and self.digital is None:
+            raise DseError(f"The cell model '{self.name}' has no digital stage, so its inputs are analog.")
         if size is None:
             return self.stages[name]
         if size not in self.sizes:
@@ -188,6 +197,11 @@ class CellModel:
                 + (known if self.sizes else "It has one size only.")
             )
         return self.sizes[size].stages[name]
+
+    def periphery_of(self, size: str | None = None) -> Periphery | None:
+        """None for a cell that makes cores."""
+        self.stage("hidden", size)
+        return None if self.periphery is None else self.periphery[size or self.default_size or ""]
 
     def all_stages(self) -> Iterator[tuple[str | None, StageName, Stage]]:
         """Size, name and tables of every stage. A cell without sizes has the one size None."""
@@ -288,6 +302,8 @@ class CellModel:
         }
         if self.tolerances:
             body["tolerances"] = dict(self.tolerances)
+        if self.periphery:
+            body["periphery"] = _plain(self.periphery, table)
         if self.sizes:
             body["default_size"] = self.default_size
             body["sizes"] = {

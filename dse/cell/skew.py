@@ -17,12 +17,17 @@ WIDEST_AT_REST, WIDEST = 0.5, 2.0  # of s. Past the second, the parabola is so w
 RELEASED_SHORTFALL = 1.3  # the most by which a σ of a model of format 1 or 2 was measured to be low
 
 
-def skewed(stage: Stage, valid_sigma: float, factor: float) -> Stage:
-    """A stage whose mismatch is Gaussian, with its σ times `factor`, and with the real tails."""
+def skewed(stage: Stage, valid_sigma: float, factor: float, offset_na: Floats | float = 0.0) -> Stage:
+    """A stage whose mismatch is Gaussian, with its σ times `factor`, and with the real tails.
+
+    `offset_na` (register, node) is the part of σ that is no error of a gain, and stays Gaussian.
+    """
     if stage.mismatch is None:
         return stage
     deviations = stage.at_nodes(stage.deviations) * factor
-    sigma_na = np.linalg.norm(deviations, axis=2)
+    whole_na = np.linalg.norm(deviations, axis=2)
+    plain_na = np.minimum(offset_na * factor, whole_na)
+    sigma_na = np.sqrt(whole_na**2 - plain_na**2)
     nominal_na = np.abs(stage.at_nodes(stage.coefficients[..., 0]))
     conducts = np.arange(len(sigma_na)) % (len(sigma_na) // 2) > 0
     driven = np.abs(stage.nodes_na) if (stage.directions < 0).any() else stage.nodes_na
@@ -31,6 +36,7 @@ def skewed(stage: Stage, valid_sigma: float, factor: float) -> Stage:
     # Both as shares of s. The parabola meets the exponential at `far`.
     far, bend = max(valid_sigma, 3.0) + BEYOND, (np.expm1(2 * s) - 2 * s) / (4 * s)
     widening = np.expm1(far * s) / (far * s) - far * bend
+    widening = np.hypot(plain_na, sigma_na * widening) / np.maximum(whole_na, 1e-150)
     # Leakage flows as a code's current would. The two halves of a signed cell leak in opposite directions.
     direction = np.repeat([[1.0], [-1.0]], len(s) // 2, axis=0)
     direction = direction * (np.sign(stage.nodes_na) if (stage.directions < 0).any() else 1.0)

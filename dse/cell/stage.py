@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from dse.arrays import Floats, Ints, check_number, freeze_floats, freeze_ints
 from dse.errors import DseError
 
-StageName = Literal["input", "hidden", "bias"]
+StageName = Literal["input", "hidden", "bias", "digital"]
+STAGES: tuple[StageName, ...] = get_args(StageName)
 WEIGHT_BITS = 6
 BIAS_BITS = 8
 MAX_WEIGHT_CODE = 31

@@ -9,7 +9,9 @@ import numpy as np
 
 from dse.cell.hardware import Hardware
 from dse.cell.model import CellModel
-from dse.chip.parts import parts_of, together
+from dse.chip.parts import together
+from dse.chip.period import estimate_period_us
+from dse.chip.periphery import chip_parts
 from dse.chip.supply import part_currents_na, supply_currents_na
 from dse.chip.timing import estimate
 from dse.network.design import Design
@@ -23,7 +25,7 @@ class Cost:
     """Figures that the cell model has no data for are None. Supply and power are means over patterns.
 
     `devices` are the `transistors`, capacitors and resistors of the netlist. Neither they nor the gate area
-    `area_um2` include latches. `chip_area_um2` does; it, latency and energy are estimates.
+    `area_um2` include a core's latches. `chip_area_um2` does; it, latency and energy are estimates.
     """
 
     weight_cells: int
@@ -38,6 +40,7 @@ class Cost:
     chip_area_um2: float | None = None
     latency_us: float | None = None
     energy_nj: float | None = None
+    period_us: float | None = None  # of a whole chip, whose energy is that of one period
 
     def metrics(self) -> dict[str, float]:
         return {name: float(value) for name, value in asdict(self).items() if value is not None}
@@ -61,14 +64,18 @@ def cost(design: Design, cell: CellModel, patterns: Patterns | None = None) -> C
     """
     found = summed(breakdown(design, cell, patterns), cell)
     timing = None if patterns is None else estimate(design, cell, patterns)
-    return (
-        found if timing is None else replace(found, latency_us=timing.latency_us, energy_nj=timing.energy_nj)
-    )
+    if timing is not None:
+        found = replace(found, latency_us=timing.latency_us, energy_nj=timing.energy_nj)
+    if cell.periphery is None:
+        return found
+    period_us = design.period_us or (None if patterns is None else estimate_period_us(design, cell, patterns))
+    energy_nj = period_us and found.power_uw and period_us * found.power_uw / 1000
+    return replace(found, period_us=period_us, energy_nj=energy_nj)
 
 
 def breakdown(design: Design, cell: CellModel, patterns: Patterns | None = None) -> list[Bank]:
     """Each layer's fronts and cells, and those of its biases. The parameters are those of `cost`."""
-    parts = parts_of(design, cell.bias is None)
+    parts = chip_parts(design, cell)
     banks = [Bank(each.layer, each.kind, len(each), each.hardware(cell)) for each in parts]
     if patterns is None:
         return banks

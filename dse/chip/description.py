@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics import has_timing
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, to_code
 from dse.chip.cost import Bank, Cost, breakdown, cost, hardware_of, summed
+from dse.chip.periphery import AROUND
+from dse.chip.pins import pins_of
 from dse.chip.timing import unstable
 from dse.network.coverage import uncovered
 from dse.network.design import Design
@@ -47,9 +50,25 @@ def describe(design: Design, cell: CellModel, patterns: Patterns | None = None) 
             | _layer(wiring, cell, [bank for bank in banks if bank.layer == index])
             for index, (kind, wiring) in enumerate(zip(kinds, wire(design), strict=True))
         ],
+        **({} if cell.periphery is None else _whole_chip(design, cell, banks)),
         "uncovered": uncovered(design, cell),
         "notes": _notes(whole, cell, patterns) + unstable(design, cell),
     }
+
+
+def _whole_chip(design: Design, cell: CellModel, banks: list[Bank]) -> dict[str, Any]:
+    keys = ("name", "kind", "direction", "role")
+    return {
+        "input_bits": design.input_bits or "analog",
+        "unsettled_na": design.unsettled_na,
+        "reference_na": wire(design)[0].mirror.reference_na,
+        "pins": [{key: getattr(pin, key) for key in keys} for pin in pins_of(design, circuit_of(cell))],
+        "periphery": {bank.part: _part(bank, cell) for bank in banks if bank.layer == AROUND},
+    }
+
+
+def _part(bank: Bank, cell: CellModel) -> dict[str, Any]:
+    return {"count": bank.count, **_figures([bank], cell)}
 
 
 def _layer(wiring: Wiring, cell: CellModel, banks: list[Bank]) -> dict[str, Any]:
@@ -64,7 +83,7 @@ def _layer(wiring: Wiring, cell: CellModel, banks: list[Bank]) -> dict[str, Any]
         "fan_out": wiring.fan_out,
         "fan_in": int(np.bincount(wiring.target, minlength=1).max()),
         **_figures(banks, cell),
-        "parts": {bank.part: {"count": bank.count, **_figures([bank], cell)} for bank in banks},
+        "parts": {bank.part: _part(bank, cell) for bank in banks},
     }
 
 

@@ -8,6 +8,11 @@ PART_TITLES = {
     "cells": "cells",
     "bias_fronts": "bias fronts",
     "bias_cells": "bias cells",
+    "generator": "bias generator",
+    "references": "reference mirror",
+    "inputs": "inputs",
+    "decision": "decision",
+    "latches": "latches",
 }
 STORAGE_TITLES = {
     "latch": "in latches, so they can be reprogrammed",
@@ -56,7 +61,7 @@ def cost_rows(design: Description) -> Rows:
 
     rows = [
         [str(layer["layer"]), PART_TITLES[name], f"{part['count']:,}", *figures(part)]
-        for layer in design["layers"]
+        for layer in [*design["layers"], {"layer": "", "parts": design.get("periphery", {})}]
         for name, part in layer["parts"].items()
     ]
     titles = [title for key in keys for title in [heads[key], "share"][: 1 + (key in shared)]]
@@ -69,18 +74,30 @@ def sentences(design: Description) -> list[str]:
         f"The unit current is {design['unit_current_na']:g} nA. "
         f"The weights are {STORAGE_TITLES[design['storage']]}."
     ]
+    if whole := "pins" in design:
+        kinds, bits = [pin["kind"] for pin in design["pins"]], design["input_bits"]
+        inputs = "currents" if bits == "analog" else f"words of {bits} bit" + "s" * (bits > 1)
+        lines.append(
+            f"It is a whole chip with {kinds.count('analog')} analog and {kinds.count('digital')} digital "
+            f"pins. Its inputs are {inputs}, and it takes a reference of "
+            f"{_number(design['reference_na'] / 1000)} µA."
+        )
     if parts := design["chip_area_parts_um2"]:
         shares = {name: f"{_number(area)} µm²" for name, area in parts.items()}
         latches = f", {shares['storage']} for {design['latches']:,} latches" if design["latches"] else ""
         lines.append(
             f"Chip area, estimated: {shares['transistors']} of transistors, {shares['passives']} of "
-            f"capacitors and resistors{latches}. It leaves out routing, converters and pads."
+            f"capacitors and resistors{latches}. It leaves out "
+            + ("pads." if whole else "routing, converters and pads.")
         )
         devices = ", ".join(f"{count:,} {name}" for name, count in design["device_counts"].items())
         lines.append(f"The netlist has {design['devices']:,} devices: {devices}.")
     if design["power_uw"] is not None:
         lines.append(f"Power is static, on the nominal chip: the mean over {design['patterns']:,} patterns.")
-    if design["latency_us"] is not None and design["energy_nj"] is not None:
+    if design["period_us"] is not None:
+        energy = "" if design["energy_nj"] is None else f", and takes {_number(design['energy_nj'])} nJ"
+        lines.append(f"The class is read after a period of {_number(design['period_us'])} µs{energy}.")
+    elif design["latency_us"] is not None and design["energy_nj"] is not None:
         lines.append(
             f"Estimated for one classification: {_number(design['latency_us'])} µs and "
             f"{_number(design['energy_nj'])} nJ."

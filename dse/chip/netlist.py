@@ -3,8 +3,12 @@
 from dse.cell.circuit.placing import CellCircuit
 from dse.chip.names import input_source, node, output_ammeter
 from dse.chip.parts import parts_of
+from dse.chip.periphery import whole_chip
+from dse.chip.pins import pins_of
 from dse.network import Design, wire
-from dse.spice.netlist import GROUND, Element, Netlist, Part
+from dse.spice.netlist import GROUND, Element, Netlist, Part, Subcircuit, renamed
+
+CHIP = "dse_chip"
 
 
 def connected_inputs(design: Design) -> list[int]:
@@ -31,6 +35,20 @@ def surroundings(design: Design, circuit: CellCircuit, supply_v: float | None = 
         *(Element(input_source(at), "i", (GROUND, node(0, at)), 0.0) for at in connected_inputs(design)),
         *(circuit.ammeter(output_ammeter(index), node(last, index)) for index in range(design.outputs)),
     ]
+
+
+def chip_netlist(design: Design, circuit: CellCircuit, latches: bool = True) -> Netlist:
+    """Its last subcircuit is CHIP: the whole chip, or the core of a cell without a periphery.
+
+    The ports are `pins_of`, but for ground, which is node 0. `latches` is that of `whole_chip`.
+    """
+    settings, pins = circuit.settings, [pin for pin in pins_of(design, circuit) if pin.node != GROUND]
+    whole = settings.periphery is not None
+    parts = whole_chip(design, settings, latches) if whole else parts_of(design, settings.bias is None)
+    nets = {pin.node: pin.name for pin in pins}
+    placed = tuple(renamed(part, nets) for each in parts for part in each.placed(circuit))
+    top = Subcircuit(CHIP, tuple(nets.values()), placed)
+    return Netlist(f"{design.name} ({design.architecture})", (*circuit.library(placed), top))
 
 
 def network_netlist(design: Design, circuit: CellCircuit, supply_v: float | None = None) -> Netlist:

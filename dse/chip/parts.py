@@ -1,11 +1,12 @@
 """The parts of a chip. Each kind says here how it is placed, what it is made of, and what it draws and loads.
 
-Netlists, registers, area, supply current, latency and noise all go through `parts_of`.
+Netlists, registers, area, supply current, latency and noise all go through `parts_of`. That is the core, to
+which `dse.chip.periphery` adds the rest of a whole chip.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.cell.circuit.build import Build
 from dse.cell.circuit.placing import CellCircuit
+from dse.cell.circuit.settings import BIT, BIT_INVERTED, Settings
 from dse.cell.dynamics.tables import front_of
 from dse.cell.hardware import Hardware, cell_hardware, front_hardware, total
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
@@ -22,7 +24,9 @@ from dse.network.evaluate import ideal_bias_na
 from dse.network.wiring import Wiring, wire
 from dse.spice.netlist import GROUND, NANO, Element, Part
 
-Kind = Literal["fronts", "cells", "bias_fronts", "bias_cells"]
+Kind = Literal[
+    "fronts", "cells", "bias_fronts", "bias_cells", "generator", "references", "inputs", "decision", "latches"
+]  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,10 @@ class Fronts(Parts):
     def node(self, index: int) -> str:
         return (names.node if self.reference_na is None else names.reference_node)(self.layer, index)
 
+    def lines(self, index: int) -> str:
+        """What the lines are named after that the cells of a source take."""
+        return self.name(index)
+
     def currents_na(self, nodes_na: Sequence[Floats]) -> Floats:
         """(pattern, index), or (1, index) for references."""
         return (
@@ -104,6 +112,42 @@ class Fronts(Parts):
 
 
 @dataclass(frozen=True, eq=False)
+class LineFronts(Fronts):
+    """Digital inputs have no fronts of their own. Each bit has `copies` in parallel, on one reference."""
+
+    line_na: tuple[float, ...] = ()
+    copies: int = 1
+
+    def name(self, index: int) -> str:
+        return f"{names.line_name(index // self.copies)}_{index % self.copies}"
+
+    def node(self, index: int) -> str:
+        return names.line_node(index // self.copies)
+
+    def lines(self, index: int) -> str:
+        return names.line_name(index % len(self.line_na))
+
+    def placed(self, circuit: CellCircuit) -> list[Part]:
+        return [
+            circuit.front(self.stage, self.name(at), self.node(at), self.size, self.lines(at // self.copies))
+            for at in self.index.tolist()
+        ]
+
+    def references(self) -> list[Element]:
+        return [
+            Element(
+                f"i{names.line_node(bit)}", "i", (GROUND, names.line_node(bit)), self.copies * each * NANO
+            )
+            for bit, each in enumerate(self.line_na if self.copies else ())
+        ]
+
+    def supply_na(self, cell: CellModel, nodes_na: Sequence[Floats]) -> Floats | float:
+        stage = cell.stage(self.stage, self.size)
+        each_na = np.nan if stage.cost is None else stage.basis(self.line_na) @ stage.cost.front_supply
+        return self.copies * float(np.sum(each_na))
+
+
+@dataclass(frozen=True, eq=False)
 class Cells(Parts):
     """Weight or bias cells, each from one of `fronts` into a summing node after the layer."""
 
@@ -114,6 +158,7 @@ class Cells(Parts):
     registers: Ints  # (cell,)
     branches: int  # a mask of the magnitude bits that a cell with latches has
     build: Build
+    latched: bool = False  # whether latches hold its register; else that is tied to the rails
 
     def __len__(self) -> int:
         return len(self.registers)
@@ -138,14 +183,39 @@ class Cells(Parts):
             circuit.cell(
                 fronts.stage,
                 name,
-                fronts.name(front),
+                fronts.lines(front),
                 names.node(after, target),
                 register,
                 fronts.size,
                 self.build,
+                self._driven(circuit, front, target),
             )
             for name, front, target, register in self.each()
         ]
+
+    def stored(self, settings: Settings) -> list[tuple[str, int]]:
+        """The port and the place of each bit of a register that needs a latch, from the lowest up."""
+        magnitudes = enumerate(settings.ports.bits[: self.bits - 1])
+        built = [(port, place) for place, port in magnitudes if self.branches >> place & 1]
+        return [*built, (settings.ports.sign, self.bits - 1)]
+
+    def latch_node(self, front: int, target: int, port: str) -> str:
+        """The cells of all bits of one digital input share a register."""
+        source = "b" if self.kind == "bias_cells" else front // max(len(self.wiring.line_na), 1)
+        return names.latch_node(self.layer, f"{source}_{target}", port)
+
+    def _driven(self, circuit: CellCircuit, front: int, target: int) -> dict[str, str]:
+        nodes, settings = {}, circuit.settings
+        if self.latched:
+            nodes = {port: self.latch_node(front, target, port) for port, _ in self.stored(settings)}
+            nodes |= {
+                port: names.inverted(nodes[bit])
+                for port, bit in settings.ports.inverted.items()
+                if bit in nodes
+            }
+        if self.fronts.stage == "digital":
+            nodes |= {BIT: names.node(0, front), BIT_INVERTED: names.inverted(names.node(0, front))}
+        return nodes
 
     def hardware(self, cell: CellModel) -> Hardware | None:
         stage, size, storage = self.fronts.stage, self.fronts.size, self.wiring.storage
@@ -206,12 +276,16 @@ def parts_of(design: Design, ideal_biases: bool = False) -> list[Parts]:
     parts: list[Parts] = []
     for layer, wiring in enumerate(wire(design)):
         fronts = Fronts(layer, "fronts", wiring.stage, wiring.size, np.flatnonzero(wiring.has_front))
+        if wiring.line_na:
+            copies = wiring.line_fronts
+            index = np.arange(len(wiring.line_na) * copies)
+            fronts = LineFronts(layer, "fronts", "digital", wiring.size, index, None, wiring.line_na, copies)
         ends = wiring.source, wiring.target, wiring.register
         parts += [fronts, Cells(layer, "cells", wiring, fronts, *ends, wiring.branches, wiring.build)]
         if wiring.bias_register is None:
             continue
         index, reference_na = np.arange(wiring.bias_fronts), wiring.bias_reference_na
-        fronts = replace(fronts, kind="bias_fronts", stage="bias", index=index, reference_na=reference_na)
+        fronts = Fronts(layer, "bias_fronts", "bias", wiring.size, index, reference_na)
         built = np.flatnonzero((wiring.bias_register != 0) | (wiring.storage != "wired"))
         ends = wiring.bias_front[built], built, wiring.bias_register[built]
         kind = IdealBiases if ideal_biases else Cells

@@ -114,6 +114,8 @@ def estimate_latency_us(
         return None
     if (layers := _layers(parts_of(design, cell.bias is None), cell, currents_na)) is None:
         return None
+    if not layers:  # digital inputs that switch the outputs' own cells
+        return RISE_US
     late_us = 4 * max(float((layer.arrival_us + layer.times_us[..., -1]).max()) for layer in layers)
     early_us = RISE_US
     for _ in range(2):  # the second round looks between the two times that the first has found
@@ -130,6 +132,9 @@ def _layers(parts: Sequence[Parts], cell: CellModel, currents_na: list[Floats]) 
     layers, arrival_us = [], np.zeros_like(currents_na[0][1:])
     for cells in _weight_cells(parts):
         wiring, into_na = cells.wiring, currents_na[cells.layer]
+        if wiring.line_na:  # its gate lines stand still, so its cells follow their bits at once
+            arrival_us = np.zeros_like(currents_na[1][1:])
+            continue
         front = front_of(cell, wiring.stage, wiring.size)
         if front is None or front.settling is None or front.loading is None:
             return None

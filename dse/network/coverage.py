@@ -1,24 +1,51 @@
 """What of a design lies outside its cell model's samples, whatever the pattern."""
 
+import math
+
 from dse.cell.circuit.build import FULL
 from dse.cell.model import CellModel
+from dse.cell.periphery import MOST_CLASSES, PART_NA
 from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design
+from dse.network.loads import front_loads
 from dse.network.wiring import Wiring, wire
 
 
 def uncovered(design: Design, cell: CellModel) -> list[str]:
     """A sentence for each reason why nothing of `design` can be verified on `cell`; none if it can."""
-    return [
+    wirings = wire(design)
+    reasons = [
         f"Layer {layer} {reason}."
-        for layer, wiring in enumerate(wire(design), 1)
+        for layer, wiring in enumerate(wirings, 1)
         for reason in _reasons(wiring, cell)
     ]
+    return reasons + (_of_periphery(design, cell, wirings[0]) if cell.periphery else [])
+
+
+def _of_periphery(design: Design, cell: CellModel, first: Wiring) -> list[str]:
+    reasons, model = [], f"the cell model '{cell.name}'"
+    if not first.mirror.exact:
+        reasons.append(
+            f"Its reference currents are no whole multiples of {PART_NA[0]:g} nA or more, so the mirror of "
+            f"{model} cannot make them. Use a larger unit current, fewer input bits or another bias_step."
+        )
+    if design.outputs > MOST_CLASSES:
+        reasons.append(f"It has {design.outputs} outputs, but the decision of {model} covers {MOST_CLASSES}.")
+    if design.threshold:
+        reasons.append(f"Its threshold is {design.threshold:g}, but {model} compares a single output with 0.")
+    return reasons
 
 
 def _reasons(wiring: Wiring, cell: CellModel) -> list[str]:
     reasons, model = [], f"the cell model '{cell.name}'"
-    fan_outs = [("cells", wiring.fan_out, cell.stage(wiring.stage, wiring.size))]
+    stage = cell.stage(wiring.stage, wiring.size)
+    cells = math.ceil(front_loads(stage, wiring).max(initial=0)) if wiring.line_na else wiring.fan_out
+    fan_outs = [("cells", cells, stage)]
+    if max(wiring.line_na, default=0.0) > stage.range_na[1]:
+        reasons.append(
+            f"gives its highest bit a reference current of {max(wiring.line_na):g} nA, but {model} "
+            f"covers up to {stage.range_na[1]:g} nA"
+        )
     builds = {wiring.build}
     if wiring.bias_register is not None and cell.bias is not None:
         bias = cell.stage("bias", wiring.size)

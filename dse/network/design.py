@@ -13,6 +13,7 @@ from dse.arrays import Floats, check_number
 from dse.cell import CellModel
 from dse.cell.circuit.build import Storage, storage_of
 from dse.cell.file import built_in_cells, locate_cell
+from dse.cell.periphery import MAX_INPUT_BITS
 from dse.data import DataSource, Preprocessing
 from dse.errors import DseError
 from dse.files import PathLike, digest_of
@@ -22,7 +23,6 @@ MAX_CELLS = 2_000_000
 MAX_LAYERS = 64
 _SINCE_VERSION_2 = ("storage", "signed_inputs", "cell_size", "branches", "bias_branches", "treatment")
 _SINCE_VERSION_3 = ("source_order", "input_bits", "period_us", "unsettled_na")
-MAX_INPUT_BITS = 6
 
 
 @dataclass(frozen=True)

@@ -98,11 +98,24 @@ def class_scores(design: Design, outputs_na: Floats) -> Floats:
     return np.concatenate([np.full_like(outputs_na, design.threshold_na), outputs_na], axis=-1)
 
 
-def margins_na(design: Design, outputs_na: Floats, labels: Ints) -> Floats:
-    """(..., pattern, output) → (..., pattern): the label's lead over its best rival. Only > 0 is a win."""
+def margins_na(design: Design, outputs_na: Floats, labels: Ints, cell: CellModel | None = None) -> Floats:
+    """(..., pattern, output) → (..., pattern): the label's lead over its best rival. Only > 0 is a win.
+
+    With a `cell` that has a periphery, it is what is left once the decision has all that it needs.
+    """
     scores = class_scores(design, outputs_na)
     own = labels[:, None] == np.arange(scores.shape[-1])
-    return np.where(own, scores, -np.inf).max(axis=-1) - np.where(own, -np.inf, scores).max(axis=-1)
+    label_na, rival_na = (
+        np.where(own, scores, -np.inf).max(axis=-1),
+        np.where(own, -np.inf, scores).max(axis=-1),
+    )
+    if cell is None or (periphery := cell.periphery_of(design.layers[-1].cell_size)) is None:
+        return label_na - rival_na
+    least_na, slope = periphery.resolution(len(design.classes))
+    if design.outputs == 1:
+        return label_na - rival_na - least_na - design.unsettled_na
+    needed_na = (1 + slope) * np.maximum(rival_na, periphery.floor_na) + least_na + design.unsettled_na
+    return np.minimum(label_na - needed_na, periphery.top_na - rival_na)
 
 
 def predictions(design: Design, outputs_na: Floats) -> Ints:

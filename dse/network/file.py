@@ -25,7 +25,7 @@ from dse.resources import bundled, locate
 
 FORMAT_VERSION = 3
 # What earlier versions lack, and later ones leave out where it has this value.
-_ADDED_KEYS = {"storage": None, "signed_inputs": True, "source_order": None}
+_ADDED_KEYS: dict[str, Any] = {"storage": None, "signed_inputs": True, "source_order": None}
 _ADDED_KEYS |= {"input_bits": None, "period_us": None, "unsettled_na": 0.0}
 
 

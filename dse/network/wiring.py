@@ -11,10 +11,24 @@ from numpy.typing import NDArray
 
 from dse.arrays import Ints
 from dse.cell.circuit.build import FULL, WIRED, Build, Storage
-from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, MAX_BIAS_CODE, MAX_WEIGHT_CODE, StageName, to_register
+from dse.cell.model import (
+    BIAS_BITS,
+    CODES_PER_UNIT,
+    MAX_BIAS_CODE,
+    MAX_WEIGHT_CODE,
+    StageName,
+    to_code,
+    to_register,
+)
 from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design
 from dse.network.layers import AveragePool, Conv, Dense, Layer, Shape
+from dse.network.references import Mirror, mirror_for
+
+# The gate lines of a bit get a front for so much weight of one sign. More fronts recover sooner from the
+# inputs' switching and match better, and draw more.
+WEIGHT_A_FRONT, LEAST_WEIGHT = 24.0, 0.5
+NO_MIRROR = Mirror(1.0, 1, exact=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +48,25 @@ class Wiring:
     branches: int = MAX_WEIGHT_CODE
     bias_branches: int = MAX_BIAS_CODE
     omit_idle_fronts: bool = False  # only the chip's inputs can do without: a summing node would float
+    line_na: tuple[float, ...] = ()  # what each bit of a digital input stands for; its `inputs` are bits
+    mirror: Mirror = NO_MIRROR  # that of the whole design, if its cell has a periphery
+
+    @property
+    def bit(self) -> Ints:
+        """(cell,): which bit of a digital input switches it."""
+        return self.source % max(len(self.line_na), 1)
+
+    @property
+    def line_fronts(self) -> int:
+        """How many fronts in parallel drive the gate lines that the cells of one bit share."""
+        if not self.line_na or not len(codes := to_code(self.register[self.bit == 0])):
+            return 0
+        if self.storage == "wired":
+            weight = max(codes[codes > 0].sum(), -codes[codes < 0].sum()) / CODES_PER_UNIT
+        else:
+            most = MAX_WEIGHT_CODE if self.storage is None else self.branches
+            weight = len(codes) * max(most / CODES_PER_UNIT, LEAST_WEIGHT)
+        return max(1, math.ceil(weight / WEIGHT_A_FRONT))
 
     @property
     def cells_on_front(self) -> Ints:
@@ -80,12 +113,16 @@ def wire(design: Design) -> tuple[Wiring, ...]:
     for index, layer in enumerate(design.layers):
         before, after = design.shapes[index : index + 2]
         source, target, codes = _cells(layer, before, after)
+        line_na = () if index else tuple(design.line_currents_na.tolist())
+        if bits := len(line_na):
+            source = (source[:, None] * bits + np.arange(bits)).ravel()
+            target, codes = target.repeat(bits), codes.repeat(bits)
         order = np.lexsort((source, target))
         if design.omit_zero_cells or design.storage == "wired":
             order = order[codes[order] != 0]
         wiring = Wiring(
-            "input" if design.signed_inputs and not index else "hidden",
-            math.prod(before),
+            "digital" if bits else "input" if design.signed_inputs and not index else "hidden",
+            math.prod(before) * max(bits, 1),
             math.prod(after),
             source[order],
             target[order],
@@ -94,6 +131,7 @@ def wire(design: Design) -> tuple[Wiring, ...]:
             storage=design.storage,
             branches=layer.code if isinstance(layer, AveragePool) else layer.branches,
             omit_idle_fronts=design.storage is not None and not index,
+            line_na=line_na,
         )
         if not isinstance(layer, AveragePool):
             wiring = replace(
@@ -117,7 +155,10 @@ def wire(design: Design) -> tuple[Wiring, ...]:
                 branches=CODES_PER_UNIT,
             )
         )
-    return tuple(wirings)
+    fronts = [(wirings[0].line_fronts, current_na) for current_na in wirings[0].line_na]
+    fronts += [(each.bias_fronts, each.bias_reference_na) for each in wirings if each.bias_fronts]
+    mirror = mirror_for(design.unit_current_na, fronts, design.input_bits is not None)
+    return tuple(replace(wiring, mirror=mirror) for wiring in wirings)
 
 
 def _cells(layer: Layer, before: Shape, after: Shape) -> tuple[Ints, Ints, Ints]:

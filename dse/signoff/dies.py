@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats
 from dse.cell import CellModel
-from dse.cell.circuit.placing import DROP, CellCircuit, circuit_of
+from dse.cell.circuit.placing import CellCircuit, circuit_of
 from dse.cell.conditions import RangeLike, as_span
 from dse.cell.quantities import (
     QUANTITIES,
@@ -23,6 +23,7 @@ from dse.cell.quantities import (
 from dse.chip.netlist import references
 from dse.errors import DseError
 from dse.network import Design
+from dse.signoff.whole_chip import reference_source
 from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die
 from dse.spice.kit import Kit
 
@@ -128,11 +129,12 @@ class Chips:
         rows = [least] * len(self.dies) if self.drawn_errors is None else self.drawn_errors.tolist()
         return [dict(zip(TOLERANCES, row, strict=True)) for row in rows]
 
-    def on(self, design: Design, circuit: CellCircuit) -> list[Die]:
+    def on(self, design: Design, circuit: CellCircuit, core: bool = False) -> list[Die]:
         """The dies, with their errors as values of the sources of the design's bench."""
-        dies, exact = [], references(design, circuit)
+        whole = circuit.settings.periphery and not core
+        dies, exact = [], [reference_source(design)] if whole else references(design, circuit)
         for die, errors in zip(self.dies, self.errors, strict=True):
-            sources = {DROP: errors[SOURCE_DROP] / 1000} if errors[SOURCE_DROP] else {}
+            sources = dict.fromkeys(circuit.drops, errors[SOURCE_DROP] / 1000) if errors[SOURCE_DROP] else {}
             if errors[REFERENCE_ERROR]:
                 sources |= {source.name: source.value * (1 + errors[REFERENCE_ERROR]) for source in exact}
             dies.append(replace(die, sources=sources))

@@ -33,7 +33,7 @@ def pins_of(scorer: Scorer) -> list[Pins]:
             needs += f"; it draws about {scorer.costs.supply_na / 1000:.3g} µA"
         elif not is_supply and least.value != most.value:
             needs += ", moving with the supply"
-        if rail == circuit.rail(settings.summing_node):
+        if rail == circuit.held:
             summing = names.get(rail, rail)
         pins.append(Pins([names.get(rail, rail)], "supply" if is_supply else "bias voltage", needs))
     by_current: dict[float, list[str]] = {}

@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from dse.arrays import Floats
+from dse.arrays import Floats, Ints
+from dse.cell.characterize.bench import flatten
 from dse.cell.circuit.placing import DROP, CellCircuit
 from dse.chip.names import input_source, output_ammeter
 from dse.chip.netlist import connected_inputs, network_netlist, network_parts, references
 from dse.errors import DseError
 from dse.network import Design
 from dse.progress import Progress
+from dse.signoff.whole_chip import classes_of, whole_bench, whole_stimulus
 from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.kit import Kit
 from dse.spice.netlist import NANO, Instance
@@ -30,6 +32,7 @@ class Measured:
     supply_na: Floats  # (chip, pattern): all that the rails, the inputs and the references deliver
     retried: int
     reused: int
+    classes: Ints | None = None  # (chip, pattern): of a whole chip's pins; −1 where they name none
 
 
 def device_count(design: Design, circuit: CellCircuit) -> int:
@@ -39,17 +42,23 @@ def device_count(design: Design, circuit: CellCircuit) -> int:
     return sum(count * len(circuit.transistors(examples[name])) for name, count in uses.items())
 
 
-def network_bench(design: Design, circuit: CellCircuit, dies: Sequence[Die] = ()) -> Bench:
-    """Its probes are the outputs, then the rails. It has a source for a drop if one of the `dies` sets it."""
+def network_bench(
+    design: Design, circuit: CellCircuit, dies: Sequence[Die] = (), core: bool = False
+) -> Bench:
+    """Its probes are the outputs, then the rails. It has a source for a drop if one of the `dies` sets it.
+
+    It is the whole chip if the cell has a periphery, unless only its `core` is asked for.
+    """
     if (count := device_count(design, circuit)) > MAX_TRANSISTORS:
         raise DseError(
             f"The network has {count:,} transistors; simulation is limited to {MAX_TRANSISTORS:,}."
         )
+    drop = any(DROP in die.sources for die in dies)
+    if circuit.settings.periphery and not core:
+        return whole_bench(design, circuit, drop)
     probes = [*map(output_ammeter, range(design.outputs)), *(rail.name for rail in circuit.rails())]
-    netlist = network_netlist(design, circuit)
-    if any(DROP in die.sources for die in dies):
-        netlist = replace(netlist, parts=tuple(circuit.with_drop(netlist.parts)))
-    return Bench(netlist.devices(), probes, supplies=circuit.supplies)
+    parts = network_netlist(design, circuit).parts
+    return flatten(circuit, circuit.with_drop(parts) if drop else parts, probes)
 
 
 def stimulus(inputs_na: Floats) -> Stimulus:
@@ -68,17 +77,26 @@ def measure(
     workers: int | None = None,
     progress: Progress | None = None,
     scheduler: str | None = None,
+    core: bool = False,
 ) -> Measured:
-    bench = network_bench(design, circuit, dies)
-    stimuli = list(map(stimulus, inputs_na))
+    bench = network_bench(design, circuit, dies, core)
+    stimuli = [whole_stimulus(design, circuit, row) if bench.nodes else stimulus(row) for row in inputs_na]
     solution = solve(bench, kit, stimuli, dies, workers=workers, scheduler=scheduler, progress=progress)
-    currents_na = np.concatenate(solution.currents_a, axis=1) / NANO
+    currents_a, pins_v = np.split(np.concatenate(solution.currents_a, axis=1), [len(bench.probes)], axis=2)
+    currents_na = currents_a / NANO
     if np.isnan(currents_na).all():
         raise DseError(
             "No simulation of the network converged. Check that the input currents are within the cell's "
             "range, and the temperature and supply."
         )
     outputs_na, rails_na = np.split(currents_na, [design.outputs], axis=2)
+    if bench.nodes:
+        supply_v = circuit.supply_v + np.array([die.supply_shift_v for die in dies])[:, None, None]
+        entering_na = np.maximum(inputs_na[:, connected_inputs(design)], 0).sum(axis=1) * (
+            not design.input_bits
+        )
+        drawn_na = entering_na - rails_na.sum(axis=2)
+        return Measured(outputs_na, drawn_na, solution.retried, solution.reused, classes_of(pins_v, supply_v))
     references_na = sum(source.value for source in references(design, circuit)) / NANO
     entering_na = np.maximum(inputs_na[:, connected_inputs(design)], 0).sum(axis=1)
     delivered = np.maximum(-rails_na, 0).sum(axis=2) + entering_na + references_na

@@ -148,7 +148,7 @@ def _chip(scorer: Scorer) -> list[str]:
 def _requirements(cell: CellModel) -> list[str]:
     """What the proof assumes of the wires and of the chip's surroundings."""
     settings, rows = circuit_of(cell).settings if cell.source else None, []
-    rail = f"`{settings.own_source_rail}`" if settings and settings.own_source_rail.isalnum() else "rail"
+    rail = f"`{settings.source_rails[0]}`" if settings and settings.source_rails[0].isalnum() else "rail"
     for name, what in (
         (SOURCE_DROP, f"each cell's source {rail} against its front's"),
         (REFERENCE_ERROR, "each bias reference against the inputs"),

@@ -100,7 +100,7 @@ def chip_blocks(
     noise = None if noise_bandwidth_hz is None else noise_tables(network, noise_bandwidth_hz)
     sampler = _Sampler(network, seed, residuals, noise)
     circuit = network.circuit
-    per_chip = len(currents_na) * (network.nodes - (0 if noise else design.inputs)) + len(circuit.cell_target)
+    per_chip = len(currents_na) * (network.nodes - (0 if noise else design.lines)) + len(circuit.cell_target)
     size = max(1, BLOCK_FLOATS // (per_chip + 2 * len(circuit.terms)))
     for start in range(0, len(process), size):
         yield sampler.run(process[start : start + size], currents_na)
@@ -193,4 +193,11 @@ class _Sampler:
             add_cells(cells, drawn, fronts_na, currents_na)
             if self.noise:
                 self.add_noise(layer, self.noise, fronts_na, currents_na)
+        if (periphery := network.periphery) and draws:
+            # A single output is compared with a channel of its own, whose offset counts here too.
+            outputs = network.design.outputs
+            sigma_na = (
+                periphery.offset_sigma(currents_na) if outputs > 1 else periphery.offset_sigma(0.0) * 2**0.5
+            )
+            currents_na += sigma_na * self.normal(0, 12, chips, 1, outputs)
         return ChipSamples(currents_na, z, valid & np.isfinite(currents_na).all(axis=2))

@@ -32,4 +32,4 @@ def prepare(
     check_count(budget, "The budget")
     check_mismatch(cell, mismatch)
     network, radius_na = flatten(design, cell, mismatch), checked_radius(design, input_radius_na)
-    return network, regions(cell, sigmas, radius_na, mismatch * (network.nodes - design.inputs))
+    return network, regions(cell, sigmas, radius_na, mismatch * (network.nodes - design.lines))

@@ -58,12 +58,18 @@ def checked_radius(design: Design, input_radius_na: ArrayLike) -> Floats | float
         check_number(radius, "The input radius")
         if radius < 0:
             raise DseError(f"The input radius cannot be negative, as {radius:g} nA is.")
+    if design.input_bits is not None and given.any():
+        raise DseError("The design's inputs are digital words, which are exact. They take no input radius.")
     if given.shape not in ((), (1,), (design.inputs,), design.input_shape):
         raise DseError(
             f"Give one input radius, or one for each of the design's {design.inputs} inputs; "
             f"not {' × '.join(map(str, given.shape))}."
         )
-    return float(given.item()) if given.size == 1 else given.astype(np.float64).ravel()
+    return (
+        float(given.flat[0])
+        if given.size == 1 or (not given.any() and design.input_bits)
+        else given.astype(np.float64).ravel()
+    )
 
 
 def joint_sigma(sigma: float, symbols: int, skewed: bool = False) -> float:
@@ -118,14 +124,19 @@ def check_count(value: int, name: str, least: int = 1) -> None:
 def checked_inputs(design: Design, inputs_na: ArrayLike) -> Floats:
     """A fresh (pattern, input) array: the kernels check no index."""
     inputs = np.array(inputs_na, dtype=np.float64, order="C")
-    if inputs.ndim != 2 or inputs.shape[1] != design.inputs:
-        raise DseError(f"The inputs have shape {inputs.shape}, but the design has {design.inputs} inputs.")
+    if inputs.ndim != 2 or inputs.shape[1] != design.lines:
+        has = f"{design.inputs} inputs" + f" of {design.input_bits} bits" * (design.input_bits is not None)
+        raise DseError(f"The inputs have shape {inputs.shape}, but the design has {has}.")
     if not len(inputs):
         raise DseError("There are no patterns.")
     if not np.isfinite(inputs).all():
         raise DseError(
             f"Pattern {np.argwhere(~np.isfinite(inputs))[0, 0] + 1} has an input that is not finite."
         )
+    if design.input_bits is not None:
+        on = np.isclose(inputs, np.tile(design.line_currents_na, design.inputs), rtol=1e-9, atol=0)
+        if not (on | (inputs == 0)).all():
+            raise DseError("Each bit of a digital input is 0 nA or its own current: see input_currents_na.")
     return inputs
 
 

@@ -100,7 +100,8 @@ def verify_patterns(
         nodes_na = np.hstack(currents)
         near_na = NEAR_TIE * (np.abs(nodes_na).max(axis=1) + design.unit_current_na)
         usable = within_range(network, nodes_na, nodes_na) & np.isfinite(nominal_na[-1])
-        levels = decide(chunk, np.where(usable, nominal_na[-1], np.inf), near_na)
+        centre_na = margins_na(design, currents[-1], chunk.labels, cell)
+        levels = decide(chunk, np.where(usable, centre_na, np.inf), near_na)
         parts.append(_with_counterexamples(network, chunk, levels, near_na))
         if progress:
             progress(rows.stop, len(patterns))

@@ -9,17 +9,19 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.cell.circuit.build import FULL, WIRED, Build
 from dse.cell.circuit.placing import CellCircuit
+from dse.cell.circuit.settings import BIT, BIT_INVERTED, ENABLE
 from dse.cell.fit.curve import KNEE, rounded, spaced
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName
 from dse.errors import DseError
 from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.kit import Kit
-from dse.spice.netlist import GROUND, NANO, Device, Element, Part, Passive, Transistor
+from dse.spice.netlist import GROUND, NANO, Device, Element, Part, Passive, Transistor, renamed
 from dse.spice.solve import solve
 
-SOURCE = "iin"
+SOURCE, BIT_SOURCE, GENERATOR = "iin", "vbit", "xgenerator"
+HOLDER, HOLDER_COPIES = "xhold", 10_000
 LEAST_CONVERGED = 0.9
-SEGMENTS: dict[StageName, int] = {"input": 8, "hidden": 8, "bias": 4}
+SEGMENTS: dict[StageName, int] = {"input": 8, "hidden": 8, "bias": 4, "digital": 8}
 Cells = Literal["whole", "wired", "fewest"]  # the last: with latches, but no branch that its code lacks
 BETWEEN = 0.4  # of a segment: about where a line misses a curve like these most
 
@@ -41,7 +43,7 @@ def nodes_na(circuit: CellCircuit, stage: StageName, cut_off: bool = False) -> F
 def fit_currents_na(circuit: CellCircuit, stage: StageName) -> Floats:
     """The nodes, and a current between each two to show what a line misses."""
     currents = nodes_na(circuit, stage, cut_off=True)
-    nodes = currents[int(stage == "hidden") :]
+    nodes = currents[int(stage in ("hidden", "digital")) :]  # nothing lies between a bit's off and on
     between = nodes[:-1] + np.diff(nodes) * np.where(nodes[:-1] < 0, 1 - BETWEEN, BETWEEN)
     return np.sort(rounded(np.r_[currents, between]))
 
@@ -62,7 +64,37 @@ class Load:
 
 
 def flatten(circuit: CellCircuit, parts: Iterable[Part], probes: Sequence[str]) -> Bench:
-    return Bench(circuit.devices(*parts), probes, supplies=circuit.supplies)
+    """With a periphery, also its generator, and what holds the outputs."""
+    return Bench([*circuit.devices(*parts), *_biasing(circuit)], probes, supplies=circuit.supplies)
+
+
+def _biasing(circuit: CellCircuit) -> list[Device]:
+    """A summing node's voltage differs by chip. So a real front holds the outputs, too large to yield."""
+    if circuit.settings.periphery is None:
+        return []
+    own = {f"level_{level}": f"{HOLDER}_{level}" for level in circuit.levels}
+    holder: list[Part] = [
+        circuit.peripheral("generator", f"{HOLDER}_generator", {}),
+        circuit.front("hidden", HOLDER, circuit.held),
+        Element(f"i{HOLDER}", "i", (GROUND, circuit.held), circuit.settings.hidden.range_na[1] / 4 * NANO),
+    ]
+    devices = [parallel(each, HOLDER_COPIES) for each in circuit.devices(*(renamed(p, own) for p in holder))]
+    return [
+        Element(f"v{ENABLE}", "v", (ENABLE, circuit.rail(circuit.settings.supply)), 0.0),
+        *circuit.devices(circuit.peripheral("generator", GENERATOR, {})),
+        *(
+            replace(each, mismatch=False) if isinstance(each, Transistor | Passive) else each
+            for each in devices
+        ),
+    ]
+
+
+def switched_off(bench: Bench) -> Bench:
+    """A digital stage's bench with its bit low."""
+    swap = {BIT: BIT_INVERTED, BIT_INVERTED: BIT}
+    return replace(
+        bench, devices=[renamed(d, swap) if d.name.startswith(BIT_SOURCE) else d for d in bench.devices]
+    )
 
 
 def stage_bench(
@@ -76,11 +108,15 @@ def stage_bench(
     """The front `xfront`, and on it a cell per register. Of `load`, only the fan-out does not count here."""
     parts: list[Part] = [*circuit.rails(supply_v), Element(SOURCE, "i", (GROUND, "in"), 0.0)]
     parts.append(circuit.front(stage, "xfront", "in", size))
-    load, probes = load or Load(1), []
+    load, probes, driven = load or Load(1), [], {}
+    if stage == "digital":
+        ends = {BIT: circuit.rail(circuit.settings.supply), BIT_INVERTED: GROUND}
+        parts += [Element(BIT_SOURCE + port[1:], "v", (port, rail), 0.0) for port, rail in ends.items()]
+        driven = {port: port for port in ends}
     for index, register in enumerate(map(int, registers)):
         probes.append(f"vout{index}")
         node, build = f"out{index}", load.build(register)
-        parts.append(circuit.cell(stage, f"xcell{index}", "xfront", node, register, size, build))
+        parts.append(circuit.cell(stage, f"xcell{index}", "xfront", node, register, size, build, driven))
         parts.append(replace(circuit.ammeter(probes[-1], node), value=load.output_shift_v))
     return flatten(circuit, circuit.with_drop(parts, load.drop_v) if load.drop_v else parts, probes)
 
@@ -93,7 +129,7 @@ def at_fan_out(bench: Bench, fan_out: int) -> tuple[Bench, int, int]:
     cells = len(bench.probes)
     copies = {"xfront": max(1, cells // fan_out), "xcell": -(-fan_out // cells)}
     devices = [
-        _parallel(device, next((n for name, n in copies.items() if device.name.startswith(name)), 1))
+        parallel(device, next((n for name, n in copies.items() if device.name.startswith(name)), 1))
         for device in bench.devices
     ]
     return replace(bench, devices=devices), copies["xfront"], copies["xcell"]
@@ -108,14 +144,14 @@ def loaded_bench(
     so has one that sinks from a node whose rectifier is off.
     """
     bench = at_fan_out(stage_bench(circuit, stage, registers, size=size, load=load), 1)[0]
-    idle = circuit.cell(stage, "xidle", "xfront", circuit.rail(circuit.settings.summing_node), 0, size)
+    idle = circuit.cell(stage, "xidle", "xfront", circuit.held, 0, size)
     copies = len(registers) * (load.fan_out - 1)
     return replace(
-        bench, devices=[*bench.devices, *(_parallel(d, copies) for d in circuit.devices(idle) if copies)]
+        bench, devices=[*bench.devices, *(parallel(d, copies) for d in circuit.devices(idle) if copies)]
     )
 
 
-def _parallel(device: Device, copies: int) -> Device:
+def parallel(device: Device, copies: int) -> Device:
     if isinstance(device, Transistor):
         return replace(device, count=device.count * copies)
     if isinstance(device, Passive):

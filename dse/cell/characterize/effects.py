@@ -9,18 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from dse.arrays import Floats
-from dse.cell.characterize.bench import Load, nodes_na, registers_of
+from dse.cell.characterize.bench import GENERATOR, Load, nodes_na, registers_of
 from dse.cell.characterize.codes import Completion, simulated_registers
 from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.build import FULL, WIRED
 from dse.cell.fit.residual import unseen_factors
 from dse.cell.fit.tables import above, to_hinge_basis
 from dse.cell.model import StageName
+from dse.cell.periphery import REACH_BEYOND
 from dse.cell.quantities import REFERENCE_ERROR, SOURCE_DROP
 from dse.cell.stage import FAN_OUT, OFFSET, SWITCHES, Effect, Stage
+from dse.errors import DseError
 
 MARGIN = 1.15  # on the largest effect seen, for other chips and for the currents between nodes
 TOLERANCE_MARGIN = 1.07  # theirs follows the temperature, and little else
+GENERATOR_CHIPS = 2
 BEND = 0.05  # of an effect: how far it can leave the straight line between two nodes
 
 
@@ -32,10 +35,12 @@ class Effects:
         self.currents_na = nodes_na(rig.circuit, name, cut_off=True)
         self._known: dict[tuple[Load, float], Floats] = {}
 
-    def added(self, stage: Stage, switches: Stage | None, with_mismatch: Floats | float) -> Stage:
+    def added(
+        self, stage: Stage, switches: Stage | None, with_mismatch: Floats | float, sigma: float
+    ) -> Stage:
         """`stage` is the fit of the rig's plain cells, and `switches` that of what whole ones add to it.
 
-        `with_mismatch` is a remainder that only a proof with mismatch needs.
+        `with_mismatch` is a remainder that only a proof with mismatch needs, out to `sigma`.
         """
         rig, settings, plain = self.rig, self.rig.circuit.settings, self.rig.plain
         remainder, effects = stage.remainder, {}
@@ -48,6 +53,8 @@ class Effects:
             with_mismatch = with_mismatch + settings.summing_offset_v / far_v * reach
         else:
             ends = [plain]
+        if settings.periphery:
+            with_mismatch = with_mismatch + (sigma + REACH_BEYOND) * self._generator_sigma(stage)
         if np.any(with_mismatch):
             effects[OFFSET] = Effect(np.asarray(with_mismatch))
         if drop_mv := settings.tolerances.get(SOURCE_DROP):
@@ -55,7 +62,12 @@ class Effects:
             remainder = remainder + self._reach(
                 stage, [self._change_na(load) for load in drops], TOLERANCE_MARGIN
             )
-        if self.name == "bias" and (error := settings.tolerances.get(REFERENCE_ERROR)):
+        # A whole chip's references err together, which `dse.network.loads` adds for each design.
+        if (
+            self.name == "bias"
+            and not settings.periphery
+            and (error := settings.tolerances.get(REFERENCE_ERROR))
+        ):
             errors_na = [self._change_na(plain, 1 + side * error) for side in (-1, 1)]
             remainder = remainder + self._reach(stage, errors_na, TOLERANCE_MARGIN)
         if (fan_out := rig.fan_out(self.name)) > 1:
@@ -73,6 +85,21 @@ class Effects:
             outputs_na = self.rig.outputs(self.name, few, currents_na, self.z, load, f"{self.name} loads")[0]
             self._known[load, gain] = self.complete(outputs_na)
         return self._known[load, gain]
+
+    def _generator_sigma(self, stage: Stage) -> Floats:
+        """(register, basis): of what the mismatch of the bias generator does."""
+        rig, few = self.rig, simulated_registers(self.name)
+        bench = rig.bench(self.name, few, rig.plain)
+        pairs = [pair for pair in rig.kit.mismatch_pairs(bench.devices) if pair[0].startswith(GENERATOR)]
+        draws = [{}, *({pair: 1.0} for pair in pairs)]
+        dies = [replace(rig.die(z), draws=each) for z in self.z[-GENERATOR_CHIPS:] for each in draws]
+        outputs_na = rig.transfer(
+            bench, self.currents_na * len(few), dies, rig.step(f"{self.name} generator")
+        )
+        outputs_na = self.complete(outputs_na).reshape(GENERATOR_CHIPS, len(draws), -1, len(self.currents_na))
+        if not np.isfinite(outputs_na).all():
+            raise DseError("The simulation of the bias generator's mismatch did not converge.")
+        return self._reach(stage, [np.linalg.norm(outputs_na[:, 1:] - outputs_na[:, :1], axis=1)])
 
     def _change_na(self, load: Load, gain: float = 1.0) -> Floats:
         return self._outputs_na(load, gain) - self._outputs_na(self.rig.plain)

@@ -61,7 +61,13 @@ def measure_mismatch(rig: Rig, model: CellModel, seed: int) -> dict[StageName, t
                 sigmas[corner][:, at] = cell_sigmas((run**2).sum(axis=0), registers)
         factors = MARGIN * np.interp(np.abs(currents_na), screened_na, factor)
         found = mismatch_tables(
-            model.stage(stage), model.valid_sigma, currents_na, fronts, list(sigmas), factors
+            model.stage(stage),
+            model.valid_sigma,
+            currents_na,
+            fronts,
+            list(sigmas),
+            factors,
+            stage != "digital",
         )
         skewed = replace(model.stage(stage), mismatch=found)
         tables[stage] = found, _beyond_shift(skewed, currents_na, own_na, np.array(means_na))
@@ -94,7 +100,11 @@ def _beyond_shift(stage: Stage, currents_na: Floats, own_na: Floats, pair_na: Fl
             np.abs(currents_na) > SATURATES_FROM * currents_na.max(), currents_na[:, None] / currents_na, 0
         )
     carried = np.where(ratio >= 1, ratio, np.eye(len(currents_na)))  # (to, from)
-    return above(stage, currents_na, MEAN_MARGIN * (beyond_na[:, None] * carried).max(axis=2))
+    beyond_na = MEAN_MARGIN * (beyond_na[:, None] * carried).max(axis=2)
+    # An offset carries a current across a rectifier's knee from just below it too.
+    knee_na = stage.knots_na[stage.knots_na < 0][1:]
+    at_knee_na = beyond_na[:, :1].repeat(len(knee_na), axis=1)
+    return above(stage, np.r_[knee_na, currents_na], np.c_[at_knee_na, beyond_na])
 
 
 def _run(
@@ -109,7 +119,7 @@ def _run(
     pairs = {
         pair: term
         for pair, term in rig.kit.mismatch_pairs(bench.devices).items()
-        if pair[0].startswith("xfront/") == (load is None)
+        if pair[0].startswith("xfront/" if load is None else "xcell")
     }
     orthogonal = orthogonal_draws([pair for pair, term in pairs.items() if term == THRESHOLD])
     random = _random_draws([pair for pair, term in pairs.items() if term != THRESHOLD], RANDOM_DRAWS, seed)

@@ -12,6 +12,7 @@ from dse.cell.characterize.bench import SEGMENTS, fit_currents_na, registers_of
 from dse.cell.characterize.codes import Completion, completion, most_different, scale_na, simulated_registers
 from dse.cell.characterize.effects import Effects
 from dse.cell.characterize.mismatch import measure_mismatch
+from dse.cell.characterize.periphery import measure_periphery
 from dse.cell.characterize.rig import Rig
 from dse.cell.characterize.supply import measure_cost
 from dse.cell.fit import fit_model
@@ -64,14 +65,18 @@ def size_model(
         effects = Effects(rig, name, samples.z[chips], terms[chips, : 1 + len(model.parameters)], complete)
         cost, fan_out = measure_cost(rig, name, stage), rig.fan_out(name)
         tables, with_mismatch = spreads.get(name, (None, 0.0))
-        stage = effects.added(stage, whole, with_mismatch)
+        stage = effects.added(stage, whole, with_mismatch, model.valid_sigma)
         stages[name] = replace(stage, mismatch=tables, cost=cost, fan_out=fan_out)
     if samples.held_to_na < model.hidden.range_na[1]:
         stages["hidden"] = replace(stages["hidden"], range_na=(-math.inf, samples.held_to_na))
     if "input" not in stages:
         stages["input"] = replace(stages["hidden"], range_na=(0.0, stages["hidden"].range_na[1]))
+    periphery = None
+    if circuit.settings.periphery:
+        periphery = {"": measure_periphery(rig, samples.z[chips])}
     return replace(
         model,
+        periphery=periphery,
         supply_v=circuit.supply_v,
         temperature_c=None if TEMPERATURE in circuit.settings.ranges else NOMINAL_TEMPERATURE_C,
         tolerances=dict(circuit.settings.tolerances),

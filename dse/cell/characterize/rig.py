@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.cell.characterize.bench import Load, converged, fit_currents_na, loaded_bench, stage_bench, sweep
+from dse.cell.characterize.bench import (
+    BIT_SOURCE,
+    Load,
+    converged,
+    fit_currents_na,
+    loaded_bench,
+    stage_bench,
+    sweep,
+    switched_off,
+)
 from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import DEFAULT_FAN_OUT
 from dse.cell.fit.samples import Points, Samples
@@ -45,7 +54,7 @@ class Rig:
     def plain(self) -> Load:
         """That of the fit: one cell to a front, wired if it can be, in the middle of its output's range."""
         settings = self.circuit.settings
-        held_v = settings.biases[settings.summing_node]
+        held_v = settings.held_v
         middle_v = sum(settings.summing_range_v or (held_v, held_v)) / 2
         return Load(1, "wired" if settings.builds else "whole", round(middle_v - held_v, 9))
 
@@ -79,6 +88,10 @@ class Rig:
         """(die, result, current): nA for each probe, then volts for each node. NaN did not converge."""
         options = {"workers": self.workers, "scheduler": self.scheduler, "progress": progress}
         results = sweep(bench, self.kit, currents_na, dies, **options)
+        if BIT_SOURCE in bench.sources and (off := currents_na == 0).any():
+            # A bit that is off opens its cells' switches. Their gate lines stay on, for the other inputs.
+            top_na = currents_na.max(keepdims=True)
+            results[..., off] = sweep(switched_off(bench), self.kit, top_na, dies, **options)
         results[:, : len(bench.probes)] /= NANO
         return results
 
@@ -86,10 +99,12 @@ class Rig:
         self, stage: StageName, registers: Ints, currents_na: Floats, z: Floats, load: Load, step: str
     ) -> tuple[Floats, Floats]:
         """Of chips z: the outputs (chip, register, current), and the summing node's volts (chip, current)."""
-        bench = replace(self.bench(stage, registers, load), nodes=["in"])
+        nodes = ["in", self.circuit.held] if self.circuit.settings.periphery else ["in"]
+        bench = replace(self.bench(stage, registers, load), nodes=nodes)
         results = self.transfer(bench, currents_na * len(registers), list(map(self.die, z)), self.step(step))
         converged(results, f"the {stage} stage")
-        return results[:, :-1], results[:, -1]
+        outputs_na, volts = np.split(results, [len(registers)], axis=1)
+        return outputs_na, volts[:, 0] - volts[:, 1:].sum(axis=1)
 
     def samples(
         self,

@@ -16,6 +16,7 @@ from dse.cell.dynamics.measure import measure_dynamics, merged
 from dse.cell.fit.model import check_form, rank_parameters
 from dse.cell.fit.sensitivity import Ranking, chips_needed
 from dse.cell.model import MAX_WEIGHT_CODE, CellModel, Size, StageName, to_register
+from dse.cell.periphery import RESERVED_SYMBOLS
 from dse.cell.quantities import SUPPLY, TEMPERATURE
 from dse.cell.stage import PROBES
 from dse.errors import DseError, warn
@@ -75,9 +76,12 @@ def characterize(
         ranking = rank_parameters(screened, dominant or 2, chips)
     record = {**(provenance or {}), "chips": chips, "seed": seed}
     model = _model(rig, z, ranking, mismatch, record, name=name, form=form, valid_sigma=valid_sigma)
+    if model.periphery:
+        model = model.with_stages(lambda stage: padded(stage, RESERVED_SYMBOLS, 0))
     if rig.size is not None:
-        own = Size(circuit.settings.sizes[rig.size], *model.stages.values())
-        model = replace(model, sizes={rig.size: own}, default_size=rig.size)
+        own = _size(circuit.settings.sizes[rig.size], model)
+        periphery = model.periphery and {rig.size: model.periphery[""]}
+        model = replace(model, sizes={rig.size: own}, default_size=rig.size, periphery=periphery)
     if check:
         check(model, rig)
     if timing:
@@ -104,12 +108,13 @@ def with_size(model: CellModel, rig: Rig, check: Check | None = None) -> CellMod
     added = new.with_stages(lambda stage: padded(stage, before, 0))
     model = model.with_stages(lambda stage: padded(stage, 0, after))
     declared = rig.circuit.settings.sizes
-    sizes = {**model.sizes, rig.size: Size(declared[rig.size], *added.stages.values())}
+    sizes = {**model.sizes, rig.size: _size(declared[rig.size], added)}
     quality = {key: new.quality[key] for key in ("chips", "held_out")}
     model = replace(
         model,
         source=dict(rig.circuit.source),  # which declares the size
         provenance={**record, "circuit_sha256": rig.circuit.digest()},
+        periphery=model.periphery and new.periphery and {**model.periphery, rig.size: new.periphery[""]},
         sizes={name: sizes[name] for name in declared if name in sizes},
         quality={**model.quality, "sizes": {**model.quality.get("sizes", {}), rig.size: quality}},
     )
@@ -127,6 +132,10 @@ def size_seconds(rig: Rig, chips: int, mismatch: bool) -> float:
         points = len(fit_currents_na(rig.circuit, stage))
         seconds += estimate_seconds(devices, 1, dies, rig.workers, points=points)
     return seconds
+
+
+def _size(values: Mapping[str, float], model: CellModel) -> Size:
+    return Size(values, model.input, model.hidden, model.bias, model.digital)
 
 
 def _drawn(rig: Rig, seed: list[int], count: int) -> Floats:

@@ -2,6 +2,7 @@
 
 A part is charged with the current that it returns to the rails below the summing nodes. The supply's current
 would miss what a clamp feeds into a negative sum, which depends on all cells of that sum together.
+A whole chip has no other rails, and is charged with what each part takes from the supply.
 """
 
 from dataclasses import replace
@@ -27,9 +28,8 @@ def measure_cost(rig: Rig, name: StageName, stage: Stage) -> StageCost:
         owners.append(circuit.cell(name, f"xcell{register}", "xfront", f"out{register}", register, size))
         parts += [owners[-1], circuit.ammeter(f"vout{register}", f"out{register}")]
     biases = circuit.settings.biases
-    low = sorted(
-        {GROUND} | {circuit.rail(b) for b in biases if biases[b] < biases[circuit.settings.summing_node]}
-    )
+    low = sorted({GROUND} | {circuit.rail(b) for b in biases if biases[b] < circuit.settings.held_v})
+    low, sign = ([circuit.rail(circuit.settings.supply)], -1) if circuit.settings.periphery else (low, 1)
     taps = [
         Element(f"v{part.name}:{rail}", "v", (f"{part.name}:{rail}", rail), 0.0)
         for part in owners
@@ -39,11 +39,12 @@ def measure_cost(rig: Rig, name: StageName, stage: Stage) -> StageCost:
     devices: list[Device] = list(taps)
     for device in bench.devices:
         owner, inside, _ = device.name.partition("/")
-        tapped = tuple(f"{owner}:{node}" if inside and node in low else node for node in device.nodes)
+        counts = inside and owner.startswith(("xfront", "xcell"))
+        tapped = tuple(f"{owner}:{node}" if counts and node in low else node for node in device.nodes)
         devices.append(replace(device, nodes=tapped))
     currents = rig.transfer(replace(bench, devices=devices), currents_na, [Die(rig.kit.nominal)])
     converged(currents, f"the supply current of the {name} stage")
-    returned = currents.reshape(len(owners), len(low), -1).sum(axis=1)
+    returned = sign * currents.reshape(len(owners), len(low), -1).sum(axis=1)
     returned[0] += np.maximum(-currents_na, 0.0)  # a negative input's current leaves through its source
     supply = to_hinge_basis(stage, currents_na, returned)
     in_front, in_cell = (circuit.transistors(part) for part in owners[:2])

@@ -102,9 +102,30 @@ def _live(devices: list[Device], outer: set[str]) -> list[Device]:
             for device in devices
             if all(node in outer or ends[node] > (node in _ends(device)) for node in device.nodes)
         ]
+        live = _without_stubs(live, outer)
         if len(live) == len(devices):
             return live
         devices = live
+
+
+def _without_stubs(devices: list[Device], outer: set[str]) -> list[Device]:
+    """Without groups of channels that reach one port alone and drive no gate: branches behind a switch."""
+    groups: list[tuple[set[str], list[Device]]] = []  # their nodes, and their devices
+    for device in devices:
+        inner = set(_ends(device)) - outer
+        joined = [group for group in groups if group[0] & inner]
+        groups = [group for group in groups if not group[0] & inner]
+        nodes = set(_ends(device)).union(*(group[0] for group in joined))
+        groups.append((nodes, [device, *(each for group in joined for each in group[1])]))
+    gates = {device.nodes[1] for device in devices if isinstance(device, Transistor)} - outer
+    dead = {
+        device.name
+        for nodes, members in groups
+        if len(nodes & outer) < 2 and nodes - outer and not nodes & gates
+        if all(isinstance(each, Transistor) for each in members)
+        for device in members
+    }
+    return [device for device in devices if device.name not in dead]
 
 
 def _ends(device: Device) -> tuple[str, ...]:

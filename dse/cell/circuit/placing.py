@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 from dse.cell.circuit.build import FULL, Build, reduced
-from dse.cell.circuit.settings import Settings, StageSettings, parse_settings
+from dse.cell.circuit.ports import check_ports, undriven_nets
+from dse.cell.circuit.settings import BIT, BIT_INVERTED, ENABLE, Settings, StageSettings, parse_settings
 from dse.cell.circuit.texts import SETTINGS_FILE, read_source, source_digest
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
 from dse.cell.quantities import SOURCE_DROP
@@ -15,10 +17,9 @@ from dse.kits import load_kit, technology_named
 from dse.spice.devices import off_grid
 from dse.spice.kit import Kit, Technology
 from dse.spice.netlist import GROUND, Device, Element, Instance, Netlist, Part, Subcircuit, Transistor
-from dse.spice.nets import undriven
 from dse.spice.subcircuits import read_subcircuits
 
-DROP = "vdrop"
+DROP, HELD = "vdrop", "held"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,24 @@ class CellCircuit:
 
     @property
     def stages(self) -> dict[StageName, StageSettings]:
-        found: dict[StageName, StageSettings | None] = {
-            "input": self.settings.input,
-            "hidden": self.settings.hidden,
-            "bias": self.settings.bias,
-        }
-        return {name: stage for name, stage in found.items() if stage is not None}
+        return self.settings.stages
+
+    @property
+    def held(self) -> str:
+        """The node at which a bench holds outputs."""
+        return HELD if self.settings.summing_node is None else self.rail(self.settings.summing_node)
+
+    @property
+    def levels(self) -> list[str]:
+        """The ports by which the generator biases the other parts."""
+        periphery = self.settings.periphery
+        ports = self.subcircuits[periphery.generator].ports if periphery else ()
+        return [port for port in ports if port != ENABLE and port not in self.settings.biases]
+
+    @property
+    def drops(self) -> list[str]:
+        """The sources of `with_drop`."""
+        return [DROP + "_" * at for at in range(len(self.settings.source_rails))]
 
     @property
     def supply_v(self) -> float:
@@ -78,36 +91,42 @@ class CellCircuit:
 
     def ammeter(self, name: str, node: str) -> Element:
         """Holds `node` at the summing voltage. Its current is what the node's cells deliver."""
-        return Element(name, "v", (node, self.rail(self.settings.summing_node)), 0.0)
+        return Element(name, "v", (node, self.held), 0.0)
 
     def with_drop(self, parts: Iterable[Part], drop_v: float = 0.0) -> list[Part]:
-        """`parts`, with their cells' source rail behind the source DROP, which lifts it above the fronts'."""
-        rail, moved = self.settings.own_source_rail, list[Part]()
+        """`parts`, with their cells' source rails behind the sources `drops`.
+
+        Each moves a rail from the fronts' towards the summing nodes: up, or down from the supply.
+        """
+        drops, moved = dict(zip(self.settings.source_rails, self.drops, strict=True)), list[Part]()
+        peripheral = {getattr(self.settings.periphery, role) for role in self.settings.roles}
         for part in parts:
-            if isinstance(part, Instance):
-                ports = self._subcircuit(part.subcircuit).ports
+            if isinstance(part, Instance) and part.subcircuit.partition("__")[0] not in peripheral:
+                ports = self.ports_of(part)
                 if self.settings.ports.output in ports:
-                    nodes = (
-                        DROP if port == rail else node for port, node in zip(ports, part.nodes, strict=True)
-                    )
+                    nodes = (drops.get(port, node) for port, node in zip(ports, part.nodes, strict=True))
                     part = replace(part, nodes=tuple(nodes))
             moved.append(part)
-        return [*moved, Element(DROP, "v", (DROP, self.rail(rail)), drop_v)]
+        for rail, drop in drops.items():
+            ends = (drop, self.rail(rail))
+            moved.append(Element(drop, "v", ends[::-1] if rail == self.settings.supply else ends, drop_v))
+        return moved
 
     def check_source_rail(self) -> None:
         """A drop on a rail that the cells do not have would move nothing, and so prove nothing."""
-        rail = self.settings.own_source_rail
-        for stage in self.stages.values():
+        for rail, stage in product(self.settings.source_rails, self.stages.values()):
             if rail not in self.subcircuits[stage.cell].ports:
                 raise DseError(
                     f"A source drop needs the cells' source rail, but '{stage.cell}' has no port '{rail}'. "
                     f"Name that bias as source_rail in {SETTINGS_FILE}."
                 )
 
-    def front(self, stage: StageName, name: str, node: str, size: str | None = None) -> Instance:
-        """A front on the summing node `node`. Its lines are named after it."""
+    def front(
+        self, stage: StageName, name: str, node: str, size: str | None = None, lines: str | None = None
+    ) -> Instance:
+        """A front on the summing node `node`. Its lines are named after it, or after `lines`."""
         front = self.sized(self._stage(stage).front, size)
-        return self._place(front, name, name, {self.settings.ports.input: node})
+        return self._place(front, name, lines or name, {self.settings.ports.input: node})
 
     def cell(
         self,
@@ -118,12 +137,27 @@ class CellCircuit:
         register: int,
         size: str | None = None,
         build: Build = FULL,
+        driven: Mapping[str, str] | None = None,
     ) -> Instance:
-        """A cell on the lines of the front named `front`, delivering into `node`."""
+        """A cell on the lines of the front named `front`, delivering into `node`.
+
+        Its register, and a digital input that is on, are tied to the rails, but for the ports in `driven`.
+        """
         levels = GROUND, self.rail(self.settings.supply)
-        nodes = {port: levels[bit] for port, bit in self._bits(stage, register).items()}
+        bits = self.settings.bits(stage, register) | ({BIT: 1, BIT_INVERTED: 0} if stage == "digital" else {})
+        nodes = {port: levels[bit] for port, bit in bits.items()} | dict(driven or {})
         cell = self._built(stage, self.sized(self._stage(stage).cell, size), register, build)
         return self._place(cell, name, front, {self.settings.ports.output: node, **nodes})
+
+    def peripheral(self, role: str, name: str, nodes: Mapping[str, str], size: str | None = None) -> Instance:
+        """A part of the periphery, by its key in PERIPHERY_PORTS. `nodes` is by port."""
+        if (subcircuit := getattr(self.settings.periphery, role, None)) is None:
+            raise DseError(f"The cell's [periphery] in {SETTINGS_FILE} has no {role}.")
+        lines = {"reference_source": "reference", "channel": "decision"}.get(role, role)
+        return self._place(self.sized(subcircuit, size), name, lines, nodes)
+
+    def ports_of(self, part: Instance) -> tuple[str, ...]:
+        return self._subcircuit(part.subcircuit).ports
 
     def sized(self, subcircuit: str, size: str | None) -> Subcircuit:
         """A subcircuit of the netlist in a size, whose name it then ends in."""
@@ -153,18 +187,13 @@ class CellCircuit:
         """Refuse a size that is not declared, or that the kit cannot make."""
         parts = [self.front(stage, "x", "n", size) for stage in self.stages]
         parts += [self.cell(stage, "x", "x", "n", 0, size) for stage in self.stages]
+        parts += [self.peripheral(role, "x", {}, size) for role in self.settings.roles]
         if problems := off_grid(self.library(parts), self.technology):
             raise DseError(f"{self.origin}, size '{size}': {problems[0]}")
 
     def undriven(self) -> list[str]:
         """A sentence for each net that nothing drives."""
-        ports, subcircuits = self.settings.ports, self.subcircuits.values()
-        signals = [ports.input, ports.output, ports.sign, *ports.bits, *ports.inverted]
-        return [
-            sentence
-            for stage in self.stages.values()
-            for sentence in undriven(subcircuits, (stage.front, stage.cell), self.settings.biases, signals)
-        ]
+        return undriven_nets(self.settings, self.subcircuits)
 
     def library(self, parts: Iterable[Part]) -> tuple[Subcircuit, ...]:
         """The subcircuits that `parts` use, each before its first use."""
@@ -192,9 +221,9 @@ class CellCircuit:
     def _built(self, stage: StageName, cell: Subcircuit, register: int, build: Build) -> Subcircuit:
         most = (1 << ((BIAS_BITS if stage == "bias" else WEIGHT_BITS) - 1)) - 1
         if build.storage == "wired":
-            name, fixed = f"{cell.name}__wired{register}", self._bits(stage, register)
+            name, fixed = f"{cell.name}__wired{register}", self.settings.bits(stage, register)
         elif (branches := build.branches & most) != most:
-            low, high = self._bits(stage, 0), self._bits(stage, most - branches)
+            low, high = self.settings.bits(stage, 0), self.settings.bits(stage, most - branches)
             name = f"{cell.name}__bits{branches}"
             fixed = {port: level for port, level in low.items() if high[port] != level}
         else:
@@ -208,45 +237,12 @@ class CellCircuit:
     def _stage(self, stage: StageName) -> StageSettings:
         return self.stages.get(stage, self.settings.hidden)
 
-    def _bits(self, stage: StageName, register: int) -> dict[str, int]:
-        ports, width = self.settings.ports, BIAS_BITS if stage == "bias" else WEIGHT_BITS
-        bits = {port: register >> place & 1 for place, port in enumerate(ports.bits[: width - 1])}
-        bits[ports.sign] = register >> (width - 1)
-        return bits | {port: 1 - bits[bit] for port, bit in ports.inverted.items() if bit in bits}
-
     def _place(self, subcircuit: Subcircuit, name: str, front: str, signals: Mapping[str, str]) -> Instance:
-        nodes = {bias: self.rail(bias) for bias in self.settings.biases} | dict(signals)
-        ends = tuple(nodes.get(port, f"{front}_{port}") for port in subcircuit.ports)
+        nodes = {bias: self.rail(bias) for bias in self.settings.biases}
+        if self.settings.periphery:
+            nodes |= {ENABLE: ENABLE} | {level: f"level_{level}" for level in self.levels}
+        ends = tuple(signals.get(port) or nodes.get(port, f"{front}_{port}") for port in subcircuit.ports)
         return Instance(name, subcircuit.name, ends)
-
-    def check(self, origin: str) -> None:
-        """Refuse settings that do not fit the netlist: a port left open would float without a word."""
-        ports, biases = self.settings.ports, set(self.settings.biases)
-        for name, stage in self.stages.items():
-            for wanted in (stage.front, stage.cell):
-                if wanted not in self.subcircuits:
-                    raise DseError(
-                        f"{origin} names the subcircuit '{wanted}', which the netlist lacks. "
-                        f"{suggest(wanted, self.subcircuits)}".strip()
-                    )
-            count = (BIAS_BITS if name == "bias" else WEIGHT_BITS) - 1
-            if len(set(ports.bits)) < count:
-                raise DseError(f"{origin}: ports.bits needs {count} distinct names for the {name} stage.")
-            front, cell = (set(self.subcircuits[part].ports) for part in (stage.front, stage.cell))
-            present = cell | {bit for port, bit in ports.inverted.items() if port in cell}
-            for part, have, needed in (
-                (stage.front, front, [ports.input]),
-                (stage.cell, present, [ports.output, *ports.bits[:count], ports.sign]),
-            ):
-                if missing := [port for port in needed if port not in have]:
-                    raise DseError(f"{origin}: '{part}' has no port '{missing[0]}'. Name its own in [ports].")
-            front_lines = front - biases - {ports.input}
-            cell_lines = cell - biases - {ports.output, *self._bits(name, 0)}
-            if loose := sorted(front_lines ^ cell_lines):
-                raise DseError(
-                    f"{origin}: the port '{loose[0]}' is neither in [biases] nor in [ports], and it is not "
-                    f"a line that both '{stage.front}' and '{stage.cell}' have."
-                )
 
 
 def load_circuit(folder: Path) -> CellCircuit:
@@ -294,5 +290,5 @@ def _circuit(settings: Settings, source: Mapping[str, str], folder: Path, home: 
     )
     subcircuits = {part.name: part for part in read_subcircuits(source["netlist"], origin, technology)}
     circuit = CellCircuit(settings, technology, subcircuits, source, origin)
-    circuit.check(str(folder / SETTINGS_FILE))
+    check_ports(settings, subcircuits, str(folder / SETTINGS_FILE))
     return circuit

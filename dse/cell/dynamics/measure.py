@@ -27,7 +27,7 @@ def measure_dynamics(
 ) -> dict[str, Any]:
     """The JSON for `CellModel.dynamics`, for `sizes` or else all. A front that oscillates is no error."""
     stages: list[StageName] = ["input", "hidden"]
-    stages += ["bias"] if "bias" in circuit.stages else []
+    stages += [stage for stage in circuit.stages if stage not in stages]
     sizes = sizes or [*circuit.settings.sizes] or [None]
     fronts: list[dict[str, Any]] = []
     for size, stage in product(sizes, stages):
@@ -54,7 +54,7 @@ def measure_front(subject: Subject) -> dict[str, Any]:
     subject, found = stable_part(subject)
     if found["problems"]:
         return found
-    if subject.stage != "bias":  # its current never changes
+    if subject.stage in ("input", "hidden"):  # the current of the others never changes
         found["settling"] = measure_settling(subject)
     return found | {"loading": measure_loading(subject), "noise": measure_noise(subject)}
 

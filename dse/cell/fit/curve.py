@@ -75,7 +75,7 @@ class Curves:
         Their errors there add up, so the fit keeps these nodes exact at the cost of their neighbours.
         """
         rests = [float(self.nodes_na[0])] if self.stage == "hidden" else []
-        if self.stage == "input" or (self.stage == "hidden" and self.nodes_na[1] < 0):
+        if self.stage in ("input", "digital") or (self.stage == "hidden" and self.nodes_na[1] < 0):
             rests.append(0.0)
         return np.array([rest for rest in rests if (self.points.i_in_na == rest).any()])
 

@@ -171,6 +171,7 @@ def _fit(
         input=stages.get("input") or replace(hidden, range_na=(0.0, hidden.range_na[1])),
         hidden=hidden,
         bias=stages.get("bias"),
+        digital=stages.get("digital"),
         valid_sigma=valid_sigma,
         sensitivity={samples.parameters[index].name: float(ranking.shares[index]) for index in order},
     )

@@ -10,6 +10,7 @@ from scipy.special import comb
 
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel, Stage
+from dse.cell.periphery import Periphery
 from dse.network import Design, Wiring, wire
 from dse.network.coverage import uncovered
 from dse.network.evaluate import ideal_bias_na
@@ -51,6 +52,11 @@ class Network:
         return tuple(cells.stage for cells in self.cells)
 
     @property
+    def periphery(self) -> Periphery | None:
+        """In the size of its decision."""
+        return self.cell.periphery_of(self.design.layers[-1].cell_size)
+
+    @property
     def skewed(self) -> bool:
         return bool(self.skew.line_shift.any() or self.skew.bias_shift.any())
 
@@ -78,7 +84,7 @@ def flatten(design: Design, cell: CellModel, mismatch: bool = False) -> Network:
     shared = np.flatnonzero(
         np.any([each.stage.shared.any(axis=(0, 1)) for each in (*cells, *biases) if each], axis=0)
     )
-    start = np.cumsum([0, design.inputs, *(wiring.outputs for wiring in wirings)])
+    start = np.cumsum([0, design.lines, *(wiring.outputs for wiring in wirings)])
     exponents, places, term_tables = _terms(tuple(map(tuple, cell.exponents.tolist())), len(shared))
     terms = len(exponents)
     symbols = [1 + stage.mismatch.front.shape[2] for _, _, stage in cell.all_stages() if stage.mismatch]

@@ -52,6 +52,9 @@ def noise_tables(network: Network, bandwidth: float) -> Gaussians:
     noise = Gaussians(np.zeros((len(network.circuit.terms), 2, symbols)), np.zeros((network.nodes, symbols)))
     for layer, wiring in enumerate(network.wirings):
         rows = network.cells[layer]
+        if wiring.line_fronts:
+            # All inputs share their fronts' noise. By Cauchy and Schwarz, this much in each is no less.
+            tables[layer][..., 1:] *= np.sqrt(network.design.inputs / wiring.line_fronts)
         noise.lines[network.lines[layer].ravel()] = as_lines(rows.stage, tables[layer][rows.registers])
         if (stage := bias_stage(network.cell, wiring)) is not None:
             cells = table("bias", wiring.size)[wiring.bias_register]

@@ -55,17 +55,30 @@ def chunks(network: Network, patterns: int, most: int) -> list[slice]:
 
 
 def margin_objectives(network: Network, labels: Ints) -> Objectives:
-    """A problem per pattern: its label's lead over each rival."""
+    """A problem per pattern: its label's lead over each rival; see `dse.network.evaluate.margins_na`.
+
+    A whole chip with several outputs has more: the lead over its floor, then each rival's room below its top.
+    """
     nodes, pattern = network.layer_nodes(len(network.wirings) - 1), np.arange(len(labels))
+    design, periphery = network.design, network.periphery
+    least_na, slope = periphery.resolution(len(design.classes)) if periphery else (0.0, 0.0)
+    least_na += design.unsettled_na if periphery else 0.0
     if len(nodes) == 1:
         side = (2.0 * labels - 1)[:, None, None]
-        return Objectives(
-            pattern, np.full(side.shape, nodes[0]), side, -side[..., 0] * network.design.threshold_na
-        )
+        offset_na = -side[..., 0] * design.threshold_na - least_na
+        return Objectives(pattern, np.full(side.shape, nodes[0]), side, offset_na)
     others = np.arange(len(nodes) - 1)
     rivals = others + (others >= labels[:, None])
+    rows = [(1.0, -1.0 - slope, 0.0 - least_na)] * len(
+        others
+    )  # the label's and the rival's weight; the offset
+    if periphery:
+        rows.append((1.0, 0.0, -least_na - (1 + slope) * periphery.floor_na))
+        rows += [(0.0, -1.0, periphery.top_na)] * len(others)
+        rivals = np.c_[rivals, rivals[:, 0], rivals]
     pairs = nodes[np.stack(np.broadcast_arrays(labels[:, None], rivals), axis=-1)]
-    return Objectives(pattern, pairs, np.broadcast_to([1.0, -1.0], pairs.shape), np.zeros(rivals.shape))
+    table = np.tile(rows, (len(labels), 1, 1))
+    return Objectives(pattern, pairs, table[..., :2].copy(), table[..., 2].copy())
 
 
 def lead_weights(network: Network, labels: Ints, rivals: Ints) -> Floats:

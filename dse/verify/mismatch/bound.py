@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from dse.arrays import Floats, Ints
+from dse.cell.periphery import Periphery
+from dse.network.reference_errors import chance_beyond
 from dse.verify.box.flattening import Network
 from dse.verify.box.gaussians import Gaussians
 from dse.verify.box.region_tables import rounding_share, term_reach
@@ -23,6 +25,8 @@ AVERAGED_WINDOWS, EXCESS_WINDOWS, OTHER_WINDOWS, NEGLIGIBLE = 0.001, 0.003, 0.05
 SIGMAS_BEYOND = 3.0  # past the level
 INNER_EDGES = (0.25, 0.5, 0.8, 1.1, 1.45, 1.85, 2.3, 2.8, 3.35, 4.0, 4.7)
 BIN_EDGES = np.r_[-np.inf, -np.flip(INNER_EDGES), 0.0, INNER_EDGES, np.inf]  # in σ
+# Of the decision's range: how far mismatch may raise a rival before that counts as a risk, and in what steps.
+CEILING_ABOVE, CEILINGS = 0.3, 10
 LOG_MARGIN = 1e-6  # on every probability, for the rounding of the kernels' exponentials and logarithms
 LEAST_RISK = 1e-300  # so that no bound underflows to zero
 
@@ -100,16 +104,66 @@ class TailBound:
     def __init__(self, network: Network, region: Region, draws: Sequence[Gaussians]) -> None:
         self.allowed = float(ndtr(-region.sigma))
         self.tables, bias_deviation, self.windows = _tables(network, region, draws, self.allowed)
-        self._work = _room(network, self.tables, bias_deviation)
+        self._work, self._periphery = _room(network, self.tables, bias_deviation), network.periphery
+        self._outputs = network.design.outputs
+        self._own_na = self._work.deviation[-self._outputs :, 0].copy()
+        self.windows += chance_beyond(network.cell, network.wirings[0])
 
     def risk(self, quiet_na: Floats, leads: Objectives, aim_na: Floats) -> Risk:
         """`quiet_na` (pattern, low or high, node) encloses the currents without draws."""
-        given = Leads(quiet_na.copy(), leads.nodes.copy(), leads.weights.copy(), aim_na.copy())  # in C order
         shape = aim_na.shape
         tails = Tails(np.ones(shape), np.full(shape, np.inf), np.full(shape, np.inf), np.ones(shape[0]))
-        bound_tails(self.tables, self._work, given, tails)
-        outside = (tails.stray + self.windows) * (1 + LOG_MARGIN)
-        return Risk(*tails, outside, single=len(self.tables.knots_na) == 1, skewed=self.tables.skewed)
+        risk = Risk(*tails, tails.stray, single=len(self.tables.knots_na) == 1, skewed=self.tables.skewed)
+        if self._periphery is None:
+            self._fill(tails, slice(None), quiet_na, leads, aim_na, 0.0)
+        elif self._outputs == 1:  # it ties at zero, with a channel of its own
+            self._fill(
+                tails, slice(None), quiet_na, leads, aim_na, self._periphery.offset_sigma(0.0) * 2**0.5
+            )
+        else:
+            self._with_decision(self._periphery, risk, tails, quiet_na, leads, aim_na)
+        return replace(risk, outside=(tails.stray + self.windows) * (1 + LOG_MARGIN))
+
+    def _with_decision(
+        self,
+        periphery: Periphery,
+        risk: Risk,
+        tails: Tails,
+        quiet_na: Floats,
+        leads: Objectives,
+        aim_na: Floats,
+    ) -> None:
+        """The decision's offsets grow with the loser's current. So each pattern's rivals get a ceiling."""
+        rooms, top_na = slice(self._outputs, None), periphery.top_na
+        high_na = np.take_along_axis(quiet_na[:, 1], leads.nodes[:, rooms, 1], axis=1)
+        shares = np.nan_to_num(high_na.max(axis=1) / top_na, nan=1.0) + CEILING_ABOVE
+        ceiling_na = top_na * np.clip(np.ceil(shares * CEILINGS) / CEILINGS, CEILING_ABOVE, 1.0)
+        aim_na, own = aim_na.copy(), ceiling_na < top_na  # the top is a lead already
+        aim_na[own, rooms] = (ceiling_na[:, None] - high_na)[own]
+        for each_na in np.unique(ceiling_na):
+            # The floor is one more channel, of which a lead over it has no node.
+            sigma_na = max(periphery.offset_sigma(each_na), periphery.offset_sigma(0.0) * 2**0.5)
+            self._fill(tails, ceiling_na == each_na, quiet_na, leads, aim_na, sigma_na)
+        above = np.exp(np.minimum(risk.log_rivals(aim_na)[:, rooms], 0.0)).sum(axis=1)
+        tails.stray[own] = np.minimum(tails.stray + above, 1.0)[own]
+
+    def _fill(
+        self,
+        tails: Tails,
+        rows: Mask | slice,
+        quiet_na: Floats,
+        leads: Objectives,
+        aim_na: Floats,
+        offset_na: Floats | float,
+    ) -> None:
+        """Each output also has a Gaussian offset of its own, which counts as one of its bias cell."""
+        self._work.deviation[-self._outputs :, 0] = np.hypot(self._own_na, offset_na)
+        nodes, weights = leads.nodes[rows].copy(), leads.weights[rows].copy()  # in C order
+        given = Leads(quiet_na[rows].copy(), nodes, weights, aim_na[rows].copy())
+        found = Tails(*(each[rows].copy() for each in tails))
+        bound_tails(self.tables, self._work, given, found)
+        for whole, part in zip(tails, found, strict=True):
+            whole[rows] = part
 
 
 def _tables(
@@ -169,7 +223,7 @@ def _room(network: Network, tables: Tables, bias_deviation: Floats) -> Work:
     deviation = zero_rows(cells, channels)
     deviation[-len(bias_deviation) :, : bias_deviation.shape[1]] = bias_deviation
     shift_na = np.zeros((2, cells))
-    shift_na[:, -len(bias_deviation) :] = np.outer([-1, 1], network.skew.bias_shift[network.design.inputs :])
+    shift_na[:, -len(bias_deviation) :] = np.outer([-1, 1], network.skew.bias_shift[network.design.lines :])
     return Work(
         quiet_na=np.zeros((2, nodes)),
         window_na=np.zeros((2, nodes)),

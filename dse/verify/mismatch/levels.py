@@ -132,7 +132,7 @@ class TailLevels:
         aim_na = lower_na + np.maximum(gap_na, 0.0)[:, None] * (self.method == "split")
         quiet_na = np.stack([first.node_low_na, first.node_high_na], axis=1)
         if not relaxation.setting.inputs_vary:
-            quiet_na[:, :, : self.network.design.inputs] = chunk.patterns.inputs_na[rows, None]
+            quiet_na[:, :, : self.network.design.lines] = chunk.patterns.inputs_na[rows, None]
         alive = found_na > 0
         rows, lower_na, aim_na, leads = rows[alive], lower_na[alive], aim_na[alive], leads.take(alive)
         risk = tail.risk(quiet_na[alive], leads, aim_na)

@@ -36,7 +36,7 @@ def worst_draws(
         run = run_chips(network, inputs_na, symbols, signs, weights, draws)
         nodes_na, found_na = (
             np.vstack(run.currents_na).T,
-            margins_na(network.design, run.currents_na[-1].T, labels),
+            margins_na(network.design, run.currents_na[-1].T, labels, network.cell),
         )
         worse = within_range(network, nodes_na, nodes_na) & (found_na < least_na)
         least_na[worse], worst = found_na[worse], worst or draws

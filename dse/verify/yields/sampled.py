@@ -58,7 +58,7 @@ def estimate_yield(
     for block in chip_blocks(
         design, cell, patterns.inputs_na, chips, seed=seed, mismatch=mismatch, noise_bandwidth_hz=bandwidth_hz
     ):
-        won = margins_na(design, block.outputs_na, patterns.labels) > 0
+        won = margins_na(design, block.outputs_na, patterns.labels, cell) > 0
         sure += at_least((won & block.valid).sum(axis=1), None, len(patterns))
         possible += at_least((won | ~block.valid).sum(axis=1), None, len(patterns))
         beyond = ~inside_model(cell, block.z)

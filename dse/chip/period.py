@@ -1,0 +1,25 @@
+"""An estimate of a whole chip's period, for designs that no transient has been run for (docs/chips.md)."""
+
+from dataclasses import replace
+
+from dse.cell.model import CellModel
+from dse.chip.timing import estimate_latency_us
+from dse.network.design import Design
+from dse.network.patterns import Patterns
+
+# From the typical core's settling time to the slow corners' class pins. `benchmarks/period.py` fits both.
+SLOW_CORNER, DECISION_US = 1.0, 0.5
+
+
+def estimate_period_us(design: Design, cell: CellModel, patterns: Patterns) -> float | None:
+    """None for a core, and where `cell` has no timing data."""
+    if (periphery := cell.periphery_of(design.layers[-1].cell_size)) is None:
+        return None
+    within_na = design.unsettled_na + periphery.resolution(len(design.classes))[0]
+    settled_us = estimate_latency_us(design, cell, patterns, within_na)
+    return None if settled_us is None else float(f"{SLOW_CORNER * settled_us + DECISION_US:.3g}")
+
+
+def with_period(design: Design, cell: CellModel, patterns: Patterns) -> Design:
+    """`design` with its estimated period. A core has none."""
+    return replace(design, period_us=estimate_period_us(design, cell, patterns))
