@@ -1,21 +1,27 @@
 """A whole chip on the bench: nothing is ideal but its supply, its reference and its inputs."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.characterize.decision import HIGH, LOW
-from dse.cell.circuit.placing import CellCircuit
+from dse.cell.circuit.placing import DROP, CellCircuit
 from dse.cell.circuit.settings import BIT, BIT_INVERTED, ENABLE
 from dse.chip import names
+from dse.chip.netlist import connected_inputs
 from dse.chip.periphery import whole_chip
 from dse.chip.pins import pins_of
 from dse.network import Design, wire
 from dse.spice.bench import Bench, Stimulus
-from dse.spice.netlist import GROUND, NANO, Element, Instance, Part, Transistor, renamed
+from dse.spice.lumping import lumped
+from dse.spice.netlist import GROUND, NANO, Device, Element, Instance, Part, Transistor, renamed
+from dse.spice.waveform import last_outside_s
 
 REFERENCE_SOURCE, ENABLE_SOURCE, DRIVER = "ireference", f"v{ENABLE}", "xdriver"
+WIRE_FF = 1.0  # on a net, for each part that it reaches
 
 
 def offset_source(output: int) -> str:
@@ -29,10 +35,13 @@ def reference_source(design: Design) -> Element:
     )
 
 
-def whole_bench(design: Design, circuit: CellCircuit, drop: bool = False, latches: bool = False) -> Bench:
+def whole_bench(
+    design: Design, circuit: CellCircuit, drop: bool = False, latches: bool = False, wires: bool = False
+) -> Bench:
     """Its probes are what the outputs deliver to the decision, and the supply. Its nodes are the class pins.
 
-    ENABLE_SOURCE lies between the supply and the enable pin. `latches` is that of `whole_chip`.
+    ENABLE_SOURCE lies between the supply and the enable pin. `latches` is that of `whole_chip`. With `wires`,
+    the nets between the parts have an estimate of their capacitance.
     """
     outputs = [names.node(len(wire(design)), at) for at in range(design.outputs)]
     sensed, parts = {node: f"{node}_sensed" for node in outputs}, list[Part]()
@@ -50,6 +59,7 @@ def whole_bench(design: Design, circuit: CellCircuit, drop: bool = False, latche
         else device
         for device in circuit.devices(*parts)
     ]
+    devices += _wires(devices) if wires else []
     probes = [*map(names.output_ammeter, range(design.outputs)), *circuit.supplies]
     pins = [names.class_pin(at) for at in range(len(design.classes))]
     return Bench(devices, probes, nodes=pins, supplies=circuit.supplies)
@@ -61,10 +71,44 @@ def whole_stimulus(design: Design, circuit: CellCircuit, inputs_na: Floats) -> S
     return Stimulus({names.input_source(at): value for at, value in enumerate(values.tolist())})
 
 
+def stepping_bench(bench: Bench, design: Design, before_na: Floats, after_na: Floats) -> Bench:
+    """For one step between inputs (line,), without mismatch. Bits that move alike share their nets."""
+    firsts: dict[tuple[bool, bool], str] = {}
+    joined = {}
+    for line in connected_inputs(design) if design.input_bits else ():
+        node = names.node(0, line)
+        first = firsts.setdefault((before_na[line] > 0, after_na[line] > 0), node)
+        joined |= {net(node): net(first) for net in (str, names.inverted, _before)}
+    return lumped(bench, joined)
+
+
 def classes_of(pins_v: Floats, supply_v: Floats | float) -> Ints:
     """(..., class) → (...): the one pin that is high while all others are low; else −1."""
     high, low = pins_v > HIGH * supply_v, pins_v < LOW * supply_v
     return np.where((high.sum(axis=-1) == 1) & (high | low).all(axis=-1), high.argmax(axis=-1), -1)
+
+
+def right_from_s(time_s: Floats, pins_v: Floats, supply_v: float, label: int) -> float:
+    """(point,) and (point, class): from when the pins name `label` for good; else infinite."""
+    high = np.arange(pins_v.shape[1]) == label
+    beyond = np.where(high, HIGH - pins_v / supply_v, pins_v / supply_v - LOW)
+    return last_outside_s(time_s, np.maximum(beyond + 1, 0), 1.0)
+
+
+def _before(node: str) -> str:
+    return f"{node}_before"
+
+
+def _wires(devices: Sequence[Device]) -> list[Element]:
+    transistors = [device for device in devices if isinstance(device, Transistor)]
+    ends = {(node, each.name.partition("/")[0]) for each in transistors for node in each.nodes}
+    counts = Counter(node for node, _ in ends if "/" not in node and node != GROUND)
+    held = {node for each in transistors for node in each.nodes[3:]}
+    return [
+        Element(f"cwire_{node}", "c", (node, GROUND), count * WIRE_FF * 1e-15)
+        for node, count in sorted(counts.items())
+        if node not in held and not node.startswith(DROP)
+    ]
 
 
 def _inputs(design: Design, circuit: CellCircuit) -> list[Element | Instance]:
@@ -73,7 +117,7 @@ def _inputs(design: Design, circuit: CellCircuit) -> list[Element | Instance]:
     for pin in pins_of(design, circuit):
         if pin.role != "input" or pin.place is None:
             continue
-        source, before = names.input_source(pin.place), f"{pin.node}_before"
+        source, before = names.input_source(pin.place), _before(pin.node)
         if pin.kind == "analog":
             parts.append(Element(source, "i", (GROUND, pin.node), 0.0))
         else:

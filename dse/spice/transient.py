@@ -1,4 +1,4 @@
-"""The response of a circuit to a step of its current sources, from a DC operating point."""
+"""The response of a circuit to steps and waves of its sources, from a DC operating point."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from dse.arrays import Floats
 from dse.cluster import Flag
 from dse.spice.bench import Start, Stimulus
 from dse.spice.simulators import simulator_of
-from dse.spice.simulators.interface import Problem
+from dse.spice.simulators.interface import Problem, Waves
 from dse.spice.simulators.process import Stopped
 from dse.spice.waveform import Goal, Verdict, judge, midpoints
 
@@ -54,3 +54,11 @@ def step_series(
     """
     steps = simulator_of(problem.kit).step_series(problem, start, stimuli, LONGEST_S, stop)
     return None if steps is None else list(map(midpoints, steps))
+
+
+def wave_response(
+    problem: Problem, start: Start, waves: Waves, length_s: float, stop: Flag
+) -> list[list[float]] | None:
+    """(point, 1 + result) as JSON values, with seconds first. None if it does not converge."""
+    points = simulator_of(problem.kit).follow_waves(problem, start, waves, length_s, stop)
+    return None if points is None else midpoints(points).tolist()

@@ -25,6 +25,7 @@ PROBES = 3  # if a batch has solved nothing after retrying so many samples, it g
 
 Sample = tuple[Stimulus, Die]
 Capacitances = Mapping[str, float]  # farads, by device
+Waves = Mapping[str, Sequence[tuple[float, float]]]  # by source: seconds from 0 on, and volts or amperes
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,11 @@ class Simulator(Protocol):
     ) -> list[Floats] | None:
         """For each step, from one stimulus to the next, (point, 1 + result). Its time starts at 0."""
 
+    def follow_waves(
+        self, problem: Problem, start: Start, waves: Waves, length_s: float, stop: Flag
+    ) -> Floats | None:
+        """(point, 1 + result), to about a percent. Sources move in straight lines, and then stay."""
+
     def responses(
         self,
         problem: Problem,
@@ -113,6 +119,11 @@ class Simulator(Protocol):
         self, problem: Problem, starts: Sequence[Start], hertz: Floats, prefix: str, stop: Flag
     ) -> Floats | None:
         """(start, probe, 2, frequency), in A²/Hz: of the devices whose names have `prefix`, and of all."""
+
+
+def moves_of(waves: Waves) -> int:
+    """About how many steps they amount to."""
+    return max(1, len({time_s for wave in waves.values() for time_s, _ in wave}) // 2)
 
 
 def plausible(values: NDArray[Any]) -> bool:

@@ -17,6 +17,8 @@ from dse.spice.simulators.interface import (
     Capacitances,
     Problem,
     Response,
+    Waves,
+    moves_of,
     plausible,
 )
 from dse.spice.simulators.ngspice.batch import OPTIONS
@@ -24,6 +26,7 @@ from dse.spice.simulators.ngspice.deck import Circuit
 
 # The defaults are for picofarads. With a smaller abstol, rounding stalls it where a current is zero.
 _TRANSIENT = ".options method=trap reltol=2e-4 abstol=1e-10 chgtol=1e-18 trtol=0.3 itl4=30"
+_LOOSE = ".options method=trap reltol=1e-3 abstol=1e-10 vntol=1e-4 chgtol=1e-17 trtol=1 itl4=30"
 _GUESSED = ".options gminsteps=0"  # an operating point is the one that was given, or none
 _AC_POINTS_A_DECADE, _NOISE_POINTS_A_DECADE = 5, 8
 
@@ -62,6 +65,15 @@ def step_series(
         found.append(span[0])
         volts = span[1]
     return found
+
+
+def follow_waves(problem: Problem, start: Start, waves: Waves, length_s: float, stop: Flag) -> Floats | None:
+    sources: dict[str, float | str] = dict(source_values(problem.bench, start.stimulus, start.die))
+    for name, wave in waves.items():
+        sources[name] = f"pwl({' '.join(f'{value:.12e}' for corner in wave for value in corner)})"
+    circuit, longest_s = Circuit(problem, start.die), length_s / SPAN_POINTS
+    span = _span(circuit, sources, start.volts, length_s, longest_s, stop, _LOOSE, moves_of(waves))
+    return None if span is None else span[0]
 
 
 def responses(
@@ -137,10 +149,14 @@ def _span(
     length_s: float,
     longest_s: float,
     stop: Flag,
+    options: str = _TRANSIENT,
+    moves: int = 1,
 ) -> tuple[Floats, Floats] | None:
     """(point, 1 + result) and the last volts (node,), if the transient reached its end."""
-    lines = [*circuit.sources(sources), *circuit.started(".ic", volts), OPTIONS, _GUESSED, _TRANSIENT]
-    (raw,) = circuit.run([*lines, f".tran {RISE_S} {length_s:.12e} 0 {longest_s:.12e}"], stop, points=4)
+    lines = [*circuit.sources(sources), *circuit.started(".ic", volts), OPTIONS, _GUESSED, options]
+    (raw,) = circuit.run(
+        [*lines, f".tran {RISE_S} {length_s:.12e} 0 {longest_s:.12e}"], stop, points=4 * moves
+    )
     if raw is None or raw.values[-1, 0] < length_s * (1 - 1e-6):
         return None
     # The first point has the nodes held. On the way, a long channel that fills at once can throw its drain

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -19,6 +19,8 @@ from dse.spice.simulators.interface import (
     Capacitances,
     Problem,
     Response,
+    Waves,
+    moves_of,
     plausible,
 )
 from dse.spice.simulators.process import Raw, Stopped, read_raw, scratch_folder
@@ -29,6 +31,7 @@ from dse.spice.simulators.vacask.run import run_deck
 _OPTIONS = (
     'options nr_conviter=1 tran_method="trap" reltol=2e-4 abstol=1e-11 tran_lteratio=3.5 tran_redofactor=2.5'
 )
+_LOOSE = "options reltol=1e-3 abstol=1e-8 vntol=1e-3 tran_lteratio=20 nr_residualcheck=0"
 
 
 def follow_step(
@@ -79,6 +82,18 @@ def step_series(
     first, *raws = _simulate(problem, control, ["r0", *(f"t{step}" for step in range(len(stimuli)))], stop)
     found = [points for raw in raws if (points := _points(bench, raw, length_s)) is not None]
     return found if first is not None and len(found) == len(raws) else None
+
+
+def follow_waves(problem: Problem, start: Start, waves: Waves, length_s: float, stop: Flag) -> Floats | None:
+    bench = problem.bench
+    control = [*guessed_lines(bench, problem.kit, start), *_set_up(bench), _LOOSE]
+    for name, wave in waves.items():
+        corners = ",".join(f"{value:.12e}" for corner in wave for value in corner)
+        control.append(f'alter instance("d{bench.numbers[name]}") type="pwl" wave=[{corners}]')
+    control.append(_transient("t0", length_s, RISE_S / 4, length_s / SPAN_POINTS))
+    patient = replace(problem, patience_seconds=problem.patience_seconds * moves_of(waves))
+    first, raw = _simulate(patient, control, ["r0", "t0"], stop)
+    return None if first is None else _points(bench, raw, length_s)
 
 
 def responses(
