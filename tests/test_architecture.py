@@ -12,7 +12,7 @@ import pytest
 import dse
 
 ORDER = ["sets", "spice", "kits", "data", "cell", "network", "chip", "training", "verify"]
-ORDER += ["scoring", "signoff", "search", "tracking", "report", "api", "cli"]
+ORDER += ["scoring", "layout", "signoff", "search", "tracking", "report", "api", "cli"]
 OWNERS = {"tensorflow": "training", "keras": "training", "mlflow": "tracking"}
 PACKAGE = Path(dse.__file__).parent
 

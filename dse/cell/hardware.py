@@ -1,7 +1,7 @@
 """What one front or one cell is made of, counted from the subcircuit that is simulated and exported."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -12,7 +12,7 @@ from dse.cell.circuit import area
 from dse.cell.circuit.build import FULL, Build, Storage
 from dse.cell.circuit.placing import CellCircuit, circuit_of
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
-from dse.spice.kit import Technology
+from dse.spice.kit import Calibration, Technology
 from dse.spice.netlist import Device, Passive, Transistor
 
 IDEAL = {"c": "ideal capacitor", "r": "ideal resistor"}
@@ -32,6 +32,7 @@ class Hardware:
     transistors_um2: float = 0.0  # laid out, as the next two are
     passives_um2: float = 0.0
     storage_um2: float = 0.0
+    above_um2: float = 0.0  # what the capacitors need that lie above all of those
 
     @property
     def chip_um2(self) -> float:
@@ -44,10 +45,31 @@ def total(parts: Iterable[tuple[int, Hardware]]) -> Hardware:
     devices: Counter[str] = Counter()
     for count, part in counted:
         devices.update({name: count * each for name, each in part.devices.items()})
-    names = "transistors", "gate_um2", "latches", "transistors_um2", "passives_um2", "storage_um2"
+    names = (
+        "transistors",
+        "gate_um2",
+        "latches",
+        "transistors_um2",
+        "passives_um2",
+        "storage_um2",
+        "above_um2",
+    )
     # Rounded, so that designs of the same parts tie exactly, in whatever order those were added.
     sums = {name: round(sum(count * getattr(part, name) for count, part in counted), 6) for name in names}
     return Hardware(devices=dict(sorted(devices.items())), **sums)
+
+
+def calibration_of(model: CellModel) -> Calibration | None:
+    """Models from before there were layouts keep their figures. None of those has a periphery."""
+    is_new = model.periphery is not None or model.provenance.get("costs") == "calibrated"
+    return circuit_of(model).technology.calibration if is_new and model.source is not None else None
+
+
+def chip_area_um2(model: CellModel, parts: Hardware) -> float:
+    """Of all `parts` of a chip."""
+    if (fitted := calibration_of(model)) is None:
+        return parts.chip_um2
+    return max(parts.chip_um2 + fitted.rim_um * parts.chip_um2**0.5, parts.above_um2)
 
 
 def front_hardware(model: CellModel, stage: StageName, size: str | None = None) -> Hardware | None:
@@ -55,7 +77,7 @@ def front_hardware(model: CellModel, stage: StageName, size: str | None = None) 
     stated = model.stage(stage, size).cost
     if model.source is None:
         return None if stated is None else Hardware(stated.front_transistors, stated.front_area_um2)
-    return _front(circuit_of(model), stage, size)
+    return _front(circuit_of(model), stage, size, calibration_of(model))
 
 
 def cell_hardware(
@@ -73,7 +95,8 @@ def cell_hardware(
     if model.source is None:
         return None if stated is None else Hardware(stated.cell_transistors, stated.cell_area_um2)
     build = FULL if storage is None else Build(storage, FULL.branches if branches is None else branches)
-    return _cell(circuit_of(model), stage, register * (storage == "wired"), size, build, storage == "latch")
+    register, latched = register * (storage == "wired"), storage == "latch"
+    return _cell(circuit_of(model), stage, register, size, build, latched, calibration_of(model))
 
 
 def front_area_um2(
@@ -111,19 +134,22 @@ def _bits(stage: StageName) -> int:
 
 
 @lru_cache(maxsize=256)
-def _front(circuit: CellCircuit, stage: StageName, size: str | None) -> Hardware:
-    return total(
-        (1, _device(each, circuit.technology))
-        for each in circuit.devices(circuit.front(stage, "xfront", "in", size))
-    )
+def _front(circuit: CellCircuit, stage: StageName, size: str | None, fitted: Calibration | None) -> Hardware:
+    return _part(circuit.devices(circuit.front(stage, "xfront", "in", size)), circuit.technology, fitted)
 
 
 @lru_cache(maxsize=8192)
 def _cell(
-    circuit: CellCircuit, stage: StageName, register: int, size: str | None, build: Build, latched: bool
+    circuit: CellCircuit,
+    stage: StageName,
+    register: int,
+    size: str | None,
+    build: Build,
+    latched: bool,
+    fitted: Calibration | None,
 ) -> Hardware:
     cell = circuit.cell(stage, "xcell", "xfront", "out", register, size, build)
-    parts = [_device(each, circuit.technology) for each in circuit.devices(cell)]
+    parts = [_part(circuit.devices(cell), circuit.technology, fitted)]
     if latched and not circuit.settings.periphery:
         parts.append(_latches(circuit, set(circuit.library([cell])[-1].ports), _bits(stage)))
     return total((1, part) for part in parts)
@@ -132,7 +158,7 @@ def _cell(
 @lru_cache(maxsize=256)
 def peripheral_hardware(circuit: CellCircuit, role: str, size: str | None) -> Hardware:
     devices = circuit.devices(circuit.peripheral(role, "x", {}, size))
-    found = total((1, _device(each, circuit.technology)) for each in devices)
+    found = _part(devices, circuit.technology, circuit.technology.calibration)
     if role != "latch":
         return found
     return replace(found, latches=1, storage_um2=found.chip_um2, transistors_um2=0.0, passives_um2=0.0)
@@ -145,6 +171,20 @@ def _latches(circuit: CellCircuit, ports: set[str], bits: int) -> Hardware:
     plain, inverted = stored & ports, stored & {bit for port, bit in names.inverted.items() if port in ports}
     latches, inverters = len(plain | inverted), len(plain & inverted)
     return Hardware(latches=latches, storage_um2=latches * rules.latch_um2 + inverters * rules.inverter_um2)
+
+
+def _part(devices: Sequence[Device], technology: Technology, fitted: Calibration | None) -> Hardware:
+    found = total((1, _device(each, technology)) for each in devices)
+    if fitted is None:
+        return found
+    terms = area.bank_terms((each for each in devices if isinstance(each, Transistor)), technology.rules)
+    plates_um2 = total((1, _device(each, technology)) for each in devices if each.kind == "c").passives_um2
+    return replace(
+        found,
+        transistors_um2=round(float(np.dot(terms, fitted.banks_um2)), 6),
+        passives_um2=found.passives_um2 - plates_um2,
+        above_um2=fitted.capacitors * plates_um2,
+    )
 
 
 def _device(device: Device, technology: Technology) -> Hardware:

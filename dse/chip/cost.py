@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from dse.cell.hardware import Hardware
+from dse.cell.hardware import Hardware, chip_area_um2
 from dse.cell.model import CellModel
 from dse.chip.parts import together
 from dse.chip.period import estimate_period_us
@@ -62,7 +62,9 @@ def cost(design: Design, cell: CellModel, patterns: Patterns | None = None) -> C
 
     Power, latency and energy depend on the signals, so they need `patterns`.
     """
-    found = summed(breakdown(design, cell, patterns), cell)
+    found = summed(banks := breakdown(design, cell, patterns), cell)
+    if found.chip_area_um2 is not None and (parts := hardware_of(banks)) is not None:
+        found = replace(found, chip_area_um2=round(chip_area_um2(cell, parts), 6))
     timing = None if patterns is None else estimate(design, cell, patterns)
     if timing is not None:
         found = replace(found, latency_us=timing.latency_us, energy_nj=timing.energy_nj)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.dynamics import has_timing
+from dse.cell.hardware import calibration_of, chip_area_um2
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, to_code
 from dse.chip.cost import Bank, Cost, breakdown, cost, hardware_of, summed
 from dse.chip.periphery import AROUND
@@ -44,7 +45,8 @@ def describe(design: Design, cell: CellModel, patterns: Patterns | None = None) 
             "transistors": float(parts.transistors_um2),
             "passives": float(parts.passives_um2),
             "storage": float(parts.storage_um2),
-        },
+        }
+        | ({"rim": chip_area_um2(cell, parts) - parts.chip_um2} if calibration_of(cell) else {}),
         "layers": [
             {"layer": index + 1, "kind": kind}
             | _layer(wiring, cell, [bank for bank in banks if bank.layer == index])

@@ -85,10 +85,11 @@ def sentences(design: Description) -> list[str]:
     if parts := design["chip_area_parts_um2"]:
         shares = {name: f"{_number(area)} µm²" for name, area in parts.items()}
         latches = f", {shares['storage']} for {design['latches']:,} latches" if design["latches"] else ""
+        latches += f", {shares['rim']} for the guard ring and the ends of rows" if "rim" in shares else ""
         lines.append(
             f"Chip area, estimated: {shares['transistors']} of transistors, {shares['passives']} of "
             f"capacitors and resistors{latches}. It leaves out "
-            + ("pads." if whole else "routing, converters and pads.")
+            + ("pads." if whole or "rim" in shares else "routing, converters and pads.")
         )
         devices = ", ".join(f"{count:,} {name}" for name, count in design["device_counts"].items())
         lines.append(f"The netlist has {design['devices']:,} devices: {devices}.")

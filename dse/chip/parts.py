@@ -16,7 +16,7 @@ from dse.cell.circuit.build import Build
 from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import BIT, BIT_INVERTED, Settings
 from dse.cell.dynamics.tables import front_of
-from dse.cell.hardware import Hardware, cell_hardware, front_hardware, total
+from dse.cell.hardware import Hardware, calibration_of, cell_hardware, front_hardware, total
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, CellModel, StageName
 from dse.chip import names
 from dse.network.design import Design
@@ -246,7 +246,14 @@ class Cells(Parts):
             # Also where a wired bias of 0 has no cell: the latency's constants were chosen that way.
             return front.loading.on_node_ff(self.wiring.bias_register, self.build)
         each_ff = front.loading.on_node_ff(self.registers, self.build)
-        return np.bincount(self.target, each_ff, self.wiring.outputs).astype(float)
+        return np.bincount(self.target, each_ff, self.wiring.outputs) + self.wire_ff(cell)
+
+    def wire_ff(self, cell: CellModel) -> Floats | float:
+        """(node,): the estimate of the wires that join a layer's weight cells."""
+        if (fitted := calibration_of(cell)) is None or self.kind != "cells":
+            return 0.0
+        constant_ff, each_ff = fitted.digital_node_ff if self.wiring.line_na else fitted.node_ff
+        return constant_ff + each_ff * np.bincount(self.target, minlength=self.wiring.outputs)
 
 
 class IdealBiases(Cells):

@@ -8,7 +8,9 @@ from dse.errors import DseError, suggest
 from dse.files import PathLike, read_limited
 from dse.kits.described import Described
 from dse.kits.described.description import KIT_FILE, parse_description
+from dse.kits.layout import LayoutKit
 from dse.kits.sg13g2 import Sg13g2
+from dse.kits.sg13g2.layout import LAYOUT
 from dse.kits.sky130 import sky130
 from dse.spice.kit import Kit, Technology
 from dse.spice.netlist import Subcircuit
@@ -27,6 +29,15 @@ def technology_named(
     path = _kit_file(name, folder)
     description = parse_description(description_text(name, folder) if text is None else text, str(path))
     return Described(description, str(path), path.parent.absolute)
+
+
+def layout_kit(technology: Technology) -> LayoutKit:
+    if technology is not BUILT_IN[DEFAULT_KIT]:
+        raise DseError(
+            f"A cell on the kit {technology.title} cannot be drawn: only {BUILT_IN[DEFAULT_KIT].title} comes "
+            "with its layers and rule decks."
+        )
+    return LAYOUT
 
 
 def description_text(name: PathLike, folder: Path) -> str:

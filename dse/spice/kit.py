@@ -21,6 +21,17 @@ _BEYOND_V = 1.1
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """What `dse layout` draws, fitted by `benchmarks/layout.py calibrate`. Lengths are in µm."""
+
+    banks_um2: tuple[float, float, float]  # for each of `area.bank_terms`
+    capacitors: float  # the chip's area that one needs, over its own rectangle
+    rim_um: float  # times the root of the area: guard ring, dummies, and the unfilled ends of rows
+    node_ff: tuple[float, float]  # the wires of a summing node: a constant, and for each cell
+    digital_node_ff: tuple[float, float]  # cells on digital inputs lie side by side
+
+
+@dataclass(frozen=True)
 class Rules:
     """The layout rules that the estimate of a device's area needs (docs/costs.md). Lengths are in µm."""
 
@@ -55,6 +66,7 @@ class Technology(ABC):
     transistors: Mapping[str, str]  # the kit's name for each kind; a kind ends in nmos or pmos
     models: Collection[str]  # the names of all its devices
     taps: Collection[str] = ()
+    calibration: Calibration | None = None  # only a kit that can be drawn has one
     uses_psp = False  # compiled from Verilog-A, where other kits use a model that simulators have built in
 
     @abstractmethod

@@ -29,7 +29,7 @@ def lvs_text(netlist: Netlist, technology: Technology, ground: str, notes: Itera
         parts = [
             replace(part, nodes=(*part.nodes, GROUND))
             if isinstance(part, Instance) and part.subcircuit in grounded
-            else part
+            else _as_extracted(part, technology)
             for part in subcircuit.parts
         ]
         if GROUND in (nets := {net for part in parts for net in terminals(part)}):
@@ -39,6 +39,13 @@ def lvs_text(netlist: Netlist, technology: Technology, ground: str, notes: Itera
             grounded.add(subcircuit.name)
         subcircuits.append(subcircuit)
     return spice_text(replace(netlist, subcircuits=tuple(subcircuits)), technology, notes, _line)
+
+
+def _as_extracted(part: Part, technology: Technology) -> Part:
+    """LVS finds a substrate under every poly resistor, and no spacing in a straight one."""
+    if not isinstance(part, Passive) or len(pins := technology.pins(part)) < 3:
+        return part
+    return replace(part, substrate=pins[2], spacing_um=part.spacing_um if part.bends else 0.0)
 
 
 def _without_ammeters(subcircuit: Subcircuit) -> Subcircuit:

@@ -1,13 +1,32 @@
 """The area that a device takes once it is laid out, from the kit's layout rules (docs/costs.md).
 
 Each device gets a rectangle: its drawn shapes, its contacts, and one spacing to a neighbour in each
-direction. Nothing is fitted. Lengths are in µm.
+direction. Nothing in that is fitted. A newer cell's transistors count as the banks that a layout makes of
+them, with factors that are fitted to layouts. Lengths are in µm.
 """
 
 import math
+from collections.abc import Iterable
 
 from dse.spice.kit import Rules, Technology
 from dse.spice.netlist import Element, Passive, Transistor
+
+LONG_UM = 1.7  # a longer gate takes a row's height; shorter ones are stacked
+
+
+def bank_terms(transistors: Iterable[Transistor], rules: Rules) -> tuple[float, float, int]:
+    """Of one part: the area and the width of its banks of long gates, and the number of its other banks.
+
+    Those under one gate make a bank, which is one strip wider than they are, for the gate's contact.
+    """
+    pad = rules.contact + 2 * rules.contact_enclosure
+    widths: dict[tuple[str, str, float], float] = {}
+    for each in transistors:
+        key, strip = (each.kind, each.nodes[1], each.l_um), max(each.w_um / each.fingers, pad)
+        widths.setdefault(key, pad + rules.diffusion_space)
+        widths[key] += each.count * each.fingers * (strip + rules.diffusion_space)
+    long = [(width, l_um) for (_, _, l_um), width in widths.items() if l_um >= LONG_UM]
+    return sum(width * l_um for width, l_um in long), sum(width for width, _ in long), len(widths) - len(long)
 
 
 def transistor_um2(transistor: Transistor, rules: Rules) -> float:

@@ -38,6 +38,7 @@ def provenance_of(folder: Path, simulator: Rig, options: str) -> dict[str, Any]:
         "process_parameters": len(simulator.kit.parameters),
         "simulator": simulator_of(simulator.kit).version(),
         "dse": __version__,
+        "costs": "calibrated",  # on drawn layouts, if its kit has any
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **own,
     }

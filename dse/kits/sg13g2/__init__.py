@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dse.kits.sg13g2 import devices
 from dse.kits.sg13g2.files import locate_kit
 from dse.kits.sg13g2.models import read_models
-from dse.spice.kit import Kit, Rules, Technology
+from dse.spice.kit import Calibration, Kit, Rules, Technology
 from dse.spice.netlist import GROUND, Part, Passive, Transistor, terminals
 
 # The comments name the kit's rules.
@@ -38,6 +38,7 @@ _LIBRARIES = {"hv": "cornerMOShv.lib mos_tt", "c": "cornerCAP.lib cap_typ", "r":
 class Sg13g2(Technology):
     title = devices.TITLE
     rules = RULES
+    calibration = Calibration((1.24, 3.69, 3.92), 3.24, 23.6, (19.7, 2.96), (32.0, 0.64))
     simulators = ("vacask", "ngspice")
     uses_psp = True
     transistors = devices.TRANSISTOR_MODELS

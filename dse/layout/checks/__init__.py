@@ -1,0 +1,1 @@
+"""The kit's DRC and LVS decks in KLayout, and the checks of pins and antennas."""

@@ -1,0 +1,1 @@
+"""The leaf cells of a layout: banks of transistors, and passive devices."""

@@ -1,0 +1,1 @@
+"""The files that a layout is handed over in."""
