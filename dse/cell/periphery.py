@@ -9,8 +9,7 @@ from dse.arrays import Floats, check_number, freeze_floats
 from dse.errors import DseError
 
 MAX_INPUT_BITS = 6
-CLASS_COUNTS = (2, 3, 5, 10, 32)  # the decision is characterized with so many channels
-MOST_CLASSES = CLASS_COUNTS[-1]
+CLASS_COUNTS = (2, 3, 5, 10, 32)  # the decision is characterized with so many channels, while it works
 # The reference mirror is made of equal parts. This is the current of one, and how many sources one drives.
 PART_NA, MIRROR_FAN_OUT = (2.0, 200.0), 16
 # Mismatch that a whole chip shares is bounded like the process, by symbols that the model keeps free: one for
@@ -49,7 +48,9 @@ class Periphery:
                     raise DseError(f"the periphery's {name} cannot be negative")
             if len(getattr(self, axis)) < 2 or (np.diff(getattr(self, axis)) <= 0).any():
                 raise DseError(f"the periphery's {axis} must rise")
-        freeze_floats(self, "resolution_na", (len(CLASS_COUNTS), len(self.output_na)))
+        freeze_floats(self, "resolution_na", (None, len(self.output_na)))
+        if len(self.resolution_na) > len(CLASS_COUNTS):
+            raise DseError("the periphery's resolution_na has too many rows")
         for name in ("start_us", "idle_channel_na", "generator_na", "decision_na"):
             check_number(getattr(self, name), name)
 
@@ -60,6 +61,10 @@ class Periphery:
     @property
     def top_na(self) -> float:
         return float(self.output_na[-1])
+
+    @property
+    def most_classes(self) -> int:
+        return CLASS_COUNTS[len(self.resolution_na) - 1]
 
     def resolution(self, classes: int) -> tuple[float, float]:
         """A line above `resolution_na`, for so many classes: its nA at an output of zero, and its slope."""

@@ -4,7 +4,7 @@ import math
 
 from dse.cell.circuit.build import FULL
 from dse.cell.model import CellModel
-from dse.cell.periphery import MOST_CLASSES, PART_NA
+from dse.cell.periphery import PART_NA
 from dse.cell.stage import BIAS_FAN_OUT
 from dse.network.design import Design
 from dse.network.loads import front_loads
@@ -29,8 +29,9 @@ def _of_periphery(design: Design, cell: CellModel, first: Wiring) -> list[str]:
             f"Its reference currents are no whole multiples of {PART_NA[0]:g} nA or more, so the mirror of "
             f"{model} cannot make them. Use a larger unit current, fewer input bits or another bias_step."
         )
-    if design.outputs > MOST_CLASSES:
-        reasons.append(f"It has {design.outputs} outputs, but the decision of {model} covers {MOST_CLASSES}.")
+    periphery = cell.periphery_of(design.layers[-1].cell_size)
+    if periphery and design.outputs > (most := periphery.most_classes):
+        reasons.append(f"It has {design.outputs} outputs, but the decision of {model} covers {most}.")
     if design.threshold:
         reasons.append(f"Its threshold is {design.threshold:g}, but {model} compares a single output with 0.")
     return reasons

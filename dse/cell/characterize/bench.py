@@ -10,7 +10,7 @@ from dse.arrays import Floats, Ints
 from dse.cell.circuit.build import FULL, WIRED, Build
 from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import BIT, BIT_INVERTED, ENABLE
-from dse.cell.fit.curve import KNEE, rounded, spaced
+from dse.cell.fit.curve import knee_nodes, rounded, spaced
 from dse.cell.model import BIAS_BITS, WEIGHT_BITS, StageName
 from dse.errors import DseError
 from dse.spice.bench import Bench, Die, Stimulus
@@ -36,7 +36,7 @@ def nodes_na(circuit: CellCircuit, stage: StageName, cut_off: bool = False) -> F
     low, high = circuit.stages[stage].range_na
     currents = spaced(max(low, 0.0), high, SEGMENTS[stage] + 1)
     if stage == "hidden" and cut_off:
-        return rounded(np.r_[-high / 5, high * np.array(KNEE), currents])
+        return rounded(np.r_[-high / 5, knee_nodes(high, circuit.settings.knee_na), currents])
     return np.r_[-spaced(0.0, -low, SEGMENTS[stage] + 1)[:0:-1], currents] if low < 0 else currents
 
 

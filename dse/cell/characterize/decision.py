@@ -56,7 +56,7 @@ def _supplies_v(rig: Rig, dies: Sequence[Die]) -> Floats:
 
 def resolution_na(rig: Rig, dies: Sequence[Die], outputs_na: Floats) -> Floats:
     """(class count, output): from this lead over all others up, the winner's pin alone is high."""
-    leads_na, needed_na = LEADS * outputs_na[-1], []
+    leads_na, needed_na = LEADS * outputs_na[-1], list[Floats]()
     for rivals in np.subtract(CLASS_COUNTS, 1).tolist():
         bench = _bench(rig, rivals)
         stimuli = [
@@ -69,9 +69,11 @@ def resolution_na(rig: Rig, dies: Sequence[Die], outputs_na: Floats) -> Floats:
         flooded = Element("vflood", "v", (LABEL, rig.circuit.rail(rig.circuit.settings.supply)), 0.0)
         highest = _solved(rig, replace(bench, devices=[*bench.devices, flooded]), [stimuli[-1].at(0)], dies)
         if not right[:, 0].all() or not _named(rig, dies, highest).all():
+            if needed_na:  # the model covers fewer classes
+                break
             raise DseError(
                 "The decision stage does not name the class on every chip, even with a lead of "
-                f"{leads_na[0]:g} nA or more over {rivals} other outputs, or its simulation did not converge."
+                f"{leads_na[0]:g} nA or more, or its simulation did not converge."
             )
         _check_held(
             rig, (found[..., 2] - found[..., 3])[:, outputs_na[:, None] + leads_na <= 1.1 * outputs_na[-1]]

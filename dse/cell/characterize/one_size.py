@@ -132,7 +132,9 @@ def _switches(
         completions[name] = _completion(rig, name, samples.z[chips], grid[good], plain[name][chips])
         stage = model.stage(name)
         segments = int(np.sum((stage.directions > 0) & (stage.knots_na >= 0)))
-        placed.append(Curves.place(name, _points(rig, name, completions[name](grid[good])), segments))
+        placed.append(
+            Curves.place(name, _points(rig, name, completions[name](grid[good])), segments, samples.knee_na)
+        )
     stages = fit_stages(placed, terms[chips], SWITCH_SYMBOLS)
     return {name: _with_error(rig, name, stage, completions[name]) for name, stage in stages.items()}
 

@@ -14,7 +14,7 @@ from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.settings import ENABLE
 from dse.cell.dynamics.bench import Subject
 from dse.cell.fit.curve import rounded
-from dse.cell.periphery import MIRROR_FAN_OUT, MOST_CLASSES, PART_NA, Periphery
+from dse.cell.periphery import CLASS_COUNTS, MIRROR_FAN_OUT, PART_NA, Periphery
 from dse.errors import DseError
 from dse.spice.analyses import Analysis, run_analyses, starts_of
 from dse.spice.bench import Bench, Die, Stimulus, inner_nodes
@@ -39,6 +39,7 @@ def measure_periphery(rig: Rig, z: Floats) -> Periphery:
     widest = [dies[at] for at in np.argsort(source_sigma.prod(axis=1))[-MISMATCH_CHIPS:]]
     outputs_na = np.unique(np.r_[floor_na, np.multiply(OUTPUT_SHARES, top_na)])
     resolution_na = decision.resolution_na(rig, dies, outputs_na)
+    classes = CLASS_COUNTS[len(resolution_na) - 1]
     tried_na = outputs_na[outputs_na >= 0]  # the offset is less at the floor than at zero
     channel_na, generator_na, decision_na = decision.supply_na(rig, outputs_na)
     return Periphery(
@@ -55,7 +56,7 @@ def measure_periphery(rig: Rig, z: Floats) -> Periphery:
         idle_channel_na=round(float(channel_na[0]), 3),
         generator_na=round(generator_na, 3),
         decision_na=round(decision_na, 3),
-        start_us=round(_start_us(rig, np.maximum(resolution_na[0], top_na / 100), top_na), 3),
+        start_us=round(_start_us(rig, np.maximum(resolution_na[0], top_na / 100), top_na, classes), 3),
     )
 
 
@@ -101,10 +102,10 @@ def _mirror_sigmas(rig: Rig, dies: Sequence[Die], part_na: Floats) -> list[Float
     return found
 
 
-def _start_us(rig: Rig, resolution_na: Floats, top_na: float) -> float:
+def _start_us(rig: Rig, resolution_na: Floats, top_na: float, classes: int) -> float:
     """The longest time from the enable pin to a reference and a close decision, at every corner."""
     circuit, dies = rig.circuit, Subject(rig.circuit, rig.kit, "hidden", rig.size).dies()
-    problems = [problem_of(_start_bench(rig, idle), rig.kit) for idle in (0, MOST_CLASSES - 2)]
+    problems = [problem_of(_start_bench(rig, idle), rig.kit) for idle in (0, classes - 2)]
     analyses, goals = {}, {}
     for (at, (chip, die)), high in product(enumerate(dies.items()), (0, 1)):
         problem, level_na = problems[(at + high) % 2], top_na * 0.9 * high

@@ -139,7 +139,9 @@ class Rig:
             warn(f"{np.sum(~kept)} of {len(z)} chips did not converge, and are left out.")
         stages = {name: Points.on_grid(r, i, outputs[kept]) for name, (r, i, outputs) in grids.items()}
         gaussian = None if gaussian is None else int(kept[:gaussian].sum())
-        return Samples(self.parameters, z[kept], stages, gaussian, held_to_na=held_to_na)
+        return Samples(
+            self.parameters, z[kept], stages, gaussian, None, held_to_na, self.circuit.settings.knee_na
+        )
 
     def _held_to_na(self, currents_na: Floats, volts: Floats) -> float:
         """The current up to which the hidden front keeps its summing node, (..., current), in its range.

@@ -83,6 +83,7 @@ class Settings(_Table):
     fan_out: int | None = Field(None, ge=1, le=4096)  # the most cells on a front to characterize
     summing_range_v: tuple[float, float] | None = None  # what a front lets its summing node reach
     summing_offset_v: float = Field(0.0, ge=0.0, le=1.0)  # how much further it goes with mismatch
+    knee_na: float | None = Field(None, lt=0.0)  # below it, a hidden front is off
     builds: bool | Literal["wired"] = False  # also wired cells and fewer branches; or wired cells alone
     sizes: dict[str, dict[str, float]] = Field(default_factory=dict)  # the values of `.param`s, by size
     default_size: str | None = None  # else the first

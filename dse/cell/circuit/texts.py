@@ -14,7 +14,7 @@ from dse.spice.syntax import statements
 MAX_SOURCE_BYTES = 2**20
 _LATER = (
     "conditions", "fan_out", "summing_range_v", "builds", "sizes", "default_size",
-    "tolerances", "source_rail", "summing_offset_v", "digital", "periphery",
+    "tolerances", "source_rail", "summing_offset_v", "digital", "periphery", "knee_na",
 )  # fmt: skip
 
 

@@ -33,7 +33,7 @@ class Curves:
     along: Floats  # (point,): from 0 at that node to 1 at the next
 
     @classmethod
-    def place(cls, stage: StageName, points: Points, segments: int) -> "Curves":
+    def place(cls, stage: StageName, points: Points, segments: int, knee_na: float | None = None) -> "Curves":
         """Up to `segments` a side, over the currents that every register was simulated at."""
         currents = [points.i_in_na[rows] for rows in points.by_register().values()]
         high = min(values.max() for values in currents)
@@ -47,7 +47,7 @@ class Curves:
         if low < 0:
             nodes = np.r_[-_nodes(-points.i_in_na, 0.0, -low, segments)[:0:-1], nodes]
         elif stage == "hidden" and segments > 1:
-            nodes = np.r_[_knee(points, high), nodes]
+            nodes = np.r_[_knee(points, knee_nodes(high, knee_na)), nodes]
         segment = np.clip(np.searchsorted(nodes, points.i_in_na, side="right") - 1, 0, len(nodes) - 2)
         along = np.clip((points.i_in_na - nodes[segment]) / np.diff(nodes)[segment], 0.0, 1.0)
         return cls(stage, points, nodes, segment, along)
@@ -165,7 +165,12 @@ def _nodes(currents_na: Floats, low: float, high: float, segments: int) -> Float
     )
 
 
-def _knee(points: Points, high: float) -> Floats:
+def knee_nodes(high_na: float, lowest_na: float | None = None) -> Floats:
+    """Where the nodes below zero should be, for a stage up to `high_na`."""
+    return np.array(KNEE) * (high_na if lowest_na is None else lowest_na / KNEE[0])
+
+
+def _knee(points: Points, wanted_na: Floats) -> Floats:
     """Nodes just below zero, if the currents that all chips and registers share can vouch for them.
 
     That takes a sample at 0 nA, one well inside each segment, and one further down to show that the curve is
@@ -173,9 +178,9 @@ def _knee(points: Points, high: float) -> Floats:
     """
     currents, counts = np.unique(points.i_in_na, return_counts=True)
     shared = currents[counts >= len(np.unique(points.chip * 256 + points.register))]
-    choices = shared[1:][(shared[1:] < 0) & (shared[1:] >= 2 * KNEE[0] * high)]
+    choices = shared[1:][(shared[1:] < 0) & (shared[1:] >= 2 * wanted_na[0])]
     if not len(choices) or 0 not in shared:
         return np.zeros(0)
-    nodes = np.unique(choices[np.abs(choices - high * np.array(KNEE)[:, None]).argmin(axis=1)])
+    nodes = np.unique(choices[np.abs(choices - wanted_na[:, None]).argmin(axis=1)])
     along = (shared[:, None] - nodes) / np.diff(np.r_[nodes, 0.0])
     return nodes if ((along > 0.25) & (along < 0.75)).any(axis=0).all() else np.zeros(0)

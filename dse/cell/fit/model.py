@@ -112,7 +112,7 @@ def _placed(samples: Samples, segments: int | Mapping[StageName, int], terms: in
         fewest = min(len(rows) for rows in points.by_register().values())
         most = segments if isinstance(segments, int) else segments[stage]
         for count in range(min(most, max(1, fewest // (4 * terms))), 0, -1):
-            curves = Curves.place(stage, points, count)
+            curves = Curves.place(stage, points, count, samples.knee_na)
             if curves.sparsest >= 2 * terms:
                 break
         stages.append(curves)

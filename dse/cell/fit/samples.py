@@ -69,6 +69,7 @@ class Samples:
     gaussian: int | None = None
     loads: Floats | None = None  # (chip, indicator)
     held_to_na: float = np.inf  # the hidden front holds its summing node up to this current
+    knee_na: float | None = None  # and is off below this one, if that is known
 
     def __post_init__(self) -> None:
         freeze_floats(self, "z", (None, len(self.parameters)))
