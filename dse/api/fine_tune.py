@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from dse.network.headroom import round_down
 from dse.network.patterns import fitted_to
 from dse.scoring.scorer import Scorer
 from dse.training import Architecture, Checkpoint, TrainingSettings, train
+from dse.training.hardware.whole_chip import timed
 
 # The scale of another trainer's outputs is unknown, so the validation split chooses among these.
 SOFTMAX_TEMPERATURES = (0.25, 0.5, 1.0)
@@ -83,6 +84,7 @@ def fine_tune(
     balanced: bool = False,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    input_bits: int | Literal["analog"] | None = None,
 ) -> FineTuned:
     """Train a design further with mismatch-aware training, and verify it before and after.
 
@@ -106,6 +108,7 @@ def fine_tune(
         balanced: Train as if all classes were equally frequent.
         seed: The seed of the order of the patterns.
         progress: Called with the steps taken and the steps in all.
+        input_bits: The bits of a digital input, or "analog". Default: the design's.
     """
     start = resolve_design(design)
     model = resolve_cell(start, cell, mismatch=True)
@@ -131,6 +134,8 @@ def fine_tune(
         storage=storage_of(storage or start.storage),
         price=price,
         balanced=balanced,
+        input_bits=start.input_bits if input_bits is None else None if input_bits == "analog" else input_bits,
+        unsettled=start.unsettled_na / start.unit_current_na or TrainingSettings.unsettled,
     )
     if not 0 < sigma <= model.valid_sigma:
         raise DseError(
@@ -138,18 +143,23 @@ def fine_tune(
         )
     if not model.has_mismatch:
         warn(f"The cell model '{model.name}' has no mismatch data, so training and the figures leave it out.")
-    # On another cell, a size that it lacks becomes its default size.
+    # On another cell, a size that it lacks becomes its default size, and the period is another.
     before = replace(
         start,
         layers=tuple(
             each if each.cell_size in model.sizes else replace(each, cell_size=None) for each in start.layers
         ),
+        input_bits=start.input_bits if model.digital is not None else None,
     )
+    if settings.input_bits and model.digital is None:
+        raise DseError(f"The cell '{model.name}' has no digital inputs. Train with --input-bits analog.")
+    if model.sha256 != start.cell.sha256:
+        before = timed(before, model, splits.train.features, settings.unsettled)
     on_validation = _figures(before, model, splits.validation, sigma)
     tuned = [replace(before, provenance={})]
     if steps != 0:
         tuned = _candidates(settings, start, model, splits.train, seed, progress)
-    elif sizes or weight_bits or storage or price or pruning or unit_current_na:
+    elif sizes or weight_bits or storage or price or pruning or unit_current_na or input_bits:
         raise DseError(
             "With --steps 0 the design keeps its weights and hardware. Leave out the other options."
         )

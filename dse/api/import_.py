@@ -37,6 +37,7 @@ from dse.network.importing.refusals import naming
 from dse.network.order import unless_implied
 from dse.network.patterns import fitted_to
 from dse.training import TrainingSettings
+from dse.training.hardware.whole_chip import timed
 
 DEFAULT_CELL = "sized"
 COARSE_ROUNDING = 0.1
@@ -123,6 +124,10 @@ def import_network(
     network = read_network(path, input_shape)
     cell_model = cell if isinstance(cell, CellModel) else load_cell(cell)
     layer_sizes = _layer_sizes(network, cell_model, sizes)
+    if network.input_bits and cell_model.digital is None:
+        raise DseError(
+            f"{path} has digital inputs, and the cell '{cell_model.name}' has none. Use --cell lean."
+        )
     with path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
     provenance = {"command": "dse import", "model": path.name, "model_sha256": digest, "dse": __version__}
@@ -142,6 +147,7 @@ def import_network(
             storage=storage_of(storage),
             signed_inputs=network.signed_inputs and not unsigned_inputs,
             omit_zero_cells=network.has_gaps,
+            input_bits=network.input_bits,
             source_order=unless_implied(network.source, network.input_shape),
         )
     if network.columns is not None:
@@ -170,8 +176,9 @@ def import_network(
         network, fill_range, build, cell_model, features, 0 if is_stated else TrainingSettings.headroom
     )
     fitted = (fit.exactly if is_stated else fit.at_most)(blank.unit_current_na)
-    design, error = fitted.design, _rounding_error(fitted.rescaled.network, fitted.design)
-    _warn_of_limits(fitted, cell_model, error, fill_range)
+    design = timed(fitted.design, cell_model, features, TrainingSettings.unsettled)
+    error = _rounding_error(fitted.rescaled.network, design)
+    _warn_of_limits(replace(fitted, design=design), cell_model, error, fill_range)
     accuracies = (
         None if dataset is None else _accuracies(design, fitted.rescaled.network, cell_model, dataset)
     )

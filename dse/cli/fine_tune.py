@@ -41,6 +41,9 @@ def command(
     weight_bits: Annotated[
         str | None, typer.Option(metavar="N,M,...", help=f"Bits of a weight, with its sign: {PER_LAYER}.")
     ] = None,
+    input_bits: Annotated[
+        str | None, typer.Option(metavar="N|analog", help="Bits of a digital input. Default: the design's.")
+    ] = None,
     storage: Annotated[
         str | None, typer.Option(metavar="latch|wired|external", help="Default: the design's.")
     ] = None,
@@ -71,7 +74,8 @@ def command(
     from dse.network import save_design
 
     check_output(output, force)
-    stated: Any = storage  # the training settings check it
+    stated: Any = storage  # the training settings check these
+    bits: Any = int(input_bits) if input_bits and input_bits.isdecimal() else input_bits
     with progress_bar("Training") as progress:
         tuned = fine_tune(
             design,
@@ -89,6 +93,7 @@ def command(
             balanced=balanced,
             seed=seed,
             progress=progress,
+            input_bits=bits,
         )
     save_design(tuned.design, output)
     if json:

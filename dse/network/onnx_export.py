@@ -38,6 +38,7 @@ def onnx_model(design: Design) -> onnx.ModelProto:
     (pattern,), which indexes the classes in the metadata and is −1 for a tie.
 
     Where the design fills gaps in, a feature may be NaN. Categories come one-hot, as the metadata names them.
+    Digital inputs are rounded to their words.
     """
     graph, preprocessing = _Graph(), design.preprocessing
     # In double precision, as a feature may be large beside its spread.
@@ -47,6 +48,10 @@ def onnx_model(design: Design) -> onnx.ModelProto:
         fills = np.array([column.fill or 0.0 for column, _ in treatment.inputs])
         signal = graph.add("Where", graph.add("IsNaN", signal), fills, signal)
     signal = graph.add("Mul", graph.add("Sub", signal, preprocessing.offset), preprocessing.scale)
+    if design.input_bits is not None:
+        largest = np.array(2.0**design.input_bits - 1)
+        signal = graph.add("Mul", graph.add("Clip", signal, np.array(0.0), np.array(1.0)), largest)
+        signal = graph.add("Div", graph.add("Floor", graph.add("Add", signal, np.array(0.5))), largest)
     signal = graph.add("Cast", signal, to=TensorProto.FLOAT)
     if preprocessing.clip is not None:
         signal = graph.add("Clip", signal, *map(_single, preprocessing.clip))
@@ -76,6 +81,8 @@ def onnx_model(design: Design) -> onnx.ModelProto:
     names = {"classes": json.dumps(design.classes), "feature_names": json.dumps(design.feature_names)}
     if treatment is not None:
         names["treatment"] = json.dumps(asdict(treatment))
+    if design.input_bits is not None:
+        names["input_bits"] = str(design.input_bits)
     helper.set_model_props(model, {**names, "design_sha256": design.sha256})
     return model
 

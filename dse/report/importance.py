@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
 from dse.scoring.metrics import Objective
+from dse.search.experiment.space import in_order
 from dse.search.store.record import TrialRecord, Value
 
 MIN_TRIALS = 10
@@ -32,7 +33,7 @@ def parameter_importances(trials: Sequence[TrialRecord], objective: Objective) -
     if len(trials) < MIN_TRIALS or not space or not np.ptp(losses):
         return {}
     places = {
-        name: {value: place for place, value in enumerate(sorted(seen))} for name, seen in space.items()
+        name: {value: place for place, value in enumerate(in_order(seen))} for name, seen in space.items()
     }
     table = [[places[name].get(trial.params.get(name, ""), -1) for name in space] for trial in trials]
     shares = RandomForestRegressor(64, max_depth=12, random_state=0).fit(table, losses).feature_importances_

@@ -14,7 +14,7 @@ from dse.cell.quantities import span_text
 from dse.files import digest_of
 from dse.network import Design
 from dse.scoring import metrics
-from dse.search.experiment.space import ALIASES
+from dse.search.experiment.space import ALIASES, WORDS
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep
 
@@ -38,6 +38,7 @@ def run_name(sweep: Sweep, trial: TrialRecord, design: Design | None) -> str:
         len(sweep.cell_hashes) > 1 and trial.cell,
         circuit.get("sizes"),
         "bits" in circuit and f"{circuit['bits']}-bit",
+        design and design.input_bits and f"{design.input_bits}-bit inputs",
         isinstance(storages, list) and len(storages) > 1 and circuit.get("storage"),
         design and f"{design.unit_current_na:.3g}nA",
         trial.duplicate_of is not None and f"(as #{trial.duplicate_of})",
@@ -51,6 +52,7 @@ def trial_params(sweep: Sweep, trial: TrialRecord, design: Design | None) -> lis
     ranges = {"temperature_c": cell.temperature_range_c, "supply_v": cell.supply_range_v}
     clearer = {"max_unit_current_na": "unit_current_na", **ALIASES}
     values = {
+        "input_bits": WORDS["input_bits"],
         **params,
         **{alias: params[key] for alias, key in clearer.items() if key in params},
         **({"unit_current_na": f"{design.unit_current_na:g}"} if design else {}),

@@ -17,7 +17,7 @@ from dse.network.headroom import range_share, round_down
 from dse.network.layers import Shape, same_padding
 from dse.training.compiled.weight_vector import Grids, bias_step_of, stages_of
 from dse.training.hardware.fan_out import check_fan_out
-from dse.training.hardware.price import check_price
+from dse.training.hardware.price import check_power_price, check_price
 from dse.training.settings import TrainingSettings
 
 # A rectified output never falls below zero, so its threshold must lie above.
@@ -52,15 +52,29 @@ def blank_design(
             f"The samples of the cell model '{cell.name}' are of whole cells only, so nothing with wired "
             "weights could be verified. Use the storage 'latch', or a cell such as 'sized'."
         )
+    if settings.input_bits and cell.digital is None:
+        raise DseError(
+            f"input_bits needs a cell with digital inputs, and '{cell.name}' has none. Use analog inputs, or "
+            "a cell such as 'lean'."
+        )
     network = start or _network(settings, data, cell)
     extremes = _extremes(network.preprocessing, data)
-    if extremes[0] < 0 and not cell.signed_inputs:
-        cause = f"The scaling '{settings.scaling}'" if start is None else "The design's preprocessing"
+    cause = f"The scaling '{settings.scaling}'" if start is None else "The design's preprocessing"
+    remedy = " Use the scaling 'minmax'." * (start is None)
+    if settings.input_bits and not 0 <= extremes[0] <= extremes[1] <= 1:
         raise DseError(
-            f"{cause} gives negative input currents, which the cell '{cell.name}' does not pass."
-            + (" Use the scaling 'minmax'." if start is None else "")
+            f"{cause} gives inputs from {extremes[0]:g} to {extremes[1]:g}, but words of input_bits stand "
+            f"for 0 to 1.{remedy}"
         )
-    unsigned = settings.storage is not None and extremes[0] >= 0
+    if extremes[0] < 0 and not cell.signed_inputs:
+        raise DseError(
+            f"{cause} gives negative input currents, which the cell '{cell.name}' does not pass.{remedy}"
+        )
+    if cell.periphery is not None and network.final_relu and network.outputs == 1:
+        raise DseError(
+            f"The cell '{cell.name}' compares a single output with 0 nA, so it cannot have a final_relu."
+        )
+    unsigned = (settings.storage is not None or settings.input_bits) and extremes[0] >= 0
     design = replace(
         network,
         layers=_with_hardware(network.layers, settings, cell),
@@ -68,10 +82,14 @@ def blank_design(
         omit_zero_cells=network.omit_zero_cells or settings.pruning > 0,
         storage=settings.storage,
         signed_inputs=network.signed_inputs and not unsigned,
+        threshold=network.threshold if cell.periphery is None else 0.0,
+        input_bits=settings.input_bits,
         provenance={"training": asdict(settings)},
     )
     if settings.price:
         check_price(design, cell)
+    if settings.power_price:
+        check_power_price(design, cell)
     if settings.keeps_to_fan_out:
         check_fan_out(design, cell)
     return replace(design, unit_current_na=_unit_current_na(design, settings, cell, extremes))
@@ -144,7 +162,8 @@ def _preprocessing(settings: TrainingSettings, data: Dataset, cell: CellModel) -
     if settings.scaling != "auto":
         return fit_preprocessing(data, settings.scaling)
     # A dark pixel then carries no current, so it costs no power and adds no variation.
-    return fit_preprocessing(data, "standard" if cell.signed_inputs and not data.holds_images else "minmax")
+    signed = cell.signed_inputs and not settings.input_bits and not data.holds_images
+    return fit_preprocessing(data, "standard" if signed else "minmax")
 
 
 def _extremes(preprocessing: Preprocessing, data: Dataset) -> Floats:
@@ -157,6 +176,8 @@ def _extremes(preprocessing: Preprocessing, data: Dataset) -> Floats:
 
 def _unit_current_na(design: Design, settings: TrainingSettings, cell: CellModel, extremes: Floats) -> float:
     unit_na = settings.unit_current_na
+    if design.input_bits:
+        extremes = design.line_currents_na / design.unit_current_na
     excess = (
         range_share(cell.stage(*stages_of(design)[0]), extremes).max() * unit_na / (1 - settings.headroom)
     )

@@ -12,6 +12,7 @@ from dse.network.headroom import fit_unit_current
 from dse.training.compiled.problem import TailTables, pose
 from dse.training.hardware.chip_tables import Tables
 from dse.training.hardware.fan_out import crowds, thinned
+from dse.training.hardware.whole_chip import timed
 from dse.training.methods.dead import without_dead_channels
 from dse.training.methods.schedule import RAMP, SETTLED, chunks, pruning_done
 from dse.training.methods.start import centred, start_vector
@@ -82,4 +83,5 @@ class Run:
         design = replace(design, provenance={**design.provenance, "seed": self._seed, "steps_taken": step})
         if design.storage is not None:
             design = without_dead_channels(design, self._data.features)
-        return fit_unit_current(design, self._cell, self._data.features, self._settings.headroom)
+        design = fit_unit_current(design, self._cell, self._data.features, self._settings.headroom)
+        return timed(design, self._cell, self._data.features, self._settings.unsettled)

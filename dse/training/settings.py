@@ -9,6 +9,7 @@ from dse.cell.circuit.build import Storage, storage_of
 from dse.cell.model import WEIGHT_BITS
 from dse.data.preprocessing import Scaling
 from dse.errors import DseError, suggest
+from dse.network.design import check_input_bits
 from dse.network.quantize import Quantization
 
 Method = Literal["mismatch-aware", "variation-aware", "quantization-aware", "post-training"]
@@ -86,21 +87,27 @@ class TrainingSettings:
     price: float = 0.0  # the loss that is worth paying for a chip that is e times smaller
     balanced: bool = False
     loss_limit: float = 0.0  # the most that one pattern adds to the loss; 0 is no limit
+    input_bits: int | None = None  # None is analog
+    power_price: float = 0.0  # as `price`, for the supply current
+    unsettled: float = 0.05  # in unit currents: what a whole chip's leads may lack when its class is read
 
     def __post_init__(self) -> None:
         _check_choice(self.method, "method", get_args(Method))
         _check_choice(self.scaling, "scaling", ("auto", *get_args(Scaling)))
         object.__setattr__(self, "storage", storage_of(self.storage))
+        check_input_bits(self.input_bits)
         if self.steps != "auto":
             _check_count(self.steps, "steps", 1, 10**7)
         for name, least, most in (("batch_size", 1, 4096), ("chips", 3, 64)):
             _check_count(getattr(self, name), name, least, most)
-        for name in ("unit_current_na", "learning_rate", "temperature"):
+        for name in ("unit_current_na", "learning_rate", "temperature", "unsettled"):
             check_number(getattr(self, name), name, above=0.0)
         for name in ("weight_decay", "sigma", "margin", "mismatch_sigma", "loss_limit"):
             _check_within(getattr(self, name), name, math.inf)
-        for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0), ("price", 10.0)):
+        for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0)):
             _check_within(getattr(self, name), name, highest)
+        for name in ("price", "power_price", "unsettled"):
+            _check_within(getattr(self, name), name, 10.0)
         for name in ("cell_sizes", "layer_bits"):
             entries, layers = getattr(self, name), self.architecture.trained_layers
             if not isinstance(entries, tuple | list) or len(entries) not in (0, 1, layers):
@@ -108,7 +115,7 @@ class TrainingSettings:
             object.__setattr__(self, name, tuple(entries))
         for bits in self.layer_bits:
             _check_count(bits, "a layer's weight_bits", 2, WEIGHT_BITS)
-        for name in ("price", "loss_limit"):
+        for name in ("price", "power_price", "loss_limit"):
             if getattr(self, name) and self.method != "mismatch-aware":
                 raise DseError(f"{name} acts in mismatch-aware training only, not in {self.method} training")
 

@@ -12,7 +12,7 @@ from dse.arrays import Floats
 from dse.data import Preprocessing
 from dse.data.treatment import Column
 from dse.errors import DseError
-from dse.network.design import MAX_CELLS, SourceOrder
+from dse.network.design import MAX_CELLS, SourceOrder, input_words
 from dse.network.layers import AveragePool, Conv, Dense, Layer, Shape
 
 PATTERNS_AT_ONCE = 64
@@ -85,6 +85,7 @@ class FloatNetwork:
     has_gaps: bool = False  # zeros in its kernels stand for groups or dilation
     is_quantized: bool = False  # the source rounds its signals, so its classes may differ a little
     label_output: int | None = None  # which of the source's outputs is the class itself
+    input_bits: int | None = None
 
     @property
     def source(self) -> SourceOrder:
@@ -106,6 +107,8 @@ class FloatNetwork:
         blocks = []
         for start in range(0, len(features), PATTERNS_AT_ONCE):
             signals = self.preprocessing.apply(features[start : start + PATTERNS_AT_ONCE])
+            if self.input_bits is not None:
+                signals = input_words(signals, self.input_bits) / (2**self.input_bits - 1)
             signals = signals.reshape(-1, *self.input_shape)
             for index, layer in enumerate(self.layers):
                 signals = layer.apply(np.maximum(signals, 0) if index or not self.signed_inputs else signals)

@@ -9,8 +9,11 @@ import onnx
 from dse.arrays import Floats
 from dse.cell.model import MAX_BIAS_CODE
 from dse.data.treatment import Treatment, treatment_from
+from dse.network.design import check_input_bits
 from dse.network.importing.network import FloatNetwork
 from dse.network.layers import DEFAULT_BIAS_STEP
+
+_ROUNDING = ["Clip", "Mul", "Add", "Floor", "Div"]  # of digital inputs
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Wrapping:
     treatment: Treatment | None
     unit_current_na: float
     threshold: float
+    input_bits: int | None
 
     def around(self, network: FloatNetwork) -> FloatNetwork:
         return replace(
@@ -30,6 +34,7 @@ class Wrapping:
             feature_names=self.feature_names,
             unit_current_na=self.unit_current_na,
             threshold=self.threshold,
+            input_bits=self.input_bits,
         )
 
 
@@ -49,6 +54,14 @@ def unwrap(model: onnx.ModelProto) -> Wrapping | None:
     if treatment is not None and [node.op_type for node in graph.node[1:3]] == ["IsNaN", "Where"]:
         graph.node[2].CopyFrom(onnx.helper.make_node("Identity", graph.node[1].input, graph.node[2].output))
         del graph.node[1]
+    check_input_bits(input_bits := json.loads(stated.get("input_bits", "null")))
+    kinds = [node.op_type for node in graph.node]
+    for at in range(len(kinds) if input_bits else 0):
+        if kinds[at : at + len(_ROUNDING)] == _ROUNDING:
+            first, last = graph.node[at], graph.node[at + len(_ROUNDING) - 1]
+            first.CopyFrom(onnx.helper.make_node("Identity", first.input[:1], last.output))
+            del graph.node[at + 1 : at + len(_ROUNDING)]
+            break
     names = json.loads(stated["feature_names"])
     return Wrapping(
         tuple(json.loads(stated["classes"])),
@@ -56,6 +69,7 @@ def unwrap(model: onnx.ModelProto) -> Wrapping | None:
         treatment,
         _shortest(constants[unit]),
         _shortest(thresholds[0]) if thresholds else 0.0,
+        input_bits,
     )
 
 

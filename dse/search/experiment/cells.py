@@ -81,6 +81,8 @@ def check_cell(experiment: Experiment, key: str, cell: CellModel, priced: Contai
         raise DseError(f"[signoff] needs a netlist, but the cell '{key}' was fitted to samples and has none.")
     if experiment.signoff is not None and experiment.signoff.mismatch and not cell.has_mismatch:
         raise DseError(f"signoff.mismatch needs mismatch data, and the cell '{key}' has none.")
+    if "unsettled" in experiment.given and cell.periphery is None:
+        raise DseError(f"circuit.unsettled is for whole chips, and the cell '{key}' has no periphery.")
     for name in [each.metric for each in experiment.objectives] + [each.metric for each in experiment.limits]:
         record = metrics.metric(name)
         if (record.mismatch and not cell.has_mismatch) or (name in metrics.COSTS and name not in priced):

@@ -11,6 +11,7 @@ from dse.search.experiment.space import (
     ALIASES,
     MAX_DEPTH,
     TABLES,
+    WORDS,
     Choice,
     Dimension,
     Range,
@@ -33,8 +34,7 @@ def given_settings(document: Mapping[str, Any], sampler: Sampler) -> dict[str, D
             key, name = ALIASES.get(written, written), f"{title}.{written}"
             if key in given:
                 raise DseError(f"[{title}] gives {key} under both of its names.")
-            auto = (key, entry) == ("steps", "auto")
-            given[key] = _dimension(entry, str if auto else type(defaults[base_of(key)]), name)
+            given[key] = _dimension(entry, type(defaults[base_of(key)]), name, WORDS.get(key))
             _check_values(key, given[key], name)
             if sampler == "grid" and given[key].count > MAX_TRIALS:
                 raise DseError(f"{name} has too many values for a grid: give it a step, or list its values.")
@@ -56,20 +56,23 @@ def check_keys(table: Any, title: str, known: Iterable[str], homes: Mapping[str,
         raise DseError(f"unknown key '{f'{title}.{key}'.lstrip('.')}'. {hint}")
 
 
-def _value(value: Any, kind: type, key: str) -> Any:
+def _value(value: Any, kind: type, key: str, word: str | None = None) -> Any:
+    if word is not None and value == word:
+        return value
     if kind is float and type(value) is int and abs(value) < 2**63:
         return float(value)
     if type(value) is not kind or (kind is float and not math.isfinite(value)):  # type: ignore[arg-type]
-        raise DseError(f"{key} must be {_KINDS[kind]}, not {value!r}.")
+        also = "" if word is None else f' or "{word}"'
+        raise DseError(f"{key} must be {_KINDS[kind]}{also}, not {value!r}.")
     return value
 
 
-def _dimension(entry: Any, kind: type, key: str) -> Dimension:
+def _dimension(entry: Any, kind: type, key: str, word: str | None) -> Dimension:
     if not isinstance(entry, Mapping):
         values = entry if isinstance(entry, list) else [entry]
         if not values:
             raise DseError(f"{key} lists no choice.")
-        return Choice(tuple(dict.fromkeys(_value(value, kind, key) for value in values)))
+        return Choice(tuple(dict.fromkeys(_value(value, kind, key, word) for value in values)))
     if kind not in (int, float):
         raise DseError(f"{key} is no number, so it takes a list of choices and not a range.")
     check_keys(entry, key, [each.name for each in fields(Range)], {})

@@ -90,6 +90,8 @@ class Plan:
             )
             bits = params.get(f"weight_bits_{layer}", params.get("weight_bits", WEIGHT_BITS))
             share = 1 if params.get("storage", "external") == "external" else bits / WEIGHT_BITS
+            if layer == 1 and isinstance(input_bits := params.get("input_bits"), int):
+                fronts, cells = 0, cells * input_bits
             total += fronts * front_um2 + cells * cell_um2 * share * (1 - params["pruning"])
         return total
 

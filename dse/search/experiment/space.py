@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cache, cached_property
 from typing import Any
@@ -20,7 +20,7 @@ _TRAINING = {
     **{"scaling": "auto", "method": "variation-aware", "steps": 1000, "batch_size": 64},
     **{"learning_rate": 0.02, "weight_decay": 0.0, "temperature": 1.0, "pruning": 0.0, "shift": 0.0},
     **{"sigma": 3.0, "chips": 4, "margin": 1.0, "mismatch": False, "mismatch_sigma": 2.0},
-    **{"price": 0.0, "balanced": False, "loss_limit": 0.0},
+    **{"price": 0.0, "balanced": False, "loss_limit": 0.0, "power_price": 0.0},
 }
 # Each table of an experiment file, with its settings. A default also gives the setting's type.
 TABLES: dict[str, dict[str, Any]] = {
@@ -28,12 +28,17 @@ TABLES: dict[str, dict[str, Any]] = {
         **{"convolutions": 0, "filters": 1, "kernel": 3, "stride": 1, "padding": "valid", "pool": 1},
         **{"depth": 1, "width": 8, "single_output": False, "final_relu": False},
     },
-    "quantization": {"weight_bits": 6, "weight_clip": 2.0, "bias_bits": 8, "bias_step": 0.0625, **_CURRENTS},
-    "circuit": {"cell_size": "", "storage": "external"},
+    "quantization": {
+        **{"weight_bits": 6, "weight_clip": 2.0, "bias_bits": 8, "bias_step": 0.0625, **_CURRENTS},
+        "input_bits": 0,
+    },
+    "circuit": {"cell_size": "", "storage": "external", "unsettled": 0.05},
     "training": _TRAINING,
 }
 # Settings that version 1 lacked. A space has them only if they are asked for.
-LATER = ("cell_size", "storage", "price", "balanced", "loss_limit")
+LATER = ("cell_size", "storage", "price", "balanced", "loss_limit", "input_bits", "power_price", "unsettled")
+# The word that a setting takes beside its numbers.
+WORDS = {"steps": "auto", "input_bits": "analog"}
 # Clearer names that a file may use. Records keep the released ones.
 ALIASES = {"softmax_temperature": "temperature", "training_margin": "margin"}
 # Settings that each layer has for itself, as `width_2`, and the settings whose sum counts those layers.
@@ -47,8 +52,13 @@ _AWARE = ("variation-aware", "mismatch-aware")
 METHODS = {
     **dict.fromkeys(("sigma", "margin"), _AWARE),
     **dict.fromkeys(("chips", "mismatch", "mismatch_sigma"), _AWARE[:1]),
-    **dict.fromkeys(("price", "loss_limit"), _AWARE[1:]),
+    **dict.fromkeys(("price", "power_price", "loss_limit"), _AWARE[1:]),
 }
+
+
+def in_order(values: Iterable[Value]) -> tuple[Any, ...]:
+    """Words come after numbers."""
+    return tuple(sorted(values, key=lambda value: (isinstance(value, str), value)))
 
 
 class Endless(Exception):
@@ -63,7 +73,7 @@ class Choice:
 
     @cached_property
     def extremes(self) -> tuple[Any, ...]:
-        return tuple(sorted(self.values))
+        return in_order(self.values)
 
     @cached_property
     def count(self) -> float:
@@ -249,5 +259,6 @@ def training_settings(params: Mapping[str, Any]) -> TrainingSettings:
         cell_sizes=of_layers("cell_size", None),
         layer_bits=of_layers("weight_bits", quantization.weight_bits),
         storage=storage_of(params.get("storage")),
-        **{key: params[key] for key in (*_CURRENTS, *_TRAINING) if key in params},
+        input_bits=None if params.get("input_bits") == WORDS["input_bits"] else params.get("input_bits"),
+        **{key: params[key] for key in (*_CURRENTS, *_TRAINING, "unsettled") if key in params},
     )

@@ -213,7 +213,7 @@ def _value(dimension: Dimension, position: float) -> Value:
 
 def _position(dimension: Dimension, value: Any) -> float:
     if isinstance(dimension, Choice):
-        order = dimension.values if isinstance(value, str) else dimension.extremes
+        order = dimension.values if isinstance(dimension.extremes[0], str) else dimension.extremes
         return order.index(value) / (len(order) - 1)
     if dimension.log:
         return math.log(value / dimension.min) / math.log(dimension.max / dimension.min)

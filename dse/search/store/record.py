@@ -71,7 +71,7 @@ class TrialRecord:
                 texts[title] = "/".join(str(params.get(f"{key}_{n}", params.get(key, "-"))) for n in layers)
             elif key in params:
                 texts[title] = str(params[key])
-        return texts
+        return texts | ({"input bits": str(params["input_bits"])} if "input_bits" in params else {})
 
     @property
     def unlucky(self) -> bool:

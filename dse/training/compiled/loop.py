@@ -9,7 +9,7 @@ from dse.training.compiled.problem import Knobs, Structure, TailTables
 from dse.training.compiled.program import Program
 from dse.training.compiled.weight_vector import Entries, padded_size
 from dse.training.hardware.chip_tables import Tables
-from dse.training.methods.forward import Tensor, flat_inputs
+from dse.training.methods.forward import Tensor, flat_inputs, rounded_to_words
 from dse.training.methods.loss import batch_loss
 from dse.training.methods.schedule import Batch
 from dse.training.methods.tail_loss import tail_loss
@@ -120,10 +120,11 @@ def losses_of(
     knobs: Knobs,
     tables: Tables | TailTables | tuple[()],
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Each (run,): what is minimized, the same without its price, and the area."""
+    """Each (run,): what is minimized, the same without its prices, and the area."""
     if isinstance(tables, TailTables):
-        loss, area = tail_loss(structure, vector, batch, entries, knobs, tables)
-        return loss + batch.ramp * knobs.price * tf.math.log(area), loss, area
+        loss, area, supply = tail_loss(structure, vector, batch, entries, knobs, tables)
+        prices = knobs.price * tf.math.log(area) + knobs.power_price * tf.math.log(supply)
+        return loss + batch.ramp * prices, loss, area
     # The other methods use that axis for their chips, and train one run at a time.
     alone = tf.nest.map_structure(lambda each: each[0], (vector, batch, entries, knobs, tables))
     loss = batch_loss(structure, *alone)[None]
@@ -141,7 +142,8 @@ def _steps(
 ) -> tuple[State, Tensor, Tensor]:
     """The new state, and for each run the sum of its losses and its last area."""
     # Inside the loop, the compiler would shift the images again for each of their uses.
-    batches = batches._replace(inputs=flat_inputs(batches.inputs, batches.shifts, structure.shift_reach))
+    inputs = flat_inputs(batches.inputs, batches.shifts, structure.shift_reach)
+    batches = batches._replace(inputs=rounded_to_words(inputs, knobs.largest_word[:, None, None]))
 
     def step(index: Tensor, state: State, total: Tensor, _: Tensor) -> tuple[Tensor, State, Tensor, Tensor]:
         batch = Batch(*(tf.gather(values, index) for values in batches))

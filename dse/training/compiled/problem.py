@@ -15,8 +15,9 @@ from dse.training.hardware.built import as_built
 from dse.training.hardware.chip_tables import Tables, chip_tables
 from dse.training.hardware.code_table import CodeTable, Lookup
 from dse.training.hardware.fan_out import zeros_have_cells
-from dse.training.hardware.price import areas_of, no_areas
+from dse.training.hardware.price import Supply, areas_of, no_areas, no_supply, supply_of
 from dse.training.hardware.tail_tables import Curves, factor_biases, factor_weights
+from dse.training.hardware.words import over_words
 from dse.training.plan import blank_design, grids_of
 from dse.training.settings import TrainingSettings
 
@@ -37,6 +38,7 @@ class Structure:
     mismatch: bool
     final_relu: bool
     shift_reach: int
+    zero_is_a_rival: bool  # rectified outputs tie there, and a decision stage needs a positive winner
 
 
 class Knobs(NamedTuple):
@@ -52,6 +54,8 @@ class Knobs(NamedTuple):
     limits: Any  # (layer,): where the penalty on its nodes' currents starts
     weight_decay: Any
     price: Any
+    power_price: Any
+    largest_word: Any  # 0 for analog inputs
     saturation: Any  # 1 / the limit of a pattern's loss; 0 for none
 
 
@@ -64,6 +68,7 @@ class TailTables(NamedTuple):
     deviations_by_term: Floats  # its transpose: the compiler multiplies by a transposed matrix slowly
     channel_areas: Floats  # (layer,)
     fixed_area: Any
+    supply: Supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,7 @@ def pose(
     blank = blank_design(settings, data, cell, start)
     packing = Packing.of(blank, grids_of(blank.layers, settings, cell), pad)
     mismatch = settings.method == "variation-aware" and settings.mismatch
+    whole_chip = cell.periphery is not None
     # Without a final ReLU the outputs enter no front, and their limit is not used.
     fronts = [*stages_of(blank)[1:], ("hidden", None)][: len(blank.layers)]
     tops_na = np.array([cell.stage("hidden", size).range_na[1] for _, size in fronts])
@@ -91,11 +97,13 @@ def pose(
         bias_steps=[bias_step_of(layer) for layer in blank.layers],
         threshold=blank.threshold,
         temperature=settings.temperature,
-        margin=settings.margin,
+        margin=settings.margin + settings.unsettled * whole_chip,
         sigma=settings.sigma if settings.method == "mismatch-aware" else settings.mismatch_sigma * mismatch,
         limits=PENALTY_FROM * (1 - settings.headroom) * tops_na / blank.unit_current_na,
         weight_decay=settings.weight_decay,
         price=settings.price,
+        power_price=settings.power_price,
+        largest_word=(1 << (blank.input_bits or 0)) - 1,
         saturation=settings.loss_limit and 1 / settings.loss_limit,
     )
     with np.errstate(over="ignore"):
@@ -104,10 +112,15 @@ def pose(
     codes = None
     wired = blank.storage == "wired"
     if settings.method == "variation-aware":
-        tables = chip_tables(blank, as_built(cell, wired, mismatch), settings.sigma, bool(inputs.min() < 0))
+        built = over_words(as_built(cell, wired, mismatch), blank)
+        tables = chip_tables(blank, built, settings.sigma, bool(inputs.min() < 0))
     elif settings.method == "mismatch-aware":
-        tables, codes = _tail_tables(packing, settings, as_built(cell, wired, True), inputs)
-    structure = Structure(packing.blocks, mismatch, blank.final_relu, math.ceil(settings.shift))
+        tables, codes = _tail_tables(
+            packing, settings, over_words(as_built(cell, wired, True), blank), inputs
+        )
+    structure = Structure(
+        packing.blocks, mismatch, blank.final_relu, math.ceil(settings.shift), blank.final_relu or whole_chip
+    )
     return Problem(
         packing, structure, Knobs(*(np.array(knob, float) for knob in knobs)), tables, inputs, codes
     )
@@ -144,4 +157,6 @@ def _tail_tables(
         [part for stage, bias in zip(stages, biases, strict=False) for part in (stage.deviations, bias[1])]
     )
     curves = tuple(stage.curves for stage in stages)
-    return TailTables(codes.lookup, curves, deviations, deviations.T, areas.channels, areas.fixed), codes
+    supply = supply_of(blank, cell) if settings.power_price else no_supply(blank)
+    tables = TailTables(codes.lookup, curves, deviations, deviations.T, areas.channels, areas.fixed, supply)
+    return tables, codes

@@ -177,10 +177,8 @@ class Packing:
 def stages_of(design: Design) -> list[tuple[StageName, str | None]]:
     """The stage and size of each layer's fronts and cells, and then of a final ReLU's."""
     layers = design.layers + design.layers[-1:] * design.final_relu
-    return [
-        ("input" if design.signed_inputs and not index else "hidden", layer.cell_size)
-        for index, layer in enumerate(layers)
-    ]
+    first: StageName = "digital" if design.input_bits else "input" if design.signed_inputs else "hidden"
+    return [("hidden" if index else first, layer.cell_size) for index, layer in enumerate(layers)]
 
 
 def bias_step_of(layer: Layer) -> float:

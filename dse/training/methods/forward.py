@@ -147,6 +147,12 @@ def flat_inputs(inputs: Tensor, shifts: Tensor, reach: int) -> Tensor:
     )
 
 
+def rounded_to_words(inputs: Tensor, largest: Tensor) -> Tensor:
+    """As `dse.network.design.input_words`, but in unit currents. A `largest` word of 0 rounds nothing."""
+    words = tf.floor(tf.clip_by_value(inputs, 0.0, 1.0) * largest + 0.5)
+    return tf.where(largest > 0, words / tf.maximum(largest, 1.0), inputs)
+
+
 def shifted(images: Tensor, shifts: Tensor, reach: int) -> Tensor:
     """Move images (batch, height, width, channel, pattern) by `shifts` (batch, pattern, 2) of up to `reach`
     pixels, interpolating linearly. The border is repeated."""

@@ -106,11 +106,11 @@ def _range_penalty(structure: Structure, nodes: Sequence[Tensor], knobs: Knobs) 
 
 
 def scores_of(structure: Structure, outputs: Tensor, threshold: Tensor) -> Tensor:
-    """The rivals among which the label must win. Rectified outputs tie at zero, so zero is one more."""
+    """The rivals among which the label must win."""
     level = tf.zeros_like(outputs[:, :1]) + threshold
     if outputs.shape[1] == 1:
         return tf.concat([level, outputs], axis=1)
-    return tf.concat([outputs, level], axis=1) if structure.final_relu else outputs
+    return tf.concat([outputs, level], axis=1) if structure.zero_is_a_rival else outputs
 
 
 def cross_entropy(scores: Tensor, own: Tensor, lead: Tensor, temperature: Tensor) -> Tensor:

@@ -38,7 +38,7 @@ def start_vector(problem: Problem, start: Design, features: Floats) -> Floats:
         peak = gain * currents_na.max() / start.unit_current_na
         factor = limit / peak if peak > limit and (start.final_relu or not is_last) else 1.0
         gain *= factor
-        threshold = start.threshold if is_last else 0.0
+        old, new = (start.threshold, problem.packing.blank.threshold) if is_last else (0.0, 0.0)
         vector[part.kernel] *= factor
-        vector[part.bias] = gain * (vector[part.bias] - threshold) + threshold
+        vector[part.bias] = gain * (vector[part.bias] - old) + new
     return vector

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from dse.training.compiled.problem import Knobs, Structure, TailTables
 from dse.training.compiled.weight_vector import Block, Entries
 from dse.training.hardware.code_table import Lookup
+from dse.training.hardware.price import Supply
 from dse.training.hardware.tail_tables import WORST_PAIRS, Curves
 from dse.training.methods.forward import Tensor, connect, connect_back, product, with_gradient_of
 from dse.training.methods.loss import RANGE_PENALTY, cross_entropy, scores_of
@@ -41,6 +42,7 @@ class Pass(NamedTuple):
     """One layer on the nominal chip."""
 
     hinges: list[Tensor]  # each (run, input, pattern)
+    signal: Tensor  # (run, input, pattern): what a front passes on
     front: Tensor  # (run, input, pattern): the σ of a front's mismatch
     nodes: Tensor  # (run, node, pattern), as the next three
     variance: Tensor  # of the mismatch of the node's own cells
@@ -58,8 +60,8 @@ class Risk(NamedTuple):
 
 def tail_loss(
     structure: Structure, vector: Tensor, batch: Batch, entries: Entries, knobs: Knobs, tables: TailTables
-) -> tuple[Tensor, Tensor]:
-    """For vectors (run, entry), each run's loss without its price, and its area."""
+) -> tuple[Tensor, Tensor, Tensor]:
+    """For vectors (run, entry), each run's loss without its prices, its area and its supply current."""
     figures = look_up(vector, entries.present, tables.lookup)
     layers = by_layer(structure.blocks, figures)
     passes = forward(structure, layers, batch.inputs, tables)
@@ -74,7 +76,11 @@ def tail_loss(
     for at, each in enumerate(passes if structure.final_relu else passes[:-1]):
         excess = tf.nn.relu((each.nodes + each.reach) / knobs.limits[:, at, None, None] - 1)
         losses += RANGE_PENALTY * tf.reduce_sum(excess**2, axis=1)
-    return tf.reduce_sum(losses * batch.shares, axis=1), area_of(structure.blocks, vector, figures, tables)
+    return (
+        tf.reduce_sum(losses * batch.shares, axis=1),
+        area_of(structure.blocks, vector, figures, tables),
+        supply_current(structure.blocks, layers, passes, batch.shares, tables.supply),
+    )
 
 
 def saturated(losses: Tensor, rates: Tensor) -> Tensor:
@@ -130,7 +136,9 @@ def forward(
         )
         variance += bias.variance
         reach = REACH * tf.sqrt(variance + tf.stop_gradient(passed_on) + 1e-8)
-        passes.append(Pass(hinges, front, nodes + bias.gain, variance, remainder + bias.remainder, reach))
+        passes.append(
+            Pass(hinges, signal, front, nodes + bias.gain, variance, remainder + bias.remainder, reach)
+        )
     return passes
 
 
@@ -234,6 +242,28 @@ def _share(chosen: Tensor) -> Tensor:
     """A mask (run, choice, pattern), scaled so that ties add up to one."""
     ones = tf.cast(chosen, tf.float32)
     return ones / tf.reduce_sum(ones, axis=1, keepdims=True)
+
+
+def supply_current(
+    blocks: Sequence[Block],
+    layers: Sequence[tuple[Tensor, Tensor]],
+    passes: Sequence[Pass],
+    shares: Tensor,
+    supply: Supply,
+) -> Tensor:
+    """(run,): the mean over the patterns, of which each has its one of `shares` (run, pattern)."""
+    signals = [tf.abs(each.signal) for each in passes] + [tf.nn.relu(passes[-1].nodes)]
+    means = [tf.reduce_sum(signal * shares[:, None], axis=2, keepdims=True) for signal in signals]
+    total = supply.fixed
+    for at, mean in enumerate(means):
+        total += supply.fronts[:, at] * tf.reduce_sum(mean, axis=(1, 2))
+    for at, (block, layer) in enumerate(zip(blocks, layers, strict=True)):
+        positive, negative = tf.unstack(supply.cells[:, at, :, None, None], axis=1)
+        kernel, bias = (
+            ((positive - negative) * each[:, 0] + (positive + negative) * each[:, 1]) / 2 for each in layer
+        )
+        total += tf.reduce_sum(connect(block.window, means[at][:, None], kernel[:, None]) + bias, axis=(1, 2))
+    return tf.maximum(total, 1e-3)
 
 
 def area_of(blocks: Sequence[Block], vector: Tensor, figures: Tensor, tables: TailTables) -> Tensor:
