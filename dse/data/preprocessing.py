@@ -51,10 +51,11 @@ class Preprocessing:
         return units if self.clip is None else np.clip(units, *self.clip)
 
 
-def fit_preprocessing(train: Dataset, scaling: Scaling) -> Preprocessing:
+def fit_preprocessing(train: Dataset, scaling: Scaling, share: float = 1.0) -> Preprocessing:
     """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1].
 
     All pixels share one map, and so do the steps of a channel. Glitches have no say in it.
+    A `share` below 1 raises the gain, so that the clip is reached by that share of the way.
     """
     width = train.features.shape[1]
     if scaling == "none":
@@ -72,5 +73,5 @@ def fit_preprocessing(train: Dataset, scaling: Scaling) -> Preprocessing:
     else:
         raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax or none.")
     # A feature that is constant in training has taught the network nothing: it is switched off.
-    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=extent > 0)
+    scale = np.divide(1.0, spread * share, out=np.zeros_like(spread), where=extent > 0)
     return Preprocessing(np.resize(offset, width), np.resize(scale, width), clip, train.treatment)

@@ -160,10 +160,10 @@ def _network(settings: TrainingSettings, data: Dataset, cell: CellModel) -> Desi
 
 def _preprocessing(settings: TrainingSettings, data: Dataset, cell: CellModel) -> Preprocessing:
     if settings.scaling != "auto":
-        return fit_preprocessing(data, settings.scaling)
+        return fit_preprocessing(data, settings.scaling, settings.input_clip)
     # A dark pixel then carries no current, so it costs no power and adds no variation.
     signed = cell.signed_inputs and not settings.input_bits and not data.holds_images
-    return fit_preprocessing(data, "standard" if signed else "minmax")
+    return fit_preprocessing(data, "standard" if signed else "minmax", settings.input_clip)
 
 
 def _extremes(preprocessing: Preprocessing, data: Dataset) -> Floats:

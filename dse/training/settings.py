@@ -88,6 +88,7 @@ class TrainingSettings:
     balanced: bool = False
     loss_limit: float = 0.0  # the most that one pattern adds to the loss; 0 is no limit
     input_bits: int | None = None  # None is analog
+    input_clip: float = 1.0  # the share of the scaling's range at which an input reaches its full scale
     power_price: float = 0.0  # as `price`, for the supply current
     unsettled: float = 0.05  # in unit currents: what a whole chip's leads may lack when its class is read
 
@@ -100,12 +101,15 @@ class TrainingSettings:
             _check_count(self.steps, "steps", 1, 10**7)
         for name, least, most in (("batch_size", 1, 4096), ("chips", 3, 64)):
             _check_count(getattr(self, name), name, least, most)
-        for name in ("unit_current_na", "learning_rate", "temperature", "unsettled"):
+        for name in ("unit_current_na", "learning_rate", "temperature", "unsettled", "input_clip"):
             check_number(getattr(self, name), name, above=0.0)
         for name in ("weight_decay", "sigma", "margin", "mismatch_sigma", "loss_limit"):
             _check_within(getattr(self, name), name, math.inf)
         for name, highest in (("headroom", 0.9), ("pruning", 0.99), ("shift", 8.0)):
             _check_within(getattr(self, name), name, highest)
+        _check_within(self.input_clip, "input_clip", 1.0)
+        if self.input_clip < 1 and self.scaling == "none":
+            raise DseError("input_clip is a share of a scaling's range, and the scaling 'none' has none")
         for name in ("price", "power_price", "unsettled"):
             _check_within(getattr(self, name), name, 10.0)
         for name in ("cell_sizes", "layer_bits"):

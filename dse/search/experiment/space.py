@@ -30,13 +30,23 @@ TABLES: dict[str, dict[str, Any]] = {
     },
     "quantization": {
         **{"weight_bits": 6, "weight_clip": 2.0, "bias_bits": 8, "bias_step": 0.0625, **_CURRENTS},
-        "input_bits": 0,
+        **{"input_bits": 0, "input_clip": 1.0},
     },
     "circuit": {"cell_size": "", "storage": "external", "unsettled": 0.05},
     "training": _TRAINING,
 }
 # Settings that version 1 lacked. A space has them only if they are asked for.
-LATER = ("cell_size", "storage", "price", "balanced", "loss_limit", "input_bits", "power_price", "unsettled")
+LATER = (
+    "cell_size",
+    "storage",
+    "price",
+    "balanced",
+    "loss_limit",
+    "input_bits",
+    "input_clip",
+    "power_price",
+    "unsettled",
+)
 # The word that a setting takes beside its numbers.
 WORDS = {"steps": "auto", "input_bits": "analog"}
 # Clearer names that a file may use. Records keep the released ones.
@@ -260,5 +270,5 @@ def training_settings(params: Mapping[str, Any]) -> TrainingSettings:
         layer_bits=of_layers("weight_bits", quantization.weight_bits),
         storage=storage_of(params.get("storage")),
         input_bits=None if params.get("input_bits") == WORDS["input_bits"] else params.get("input_bits"),
-        **{key: params[key] for key in (*_CURRENTS, *_TRAINING, "unsettled") if key in params},
+        **{key: params[key] for key in (*_CURRENTS, *_TRAINING, "input_clip", "unsettled") if key in params},
     )

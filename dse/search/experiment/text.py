@@ -35,6 +35,7 @@ _COMMENTS = {
     "quantization.unit_current_na": "of an input of 1.0, at most",
     "quantization.headroom": "the share of the cell's range that training leaves free",
     "quantization.input_bits": 'of a digital input, or "analog" for a current',
+    "quantization.input_clip": "the share of an input's range at which it reaches full scale",
     "circuit.unsettled": "in unit currents: what a lead may still lack when the class is read",
     "circuit.cell_size": "drawn for each layer; larger cells match better",
     "circuit.storage": '"wired" fixes the weights in the layout; "latch" keeps them reprogrammable',
