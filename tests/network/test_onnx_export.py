@@ -29,6 +29,7 @@ DESIGNS = {
         feature_names=TREATMENT.feature_names,
     ),
     "dense": random_design(preprocessing=Preprocessing([1, 0, -1, 2], [0.5, 2, 0, 1], (-1, 1.5))),
+    "digital": random_design(5, input_bits=2, signed_inputs=False),
     "threshold": random_design(3, (5, 6, 1), threshold=0.25),
     "ties": random_design(1, (4, 3), final_relu=True),
     "convolutional": make_design([*IMAGE_LAYERS, Dense(*codes(24, 4))], (8, 7, 2)),
@@ -63,9 +64,19 @@ def test_a_gap_is_filled_in_the_graph():
 def test_the_exported_model_imports_as_the_same_network(tmp_path, name):
     design = DESIGNS[name]
     onnx.save(onnx_model(design), tmp_path / "model.onnx")
-    imported = import_network(tmp_path / "model.onnx", cell=random_cell(limit_na=1e5))
+    imported = import_network(
+        tmp_path / "model.onnx", cell="lean" if design.input_bits else random_cell(limit_na=1e5)
+    )
     again, features = imported.design, np.random.default_rng(1).normal(size=(50, design.inputs))
-    kept = ("classes", "feature_names", "unit_current_na", "threshold", "signed_inputs", "final_relu")
+    kept = (
+        "classes",
+        "feature_names",
+        "unit_current_na",
+        "threshold",
+        "signed_inputs",
+        "final_relu",
+        "input_bits",
+    )
     assert [getattr(again, key) for key in kept] == [getattr(design, key) for key in kept]
     assert again.preprocessing.treatment == design.preprocessing.treatment
     expected = evaluate_ideal(design, design.input_currents_na(features))

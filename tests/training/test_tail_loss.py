@@ -9,12 +9,13 @@ import pytest
 from dse.cell import load_cell
 from dse.chip.cost import cost
 from dse.data import Dataset
-from dse.network import wire
+from dse.network import Patterns, wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na
 from dse.training import Architecture, Convolution, TrainingSettings
 from dse.training.compiled.problem import pose
+from dse.training.methods.forward import rounded_to_words
 from dse.training.methods.loss import scores_of
-from dse.training.methods.tail_loss import area_of, by_layer, forward, lead_at_risk, look_up
+from dse.training.methods.tail_loss import area_of, by_layer, forward, lead_at_risk, look_up, supply_current
 from dse.training.runtime import tf
 from tests.support import random_cell, sized_cell
 from tests.training.tensors import as_one_run
@@ -43,6 +44,7 @@ class Posed:
 
     def passes(self):
         structure, inputs = self.problem.structure, as_one_run(self.problem.inputs.reshape(24, -1).T)
+        inputs = rounded_to_words(inputs, np.float32(self.problem.knobs.largest_word))
         layers = by_layer(structure.blocks, look_up(self.vector, self.present, self.tables.lookup))
         return layers, forward(structure, layers, inputs, self.tables)
 
@@ -132,3 +134,26 @@ def test_the_priced_area_is_the_designs(storage):
     figures = look_up(posed.vector, posed.present, posed.tables.lookup)
     found = area_of(posed.problem.structure.blocks, posed.vector, figures, posed.tables)
     assert float(found[0]) == pytest.approx(cost(posed.design, cell).chip_area_um2, rel=0.03)
+
+
+@pytest.mark.parametrize("settings", [DENSE, WINDOWS], ids=["dense", "windows"])
+def test_digital_inputs_have_the_outputs_area_and_supply_of_their_bits(settings):
+    changes = {
+        "input_bits": 3,
+        "storage": "wired",
+        "price": 0.1,
+        "power_price": 0.1,
+        "unit_current_na": 300.0,
+    }
+    posed = Posed(replace(settings, **changes), load_cell("lean"))
+    blocks, (layers, passes) = posed.problem.structure.blocks, posed.passes()
+    expected_na = evaluate(posed.design, posed.cell, posed.inputs_na)
+    found_na = passes[-1].nodes[0].numpy().T * posed.unit_na
+    np.testing.assert_allclose(found_na, expected_na, atol=0.03 * np.abs(expected_na).max())
+    costs = cost(posed.design, posed.cell, Patterns(posed.inputs_na, IMAGES.labels))
+    figures = look_up(posed.vector, posed.present, posed.tables.lookup)
+    assert float(area_of(blocks, posed.vector, figures, posed.tables)[0]) == pytest.approx(
+        costs.chip_area_um2, rel=0.2
+    )
+    supply = supply_current(blocks, layers, passes, tf.fill((1, 24), 1 / 24), posed.tables.supply)
+    assert float(supply[0]) * posed.unit_na == pytest.approx(costs.supply_na, rel=0.3)
