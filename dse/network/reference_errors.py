@@ -33,7 +33,7 @@ def chance_beyond(cell: CellModel, wiring: Wiring) -> float:
 
 def on_the_mirror(cell: CellModel, wiring: Wiring, stage: Stage, mismatch: bool) -> Stage:
     """The rows of bias cells."""
-    nominal, (common, own) = stage.coefficients[..., 0], _mirror_errors(cell, wiring, mismatch)
+    nominal, (common, own) = stage.coefficients[..., 0], mirror_errors(cell, wiring, mismatch)
     if stage.mismatch is not None:
         # At one current the rows span two directions, one for each sign, so a further draw fits in.
         own /= math.sqrt(wiring.mirror.parts(wiring.bias_reference_na))
@@ -48,14 +48,14 @@ def on_shared_lines(
     cell: CellModel, wiring: Wiring, stage: Stage, registers: Ints, bits: Ints, mismatch: bool
 ) -> Stage:
     """The rows of a digital layer, each of one of `registers` and `bits`. Cells keep their own draws."""
-    nominal, (common, own) = stage.coefficients[..., 0].copy(), _mirror_errors(cell, wiring, mismatch)
+    nominal, (common, own) = stage.coefficients[..., 0].copy(), mirror_errors(cell, wiring, mismatch)
     nominal[:, 0] = 0.0  # what a cell leaks while it is off
     errors, sign = {COMMON_SYMBOL: np.full(len(nominal), common)}, registers >> (WEIGHT_BITS - 1)
     if stage.mismatch is None:
         return _with_errors(stage, nominal, errors)
     whole = cell.stage("digital", wiring.size)
     for bit, line_na in enumerate(wiring.line_na if mismatch else ()):
-        shares = _front_shares(whole, line_na)
+        shares = front_shares(whole, line_na)
         shares = np.c_[shares, np.full(2, own / math.sqrt(wiring.mirror.parts(line_na)))]
         axes, sizes, _ = np.linalg.svd(shares / math.sqrt(max(wiring.line_fronts, 1)))
         for symbol, by_sign in enumerate(reach(cell) * (axes * sizes).T):
@@ -64,7 +64,7 @@ def on_shared_lines(
     return _with_errors(replace(stage, mismatch=alone), nominal, errors)
 
 
-def _front_shares(stage: Stage, current_na: float) -> Floats:
+def front_shares(stage: Stage, current_na: float) -> Floats:
     """(sign, front symbol): by what share one σ of a single front moves its cells."""
     assert stage.mismatch is not None
     ones, basis = [CODES_PER_UNIT, len(stage.remainder) // 2 + CODES_PER_UNIT], stage.basis(current_na)
@@ -73,7 +73,7 @@ def _front_shares(stage: Stage, current_na: float) -> Floats:
     )
 
 
-def _mirror_errors(cell: CellModel, wiring: Wiring, mismatch: bool) -> tuple[float, float]:
+def mirror_errors(cell: CellModel, wiring: Wiring, mismatch: bool) -> tuple[float, float]:
     """As shares: the most by which all references err together, and the σ of one source."""
     periphery: Periphery | None = cell.periphery_of()
     assert periphery is not None

@@ -29,7 +29,7 @@ DESIGNS = {
         feature_names=TREATMENT.feature_names,
     ),
     "dense": random_design(preprocessing=Preprocessing([1, 0, -1, 2], [0.5, 2, 0, 1], (-1, 1.5))),
-    "digital": random_design(5, input_bits=2, signed_inputs=False),
+    "digital": random_design(4, input_bits=3, signed_inputs=False),
     "threshold": random_design(3, (5, 6, 1), threshold=0.25),
     "ties": random_design(1, (4, 3), final_relu=True),
     "convolutional": make_design([*IMAGE_LAYERS, Dense(*codes(24, 4))], (8, 7, 2)),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dse.cell import load_cell
-from dse.chip.cost import cost
+from dse.chip.cost import breakdown, cost, summed
 from dse.data import Dataset
 from dse.network import Patterns, wire
 from dse.network.evaluate import CellDraws, Chip, evaluate, margins_na
@@ -145,15 +145,18 @@ def test_digital_inputs_have_the_outputs_area_and_supply_of_their_bits(settings)
         "power_price": 0.1,
         "unit_current_na": 300.0,
     }
-    posed = Posed(replace(settings, **changes), load_cell("lean"))
+    posed = Posed(replace(settings, layer_bits=(4,), **changes), load_cell("lean"))
     blocks, (layers, passes) = posed.problem.structure.blocks, posed.passes()
     expected_na = evaluate(posed.design, posed.cell, posed.inputs_na)
     found_na = passes[-1].nodes[0].numpy().T * posed.unit_na
     np.testing.assert_allclose(found_na, expected_na, atol=0.03 * np.abs(expected_na).max())
-    costs = cost(posed.design, posed.cell, Patterns(posed.inputs_na, IMAGES.labels))
+    banks = breakdown(posed.design, posed.cell, Patterns(posed.inputs_na, IMAGES.labels))
+    # Training leaves out the periphery, and the fronts that all inputs share.
+    priced = [bank for bank in banks if bank.layer >= 0 and (bank.layer, bank.part) != (0, "fronts")]
+    costs = summed(priced, posed.cell)
     figures = look_up(posed.vector, posed.present, posed.tables.lookup)
     assert float(area_of(blocks, posed.vector, figures, posed.tables)[0]) == pytest.approx(
-        costs.chip_area_um2, rel=0.2
+        costs.chip_area_um2, rel=0.05
     )
     supply = supply_current(blocks, layers, passes, tf.fill((1, 24), 1 / 24), posed.tables.supply)
     assert float(supply[0]) * posed.unit_na == pytest.approx(costs.supply_na, rel=0.3)

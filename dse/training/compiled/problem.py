@@ -16,8 +16,9 @@ from dse.training.hardware.chip_tables import Tables, chip_tables
 from dse.training.hardware.code_table import CodeTable, Lookup
 from dse.training.hardware.fan_out import zeros_have_cells
 from dse.training.hardware.price import Supply, areas_of, no_areas, no_supply, supply_of
+from dse.training.hardware.references import on_references
 from dse.training.hardware.tail_tables import Curves, factor_biases, factor_weights
-from dse.training.hardware.words import over_words
+from dse.training.hardware.whole_chip import decision_needs
 from dse.training.plan import blank_design, grids_of
 from dse.training.settings import TrainingSettings
 
@@ -38,7 +39,7 @@ class Structure:
     mismatch: bool
     final_relu: bool
     shift_reach: int
-    zero_is_a_rival: bool  # rectified outputs tie there, and a decision stage needs a positive winner
+    decides: bool  # whether a decision stage takes the outputs
 
 
 class Knobs(NamedTuple):
@@ -50,6 +51,8 @@ class Knobs(NamedTuple):
     threshold: Any
     temperature: Any
     margin: Any
+    offset: Any  # the σ of a decision stage's offset between two outputs
+    ceiling: Any  # the largest output that it takes as a loser
     sigma: Any  # how many σ of its mismatch the label must lead by
     limits: Any  # (layer,): where the penalty on its nodes' currents starts
     weight_decay: Any
@@ -87,7 +90,7 @@ def pose(
     blank = blank_design(settings, data, cell, start)
     packing = Packing.of(blank, grids_of(blank.layers, settings, cell), pad)
     mismatch = settings.method == "variation-aware" and settings.mismatch
-    whole_chip = cell.periphery is not None
+    needed, offset, ceiling = decision_needs(blank, cell, settings.unsettled)
     # Without a final ReLU the outputs enter no front, and their limit is not used.
     fronts = [*stages_of(blank)[1:], ("hidden", None)][: len(blank.layers)]
     tops_na = np.array([cell.stage("hidden", size).range_na[1] for _, size in fronts])
@@ -97,7 +100,9 @@ def pose(
         bias_steps=[bias_step_of(layer) for layer in blank.layers],
         threshold=blank.threshold,
         temperature=settings.temperature,
-        margin=settings.margin + settings.unsettled * whole_chip,
+        margin=settings.margin + needed,
+        offset=offset,
+        ceiling=ceiling,
         sigma=settings.sigma if settings.method == "mismatch-aware" else settings.mismatch_sigma * mismatch,
         limits=PENALTY_FROM * (1 - settings.headroom) * tops_na / blank.unit_current_na,
         weight_decay=settings.weight_decay,
@@ -112,14 +117,18 @@ def pose(
     codes = None
     wired = blank.storage == "wired"
     if settings.method == "variation-aware":
-        built = over_words(as_built(cell, wired, mismatch), blank)
+        built = on_references(as_built(cell, wired, mismatch), blank)
         tables = chip_tables(blank, built, settings.sigma, bool(inputs.min() < 0))
     elif settings.method == "mismatch-aware":
         tables, codes = _tail_tables(
-            packing, settings, over_words(as_built(cell, wired, True), blank), inputs
+            packing, settings, on_references(as_built(cell, wired, True), blank), inputs
         )
     structure = Structure(
-        packing.blocks, mismatch, blank.final_relu, math.ceil(settings.shift), blank.final_relu or whole_chip
+        packing.blocks,
+        mismatch,
+        blank.final_relu,
+        math.ceil(settings.shift),
+        cell.periphery is not None,
     )
     return Problem(
         packing, structure, Knobs(*(np.array(knob, float) for knob in knobs)), tables, inputs, codes

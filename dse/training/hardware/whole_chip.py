@@ -1,5 +1,6 @@
-"""What a design needs to be a whole chip, once its weights and its unit current are settled."""
+"""What a whole chip asks of a design: a lead that its decision stage resolves, and a period."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,16 @@ from dse.chip.period import with_period
 from dse.network import Design, Patterns
 
 PATTERNS = 200
+USUAL_RIVAL_NA = 100.0
+
+
+def decision_needs(blank: Design, cell: CellModel, unsettled: float) -> tuple[float, ...]:
+    """In unit currents: what every lead must exceed, the σ that it gains, and the largest losing output."""
+    if (periphery := cell.periphery_of(blank.layers[-1].cell_size)) is None:
+        return 0.0, 0.0, 0.0
+    unit_na, offset_na = blank.unit_current_na, math.sqrt(2) * float(periphery.offset_sigma(USUAL_RIVAL_NA))
+    least_na = periphery.resolution(len(blank.classes))[0]
+    return unsettled + least_na / unit_na, offset_na / unit_na, periphery.top_na / unit_na
 
 
 def timed(design: Design, cell: CellModel, features: Floats, unsettled: float) -> Design:

@@ -33,13 +33,12 @@ def batch_loss(
     tables: Tables | tuple[()],
 ) -> Tensor:
     layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_steps)
-    inputs = batch.inputs[None]
+    inputs, ceiling = batch.inputs[None], knobs.ceiling if structure.decides else None
     if not isinstance(tables, Tables):
         nodes = ideal_currents(layers, inputs)[1]
         scores = scores_of(structure, nodes[-1], knobs.threshold)
-        loss = cross_entropy(
-            scores, tf.one_hot(batch.labels, scores.shape[1], axis=0), 0.0, knobs.temperature
-        )[0]
+        own = tf.one_hot(batch.labels, scores.shape[1], axis=0)
+        loss = cross_entropy(scores, own, 0.0, knobs.temperature, ceiling)[0]
         return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
     nodes = chip_currents(layers, inputs, tables, batch.chips)
     outputs = nodes[-1]
@@ -48,7 +47,8 @@ def batch_loss(
         outputs = rectified(outputs, tables.stages[-1], batch.chips) + tf.minimum(outputs, 0.0)
     lead = batch.ramp * (knobs.margin + lead_at_risk(structure, layers, inputs, batch.labels, knobs, tables))
     scores = scores_of(structure, outputs, knobs.threshold)
-    losses = cross_entropy(scores, tf.one_hot(batch.labels, scores.shape[1], axis=0), lead, knobs.temperature)
+    own = tf.one_hot(batch.labels, scores.shape[1], axis=0)
+    losses = cross_entropy(scores, own, lead, knobs.temperature, ceiling)
     loss = (tf.reduce_mean(losses, axis=0) + tf.reduce_max(losses, axis=0)) / 2
     return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
 
@@ -106,17 +106,29 @@ def _range_penalty(structure: Structure, nodes: Sequence[Tensor], knobs: Knobs) 
 
 
 def scores_of(structure: Structure, outputs: Tensor, threshold: Tensor) -> Tensor:
-    """The rivals among which the label must win."""
+    """The rivals among which the label must win.
+
+    Zero is one more where outputs are rectified, and so tie there, or where a winner must be positive.
+    """
     level = tf.zeros_like(outputs[:, :1]) + threshold
     if outputs.shape[1] == 1:
         return tf.concat([level, outputs], axis=1)
-    return tf.concat([outputs, level], axis=1) if structure.zero_is_a_rival else outputs
+    return tf.concat([outputs, level], axis=1) if structure.final_relu or structure.decides else outputs
 
 
-def cross_entropy(scores: Tensor, own: Tensor, lead: Tensor, temperature: Tensor) -> Tensor:
-    """(chip, class, pattern) → (chip, pattern), after `lead` is taken from the score that `own` marks."""
+def cross_entropy(
+    scores: Tensor, own: Tensor, lead: Tensor, temperature: Tensor, ceiling: Tensor | None
+) -> Tensor:
+    """(chip, class, pattern) → (chip, pattern), after `lead` is taken from the score that `own` marks.
+
+    A rival above the `ceiling` is one more way to lose. It is taken to rise by half of `lead`.
+    """
     logits = (scores - own * lead) / temperature
-    return tf.reduce_logsumexp(logits, axis=1) - tf.reduce_sum(own * logits, axis=1)
+    label = tf.reduce_sum(own * logits, axis=1, keepdims=True)
+    if ceiling is not None:
+        rival = tf.reduce_max(scores - 1e9 * own, axis=1, keepdims=True)
+        logits = tf.concat([logits, label + (rival + lead / 2 - ceiling) / temperature], axis=1)
+    return tf.reduce_logsumexp(logits, axis=1) - label[:, 0]
 
 
 def _per_pattern(values: Tensor) -> Tensor:

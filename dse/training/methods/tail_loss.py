@@ -68,10 +68,12 @@ def tail_loss(
     scores = scores_of(structure, passes[-1].nodes, knobs.threshold[:, None, None])
     own = tf.one_hot(batch.labels, scores.shape[1], axis=1)
     risk = lead_at_risk(structure, layers, passes, scores, own, tables)
+    sigma = tf.sqrt(risk.sigma**2 + knobs.offset[:, None] ** 2)
     lead = batch.ramp[:, None] * (
-        knobs.margin[:, None] + knobs.sigma[:, None] * risk.sigma + risk.worst + risk.gap
+        knobs.margin[:, None] + knobs.sigma[:, None] * sigma + risk.worst + risk.gap
     )
-    losses = cross_entropy(scores, own, lead[:, None], knobs.temperature[:, None, None])
+    ceiling = knobs.ceiling[:, None, None] if structure.decides else None
+    losses = cross_entropy(scores, own, lead[:, None], knobs.temperature[:, None, None], ceiling)
     losses = saturated(losses, (batch.ramp * knobs.saturation)[:, None])
     for at, each in enumerate(passes if structure.final_relu else passes[:-1]):
         excess = tf.nn.relu((each.nodes + each.reach) / knobs.limits[:, at, None, None] - 1)
