@@ -159,3 +159,13 @@ def random_chip(rng, design, cell, sigma=3.0):
         tuple(CellDraws(symbols(len(wiring.register))) for wiring in wirings),
         tuple(CellDraws(symbols(wiring.outputs)) for wiring in wirings),
     )
+
+
+def lean_design(*codes, bias=0, **settings):
+    """Dense layers with these codes (input, output), wired unless `settings` say otherwise."""
+    kernels = [np.array(each) for each in codes]
+    layers = tuple(Dense(kernel, np.full(kernel.shape[1], bias)) for kernel in kernels)
+    inputs, classes = len(kernels[0]), tuple(map(str, range(max(kernels[-1].shape[1], 2))))
+    settings = {"unit_current_na": 400.0, "storage": "wired", "signed_inputs": False} | settings
+    preprocessing, cell = Preprocessing.identity(inputs), CellRef("lean", "")
+    return Design(layers, (inputs,), preprocessing=preprocessing, classes=classes, cell=cell, **settings)

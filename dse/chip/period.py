@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from dse.cell.model import CellModel
 from dse.chip.timing import estimate_latency_us
+from dse.network.coverage import ESTIMATED, MEASURED
 from dse.network.design import Design
 from dse.network.patterns import Patterns
 
@@ -22,4 +23,8 @@ def estimate_period_us(design: Design, cell: CellModel, patterns: Patterns) -> f
 
 def with_period(design: Design, cell: CellModel, patterns: Patterns) -> Design:
     """`design` with its estimated period. A core has none."""
-    return replace(design, period_us=estimate_period_us(design, cell, patterns))
+    period_us = estimate_period_us(design, cell, patterns)
+    record = {key: value for key, value in design.provenance.items() if key not in (MEASURED, ESTIMATED)}
+    return replace(
+        design, period_us=period_us, provenance=record | ({ESTIMATED: period_us} if period_us else {})
+    )

@@ -10,6 +10,8 @@ from dse.network.design import Design
 from dse.network.loads import front_loads
 from dse.network.wiring import Wiring, wire
 
+MEASURED, ESTIMATED = "measured_period", "estimated_period_us"  # keys of a design's provenance
+
 
 def uncovered(design: Design, cell: CellModel) -> list[str]:
     """A sentence for each reason why nothing of `design` can be verified on `cell`; none if it can."""
@@ -32,6 +34,11 @@ def _of_periphery(design: Design, cell: CellModel, first: Wiring) -> list[str]:
     periphery = cell.periphery_of(design.layers[-1].cell_size)
     if periphery and design.outputs > (most := periphery.most_classes):
         reasons.append(f"It has {design.outputs} outputs, but the decision of {model} covers {most}.")
+    measured = design.provenance.get(MEASURED)
+    least_us = measured.get("period_us") if isinstance(measured, dict) else design.provenance.get(ESTIMATED)
+    if design.period_us and isinstance(least_us, int | float) and design.period_us < least_us:
+        how = "measured" if measured else "estimated"
+        reasons.append(f"Its period is {design.period_us:g} µs, but it was {how} to need {least_us:g} µs.")
     if design.threshold:
         reasons.append(f"Its threshold is {design.threshold:g}, but {model} compares a single output with 0.")
     return reasons

@@ -40,6 +40,7 @@ def measure_periphery(rig: Rig, z: Floats) -> Periphery:
     outputs_na = np.unique(np.r_[floor_na, np.multiply(OUTPUT_SHARES, top_na)])
     resolution_na = decision.resolution_na(rig, dies, outputs_na)
     classes = CLASS_COUNTS[len(resolution_na) - 1]
+    start_us = _start_us(rig, np.maximum(resolution_na[0], top_na / 100), top_na, classes)
     tried_na = outputs_na[outputs_na >= 0]  # the offset is less at the floor than at zero
     channel_na, generator_na, decision_na = decision.supply_na(rig, outputs_na)
     return Periphery(
@@ -56,7 +57,7 @@ def measure_periphery(rig: Rig, z: Floats) -> Periphery:
         idle_channel_na=round(float(channel_na[0]), 3),
         generator_na=round(generator_na, 3),
         decision_na=round(decision_na, 3),
-        start_us=round(_start_us(rig, np.maximum(resolution_na[0], top_na / 100), top_na, classes), 3),
+        start_us=round(start_us, 3),
     )
 
 
