@@ -99,7 +99,7 @@ def test_the_energy_is_that_of_one_period():
     assert shown["energy_nj"] == pytest.approx(2e-3 * shown["power_uw"])
     parts = [*shown["periphery"].values(), *shown["layers"]]
     assert list(shown["periphery"]) == ["generator", "references", "inputs", "decision"]
-    for key in "chip_area_um2", "power_uw":
+    for key in "area_um2", "power_uw":
         assert shown[key] == pytest.approx(sum(part[key] for part in parts))
 
 
