@@ -20,7 +20,7 @@ from dse.files import PathLike
 from dse.progress import Progress, waiting
 from dse.scoring.decision import recorded_in
 from dse.scoring.scorer import YIELD_DROP, Scorer
-from dse.signoff.dossier import Dossier, levels_of, simulate_tightest
+from dse.signoff.dossier import Dossier, levels_of, simulate_slowest, simulate_tightest
 from dse.signoff.folder import check_folder, write_package
 from dse.signoff.history import checks_of, failed_checks, remember
 from dse.signoff.package import package_files
@@ -53,12 +53,14 @@ def export(
         cell: A cell model, its file, or a built-in name. None is the design's own.
         vectors: How many patterns, from the first on, become golden vectors.
         target: The accuracy of the sheet's yields. None is the pick's, else 3 points below the nominal one.
-        samples: How many chips to simulate for the sheet. With any, the timing is checked too.
+        samples: How many chips to simulate for the sheet. With any, the timing is checked too, and a whole
+            chip is followed from power-up at the slow corners.
         temperature_c: One temperature, or (low, high). None is all that the model covers.
         supply_v: The same for the supply.
         force: Replace the package in a folder that is not empty.
         progress: Called with the simulations that have ended, and their total.
-        on_simulated: Called with the result of `samples`. It failed if it or its `timing` has `problems`.
+        on_simulated: Called with each simulation that `samples` starts. `dse.simulate_design` says when
+            one has failed.
     """
     check_folder(Path(folder), force)
     if vectors < 1:
@@ -77,17 +79,20 @@ def export(
     scorer = Scorer(design, cell, dataset, levels_of(cell), None, target, YIELD_DROP, CHIPS, thorough=True)
     with waiting("Verifying the design"):
         warn_of_limits(scorer.proof(mismatch=False))
-    simulation = None
+    simulation, runs = None, []
     if samples:
-        simulation = simulate_tightest(scorer, samples, progress)
-        remember(simulation)
-        for fault in failed_checks(simulation):
+        runs.append(simulation := simulate_tightest(scorer, samples, progress))
+        if cell.periphery and design.period_us:
+            runs.append(simulate_slowest(scorer, simulation, progress))
+    for run in runs:
+        remember(run)
+        for fault in failed_checks(run):
             warn(fault)
         if on_simulated:
-            on_simulated(simulation)
+            on_simulated(run)
     data_name = Path(dataset.name).name + " (test split)" * (data is None and not design.patterns_file)
     checks = checks_of(design, cell)
-    if simulation is None or not failed_checks(simulation):
+    if not any(map(failed_checks, runs)):
         for check in (each for each in checks if each.failed):
             warn(f"A simulation of this design failed on {check.date}. {check.result}")
     with waiting("Proving the yields, and solving the testbenches"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dse.errors import DseError, warn
 from dse.network import Design, Patterns
 from dse.network.coverage import uncovered
 from dse.progress import Progress
+from dse.signoff import power_up as powering
 from dse.signoff.dies import Chips, Conditions, corner_chips, drawn_chips, placed_chip
 from dse.signoff.history import remember
 from dse.signoff.result import Simulation
@@ -42,6 +44,7 @@ def simulate(
     extremes: bool = False,
     timing: bool = False,
     settle_to_na: float | None = None,
+    power_up: bool = False,
     sigmas: Sequence[float] = SIGMAS,
     seed: int = 0,
     workers: int | None = None,
@@ -70,6 +73,8 @@ def simulate(
         timing: Also step from each pattern to the next, for `Simulation.timing`. That takes far longer, so
             the default is then the typical corner alone, or with mismatch 3 chips.
         settle_to_na: How near the outputs must stay to their final values. None is 1/16 of the unit current.
+        power_up: Follow each whole chip from power-up, and read its class pins at the period, for
+            `Simulation.power_up`. The default chips are those of `timing`.
         sigmas: The σ levels of the proof.
         seed: The seed of the drawn chips.
         workers: Simulators at once. None is all cores, or all of the scheduler's threads.
@@ -79,7 +84,8 @@ def simulate(
         announce: Called before the simulator starts, with the transistors and the estimated seconds.
 
     Returns:
-        The simulated outputs beside the proof. The check has failed if it, or its `timing`, has `problems`.
+        The simulated outputs beside the proof. It has failed if it, its `timing` or its `power_up` has
+        `problems`.
     """
     if sum([samples is not None or mismatch, bool(corners), replay is not None]) > 1:
         raise DseError("Choose one kind of chips: --samples (with --mismatch), --corners or --replay.")
@@ -89,6 +95,9 @@ def simulate(
     elif settle_to_na is not None:
         raise DseError("--settle-to goes with --timing.")
     cell = resolve_cell(design, cell, mismatch=mismatch)
+    if power_up:
+        powering.checked_period_us(design, cell)
+    slow = timing or power_up
     conditions = Conditions.of(
         cell, temperature_c, supply_v, source_drop_mv=source_drop_mv, reference_error=reference_error
     )
@@ -96,20 +105,26 @@ def simulate(
     rows = _rows(design, claimed, available, patterns, tightest, sigmas, mismatch)
     if replay is not None:
         rows, chips = _counterexample(design, claimed, available, replay, sigmas, conditions)
-    elif corners or (timing and samples is None and not mismatch):
+    elif corners or (slow and samples is None and not mismatch):
         chips = corner_chips(kit_of(cell, simulator), corners or ["tt"], conditions)
     else:
-        samples = (TIMED_SAMPLES if timing else SAMPLES) if samples is None else samples
+        samples = (TIMED_SAMPLES if slow else SAMPLES) if samples is None else samples
         check_size(samples, len(rows))
         chips = drawn_chips(kit_of(cell, simulator), samples, seed, mismatch, conditions)
     chips = chips.at_extremes() if extremes else chips
     steps = timing * len(chips.dies) * max(len(rows) - 1, 1)
     if steps > MOST_STEPS:
         raise DseError(f"A timing check takes {MOST_STEPS:,} steps at most, not {steps:,}. Lower --samples.")
+    if power_up and (count := len(chips.dies) * len(rows)) > MOST_STEPS:
+        raise DseError(f"--power-up takes {MOST_STEPS:,} periods at most, not {count:,}. Lower --samples.")
 
     def announce_all(transistors: int, seconds: float) -> None:
         if announce is not None:
-            announce(transistors, seconds + (steps and expected_seconds(design, cell, steps, workers)))
+            seconds += steps and expected_seconds(design, cell, steps, workers)
+            seconds += power_up and powering.expected_seconds(
+                design, cell, len(chips.dies), len(rows), workers
+            )
+            announce(transistors, seconds)
 
     result = simulate_design(
         design,
@@ -124,6 +139,15 @@ def simulate(
         progress=progress,
         announce=announce_all,
     )
+    running: dict[str, Any] = {
+        "workers": workers,
+        "scheduler": scheduler,
+        "simulator": simulator,
+        "progress": progress,
+    }
+    if power_up:
+        followed = powering.simulate_power_up(design, result.cell, result.patterns, chips, **running)
+        result = replace(result, power_up=followed)
     _warn_of(result)
     if timing:
         timed = simulate_timing(
@@ -133,10 +157,7 @@ def simulate(
             chips=chips,
             settle_to_na=settle_to_na,
             pattern_numbers=result.pattern_numbers,
-            workers=workers,
-            scheduler=scheduler,
-            simulator=simulator,
-            progress=progress,
+            **running,
         )
         result = replace(result, timing=timed)
     remember(result)

@@ -26,7 +26,7 @@ from dse.cli.common import (
     sigma_levels,
     terminate_as_interrupt,
 )
-from dse.cli.timing import SettleToOption, TimingOption, print_timing
+from dse.cli.timing import PowerUpOption, SettleToOption, TimingOption, print_power_up, print_timing
 from dse.errors import DseError
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ def command(
     ] = False,
     timing: TimingOption = False,
     settle_to: SettleToOption = None,
+    power_up: PowerUpOption = False,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="With --timing: draw the waveforms, as png, svg or pdf."),
@@ -99,6 +100,7 @@ def command(
 ) -> None:
     """Simulate a whole design at transistor level, against its proof. Run it again to resume."""
     from dse.api.simulate import simulate
+    from dse.signoff.history import failed_checks
     from dse.verify.yields.result import check_target
 
     if target is not None:
@@ -107,7 +109,7 @@ def command(
             corners is not None
             or replay is not None
             or extremes
-            or (timing and samples is None and not mismatch)
+            or ((timing or power_up) and samples is None and not mismatch)
         ):
             raise DseError(
                 "A yield needs drawn chips: --target takes --samples, not --corners, --replay or --extremes."
@@ -131,6 +133,7 @@ def command(
             extremes=extremes,
             timing=timing,
             settle_to_na=settle_to,
+            power_up=power_up,
             sigmas=sigma_levels(sigma),
             seed=seed,
             workers=workers,
@@ -144,6 +147,8 @@ def command(
         print_json(result.summary() | ({"yield": yields} if yields else {}))
     else:
         _print(result, yields)
+        if result.power_up:
+            print_power_up(result.summary()["power_up"])
         if result.timing:
             print_timing(result.timing)
     if plot is not None and result.timing:
@@ -151,7 +156,7 @@ def command(
 
         save_waveforms(result.timing, plot)
         err.print(f"Wrote {plot}.")
-    if result.problems or (result.timing and result.timing.problems):
+    if failed_checks(result):
         raise typer.Exit(1)
 
 
@@ -186,6 +191,8 @@ def _print(result: "Simulation", yields: dict[str, Any] | None) -> None:
     places = [chips.conditions.at(die) | errors for die, errors in zip(chips.dies, chips.errors, strict=True)]
     reached = {name: (min(at[name] for at in places), max(at[name] for at in places)) for name in places[0]}
     out.print(f"At {ranges_text(chips.conditions.ranges if chips.drawn else reached)}.")
+    if result.measured.classes is not None:
+        out.print(f"Classes are those of the pins, {'at the period' if result.power_up else 'at rest'}.")
     if chips.drawn or len(chips.names) > MOST_LISTED:
         counts = sorted(Counter(result.accuracies.tolist()).items(), reverse=True)
         out.print(
@@ -273,6 +280,8 @@ def _conclusion(result: "Simulation") -> str:
 
     if not result.tests_proof:
         return f"This run does not test the proof, which holds at {coverage_text(result.cell)}."
+    if result.problems and result.late:
+        return "The check failed, and some classes come only after the period. Do not rely on that period."
     if result.problems:
         return "The check failed: the cell model does not describe this circuit. Do not rely on its proof."
     if not result.checks_a_verdict:

@@ -16,6 +16,10 @@ TimingOption = Annotated[
     bool,
     typer.Option("--timing", help="Also step from each pattern to the next: settling, energy and stability."),
 ]
+PowerUpOption = Annotated[
+    bool,
+    typer.Option("--power-up", help="Follow whole chips from power-up, and read their pins at the period."),
+]
 SettleToOption = Annotated[
     float | None,
     typer.Option(
@@ -41,9 +45,10 @@ def print_timing(timing: "Timing") -> None:
         out.print(problem)
     if not timing.stable:
         return
+    held = "its period" if timing.steps[0].classes is not None and timing.design.period_us else "that time"
     out.print(
         f"Stable. The outputs settle to {timing.settle_to_na:.3g} nA in {_figure(timing.settling_us)} µs. "
-        f"A classification in that time takes {_figure(timing.energy_nj)} nJ."
+        f"A classification in {held} takes {_figure(timing.energy_nj)} nJ."
     )
     if timing.decision_us is None:
         out.print("A decision is still open then: two classes are closer than that. Lower --settle-to.")
@@ -51,6 +56,29 @@ def print_timing(timing: "Timing") -> None:
         out.print(f"The decision is final after {_figure(timing.decision_us)} µs.")
     if timing.estimate_us is not None:
         out.print(f"The cell model estimates {_figure(timing.estimate_us)} µs for the typical chip.")
+
+
+def print_power_up(found: Mapping[str, Any]) -> None:
+    """`found` is the `power_up` of a simulation's summary."""
+    if found["load_us"]:
+        out.print(f"The serial load takes {_figure(found['load_us'])} µs.")
+    for problem in found["problems"]:
+        out.print(problem, style="bold red")
+    if found["problems"]:
+        return
+    low, high = map(_figure, found["energy_range_nj"])
+    out.print(
+        f"The slowest chip wakes up in {_figure(found['wake_us'])} µs. At the period of "
+        f"{found['period_us']:g} µs, {found['late']} sample(s) are wrong that are right at rest."
+    )
+    out.print(
+        f"A period takes {_figure(found['energy_nj'])} nJ on average ({low} to {high}); "
+        f"the reported energy on these patterns is {_figure(found['reported_energy_nj'])} nJ."
+    )
+    out.print(
+        f"Switched off, the typical chip draws {_figure(found['off_na'])} nA at 27 °C, which is "
+        f"{found['off_share']:.2%} of its running current."
+    )
 
 
 def print_dynamics(fronts: Sequence[Mapping[str, Any]]) -> None:

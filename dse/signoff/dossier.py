@@ -10,9 +10,12 @@ from dse.network import Patterns
 from dse.progress import Progress
 from dse.scoring.decision import Decision
 from dse.scoring.scorer import Scorer
+from dse.signoff.dies import Conditions
 from dse.signoff.history import Check
+from dse.signoff.period import slow_chips
+from dse.signoff.power_up import simulate_power_up
 from dse.signoff.result import Simulation
-from dse.signoff.simulate import simulate_design
+from dse.signoff.simulate import kit_of, simulate_design
 from dse.signoff.timing import simulate_timing
 from dse.verify import VERIFIED
 from dse.verify.preparation import SIGMAS
@@ -30,6 +33,11 @@ class Dossier:
     simulation: Simulation | None  # this export's own
     checks: Sequence[Check]  # all that this machine has run on the design
     decision: Decision | None
+
+    @property
+    def wake_us(self) -> float | None:
+        """The longest of any chip that was simulated from power-up."""
+        return max((check.wake_us for check in self.checks if check.wake_us is not None), default=None)
 
     @property
     def hashes(self) -> dict[str, str]:
@@ -63,3 +71,19 @@ def simulate_tightest(scorer: Scorer, samples: int, progress: Progress | None) -
     first, numbers = patterns.first(TIMED_PATTERNS), simulation.pattern_numbers[:TIMED_PATTERNS]
     timing = simulate_timing(design, cell, first, pattern_numbers=numbers, progress=progress)
     return replace(simulation, timing=timing)
+
+
+def simulate_slowest(scorer: Scorer, tightest: Simulation, progress: Progress | None) -> Simulation:
+    """A whole chip at the slow corners, from power-up, on the first patterns of `tightest`."""
+    design, cell, patterns = scorer.design, scorer.cell, tightest.patterns.first(TIMED_PATTERNS)
+    chips, numbers = slow_chips(kit_of(cell), Conditions.of(cell)), tightest.pattern_numbers[:TIMED_PATTERNS]
+    simulation = simulate_design(
+        design,
+        cell,
+        patterns,
+        samples=chips,
+        sigmas=levels_of(cell),
+        pattern_numbers=numbers,
+        progress=progress,
+    )
+    return replace(simulation, power_up=simulate_power_up(design, cell, patterns, chips, progress=progress))

@@ -1,18 +1,19 @@
 """The netlists of a tape-out package: the chip as a subcircuit, for simulators and for LVS."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dse.cell.circuit.placing import CellCircuit
-from dse.chip.netlist import network_parts, surroundings
+from dse.cell.circuit.settings import ENABLE
+from dse.chip.names import inverted
+from dse.chip.netlist import chip_netlist, network_parts, surroundings
+from dse.chip.pins import GROUND_PIN, rail_names
 from dse.network import Design
 from dse.spice.kit import Technology
 from dse.spice.lvs import lvs_text
-from dse.spice.netlist import GROUND, Element, Netlist, Subcircuit, one_by_one, renamed
+from dse.spice.netlist import Element, Netlist, Subcircuit, one_by_one, renamed
 from dse.spice.write import spectre_text, spice_text
 
 TOP = "dse_network"
-GROUND_PIN = "vss"
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,12 @@ def chip_of(design: Design, circuit: CellCircuit, supply_v: float | None = None)
     names = rail_names(circuit)
     around = tuple(renamed(part, names) for part in surroundings(design, circuit, supply_v))
     parts = tuple(renamed(part, names) for part in network_parts(design, circuit))
-    top = Subcircuit(TOP, tuple(part.nodes[part.kind == "i"] for part in around), parts)
+    ports = [part.nodes[part.kind == "i"] for part in around]
+    if circuit.settings.periphery:  # which makes these for the core
+        made = [ENABLE, *(f"level_{level}" for level in circuit.levels), *map(inverted, ports)]
+        used = {node for part in parts for node in part.nodes}
+        ports += [node for node in made if node in used]
+    top = Subcircuit(TOP, tuple(ports), parts)
     subcircuits = (*map(one_by_one, circuit.library(parts)), top)
     return Chip(Netlist(f"{design.name} ({design.architecture})", subcircuits), circuit.technology, around)
 
@@ -46,6 +52,8 @@ def chip_netlists(design: Design, chip: Chip) -> dict[str, str]:
             if part.kind == "i" and part.value
         ),
     ]
+    if more := chip.netlist.subcircuits[-1].ports[len(chip.around) :]:
+        notes.append(f"This is the core of chip.spice, whose periphery drives the last {len(more)} port(s).")
     return {
         "network.spice": spice_text(chip.netlist, chip.technology, notes),
         "network.scs": spectre_text(chip.netlist, chip.technology, notes),
@@ -55,10 +63,9 @@ def chip_netlists(design: Design, chip: Chip) -> dict[str, str]:
     }
 
 
-def rail_names(circuit: CellCircuit) -> dict[str, str]:
-    """Each rail under its name in cell.toml, for the people who lay the chip out."""
-    return {
-        circuit.rail(bias): f"rail_{bias}"
-        for bias in circuit.settings.biases
-        if circuit.rail(bias) != GROUND and re.fullmatch(r"\w+", bias, re.ASCII)
-    }
+def whole_chip_text(design: Design, circuit: CellCircuit) -> str:
+    *library, top = (netlist := chip_netlist(design, circuit)).subcircuits
+    notes = [f"Design {design.sha256}", "The ports are those of pins.csv. Ground is node 0."]
+    return spice_text(
+        replace(netlist, subcircuits=(*map(one_by_one, library), top)), circuit.technology, notes
+    )

@@ -28,12 +28,14 @@ class Check:
     result: str
     failed: bool
     timed: bool
+    wake_us: float | None = None  # the longest, if it began at power-up
 
 
 def failed_checks(simulation: Simulation) -> list[str]:
     """A sentence for each fault that the chips or their transient have shown."""
     contradicted = [f"Simulation contradicts the proof. {problem}" for problem in simulation.problems]
-    return [*contradicted, *(simulation.timing.problems if simulation.timing else ())]
+    transients = [each.problems for each in (simulation.timing, simulation.power_up) if each]
+    return [*contradicted, *(problem for each in transients for problem in each)]
 
 
 def remember(simulation: Simulation) -> None:
@@ -42,7 +44,14 @@ def remember(simulation: Simulation) -> None:
     chips, conditions = _chips(simulation), _conditions(simulation)
     result = " ".join(faults) or _passed(simulation)
     check = Check(
-        now, chips, conditions, len(simulation.patterns), result, bool(faults), bool(simulation.timing)
+        now,
+        chips,
+        conditions,
+        len(simulation.patterns),
+        result,
+        bool(faults),
+        bool(simulation.timing),
+        simulation.power_up.summary()["wake_us"] if simulation.power_up else None,
     )
     settle_to_na = simulation.timing and simulation.timing.settle_to_na
     same = [chips, conditions, simulation.z.tolist(), simulation.patterns.inputs_na.tolist(), settle_to_na]
@@ -73,7 +82,9 @@ def _chips(simulation: Simulation) -> str:
     is_named = len(names) <= NAMED_CHIPS and not names[0].isdecimal()
     text = ", ".join(names) if is_named else f"{len(names):,}"
     extremes = ", each at the extremes" * (len(names) < len(chips.names))
-    return text + ", with mismatch" * chips.mismatch + extremes
+    return (
+        text + ", with mismatch" * chips.mismatch + extremes + ", from power-up" * bool(simulation.power_up)
+    )
 
 
 def _conditions(simulation: Simulation) -> str:
@@ -88,4 +99,10 @@ def _passed(simulation: Simulation) -> str:
         parts.append(f"{simulation.unconverged} sample(s) did not converge.")
     if simulation.timing and simulation.timing.settling_us is not None:
         parts.append(f"Settles in {simulation.timing.settling_us:.3g} µs.")
+    if simulation.power_up:
+        found = simulation.power_up.summary()
+        parts.append(
+            f"Wakes up in {found['wake_us']:.3g} µs, takes {found['energy_nj']:.3g} nJ in a period, and "
+            f"draws {found['off_share']:.2%} of its running current while switched off."
+        )
     return " ".join(parts)

@@ -8,8 +8,10 @@ from typing import Any
 from dse import __version__
 from dse.arrays import Floats
 from dse.cell import CellModel
+from dse.cell.characterize.decision import HIGH, LOW
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.file import cell_text
+from dse.chip.pins import pins_of
 from dse.errors import DseError, warn
 from dse.files import format_document
 from dse.network import Design
@@ -19,11 +21,12 @@ from dse.network.patterns_file import patterns_content
 from dse.signoff.dies import Conditions
 from dse.signoff.dossier import Dossier
 from dse.signoff.folder import FORMAT_VERSION, MANIFEST
-from dse.signoff.handover import chip_netlists, chip_of
-from dse.signoff.registers import register_csv, register_hex, register_rows
+from dse.signoff.handover import chip_netlists, chip_of, whole_chip_text
+from dse.signoff.pins import pins_csv
+from dse.signoff.registers import register_csv, register_hex, register_rows, serial_bits, serial_text
 from dse.signoff.sheet import sheet_text
 from dse.signoff.simulate import warn_of_another_kit
-from dse.signoff.testbench import middle, spice_testbench, vacask_testbench
+from dse.signoff.testbench import chip_testbench, middle, spice_testbench, vacask_testbench
 from dse.signoff.vectors import golden_csv, input_scaling_csv
 from dse.spice.psp import compiled_model
 from dse.spice.simulators.vacask import run_testbench
@@ -52,11 +55,17 @@ def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
         PATTERNS_FILE: patterns_content(design, scorer.data),
         "registers.csv": register_csv(rows),
         "registers.hex": register_hex(rows),
-        "input_scaling.csv": input_scaling_csv(design),
+        "input_scaling.csv": input_scaling_csv(
+            design, pins_of(design, circuit_of(cell)) if cell.periphery else ()
+        ),
         "golden.csv": golden_csv(scorer, golden),
         "model.onnx": onnx_model(design).SerializeToString(),
     }
     netlists, testbench, missing = _netlists(design, cell, golden.inputs_na[:TESTBENCH_VECTORS])
+    if cell.periphery:
+        texts["pins.csv"] = pins_csv(scorer, dossier.wake_us)
+        if bits := serial_bits(design, circuit_of(cell)):
+            texts["serial_load.txt"] = serial_text(bits)
     files = {
         name: text.encode() if isinstance(text, str) else text for name, text in (texts | netlists).items()
     }
@@ -84,7 +93,11 @@ def _netlists(
     circuit, conditions = circuit_of(cell), Conditions.of(cell)
     chip = chip_of(design, circuit, middle(conditions)[1])
     files: dict[str, str | bytes] = {**chip_netlists(design, chip)}
-    files["testbench.spice"] = spice_testbench(design, circuit, chip, inputs_na, conditions)
+    if periphery := cell.periphery_of(design.layers[-1].cell_size):
+        files["chip.spice"] = whole_chip_text(design, circuit)
+        files["testbench.spice"] = chip_testbench(design, circuit, inputs_na, conditions)
+    else:
+        files["testbench.spice"] = spice_testbench(design, circuit, chip, inputs_na, conditions)
     try:
         kit = circuit.kit("vacask")
         library = compiled_model(kit.local_psp_source()).read_bytes()
@@ -96,5 +109,13 @@ def _netlists(
     licences = kit.licence_files() or {}
     script = Path(run_testbench.__file__).read_bytes()
     files |= {"testbench.sim": deck.text, LIBRARY: library, "run_testbench.py": script, **licences}
-    stated = {"vectors": len(inputs_na), "outputs": deck.outputs, "library": LIBRARY, "kit": kit.sha256}
+    outputs, pins = deck.outputs[: design.outputs], deck.outputs[design.outputs :]
+    stated = {"vectors": len(inputs_na), "outputs": outputs, "library": LIBRARY, "kit": kit.sha256}
+    if periphery:
+        levels_v = [share * middle(conditions)[1] for share in (LOW, HIGH)]
+        stated |= {
+            "class_pins": pins,
+            "levels_v": levels_v,
+            "held_na": [periphery.floor_na, periphery.top_na],
+        }
     return files, stated, None

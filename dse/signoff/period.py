@@ -19,7 +19,8 @@ from dse.network import Design, Patterns
 from dse.network.evaluate import class_scores, evaluate, margins_na
 from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions
-from dse.signoff.whole_chip import offset_source, right_from_s, stepping_bench, whole_bench, whole_stimulus
+from dse.signoff.run import network_bench
+from dse.signoff.whole_chip import offset_source, right_from_s, stepping_bench, whole_stimulus
 from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
 from dse.spice.bench import Die, Stimulus, source_values
 from dse.spice.kit import Kit
@@ -65,7 +66,6 @@ def with_measured_period(
         "chips": list(found.chips),
         "steps": len(found.steps),
         "longest_us": round(float(found.times_us.max()), 4),
-        "network_sha256": replace(design, period_us=None).sha256,
     }
     provenance = {**design.provenance, "measured_period": record}
     return replace(design, period_us=found.period_us, provenance=provenance)
@@ -88,9 +88,9 @@ def measure_period(
     kit = circuit.kit(simulator)
     chips = chips or slow_chips(kit, Conditions.of(cell))
     steps, labels = _steps(design, cell, patterns, count or STEPS[design.weight_count > LARGE])
-    bench, runs = whole_bench(design, circuit, wires=True), {}
+    bench, runs = network_bench(design, circuit, wires=True), {}
     for step, (inputs_na, label) in enumerate(zip(patterns.inputs_na[steps], labels.tolist(), strict=True)):
-        problem = problem_of(stepping_bench(bench, design, *inputs_na), kit)
+        problem = problem_of(stepping_bench(bench, design, inputs_na), kit)
         before, after = (whole_stimulus(design, circuit, row) for row in inputs_na)
         ends = _points(problem, after, chips.dies, workers, scheduler)
         ends_na = np.array([end.currents_a[: design.outputs] / NANO for end in ends])

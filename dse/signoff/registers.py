@@ -4,8 +4,10 @@ import csv
 import io
 from typing import NamedTuple
 
+from dse.cell.circuit.placing import CellCircuit
 from dse.cell.model import to_code
 from dse.chip.parts import Cells, parts_of
+from dse.chip.periphery import shift_register
 from dse.network import Design
 
 
@@ -56,3 +58,16 @@ def register_hex(rows: list[Row]) -> str:
     """For `$readmemh` into 8-bit words, in address order."""
     header = "// Sign and magnitude. The sign is bit 5 of a weight and bit 7 of a bias; see registers.csv.\n"
     return header + "".join(f"{row.hex[2:]} // {row.instance}\n" for row in rows)
+
+
+def serial_bits(design: Design, circuit: CellCircuit) -> list[tuple[str, int]]:
+    """The latch and the level of each bit of a whole chip's serial load, in the order in which they go in."""
+    return shift_register(design, circuit.settings)[::-1] if design.storage == "latch" else []
+
+
+def serial_text(bits: list[tuple[str, int]]) -> str:
+    """For `$readmemb`."""
+    header = (
+        "// For each line from the top: set sdi, pulse clk1, then pulse clk2. The clocks must not overlap.\n"
+    )
+    return header + "".join(f"{level} // {latch}\n" for latch, level in bits)

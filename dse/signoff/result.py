@@ -17,6 +17,7 @@ from dse.network import Design, Patterns
 from dse.network.evaluate import margins_na
 from dse.signoff.checks import Contradiction, FailureRate, LevelCheck, failure_rates
 from dse.signoff.dies import Chips, Conditions
+from dse.signoff.power_up import PowerUp
 from dse.signoff.run import Measured
 from dse.signoff.timing_result import Timing
 from dse.verify import VERIFIED, Enclosure, Verification, estimate_yield, sample_chips, wilson_interval
@@ -39,6 +40,7 @@ class Simulation:
     enclosure: Enclosure
     seconds: float
     timing: Timing | None = None
+    power_up: PowerUp | None = None  # with it, the classes that count are those at the period
 
     @property
     def conditions(self) -> Conditions:
@@ -52,7 +54,8 @@ class Simulation:
     @cached_property
     def converged(self) -> NDArray[np.bool_]:
         """(chip, pattern)"""
-        return np.asarray(np.isfinite(self.outputs_na).all(axis=2))
+        followed = self.power_up.converged[:, None] if self.power_up else True
+        return np.asarray(np.isfinite(self.outputs_na).all(axis=2) & followed)
 
     @property
     def unconverged(self) -> int:
@@ -63,10 +66,21 @@ class Simulation:
         """(chip, pattern)"""
         return margins_na(self.design, self.outputs_na, self.patterns.labels)
 
+    @cached_property
+    def right(self) -> NDArray[np.bool_]:
+        """(chip, pattern): by a whole chip's class pins, or by the largest output of a core."""
+        classes = self.power_up.classes if self.power_up else self.measured.classes
+        return np.asarray(self.margins_na > 0 if classes is None else classes == self.patterns.labels)
+
+    @property
+    def late(self) -> int:
+        """How many samples are right at rest, but not at the period."""
+        return int(np.sum((self.measured.classes == self.patterns.labels) & self.converged & ~self.right))
+
     @property
     def accuracies(self) -> Floats:
         """(chip,). A sample that did not converge counts as wrong."""
-        return np.mean(self.margins_na > 0, axis=1)
+        return np.mean(self.right, axis=1)
 
     @property
     def tests_proof(self) -> bool:
@@ -85,7 +99,7 @@ class Simulation:
             )
             for level in self.verification.levels
             for chip, pattern in np.argwhere(
-                self._in_box(level.sigma) & (level.verdicts == VERIFIED) & ~(self.margins_na > 0)
+                self._in_box(level.sigma) & (level.verdicts == VERIFIED) & ~self.right
             )
         )
 
@@ -95,7 +109,7 @@ class Simulation:
         if not self.chips.mismatch:
             return ()
         bounds = np.array([level.failure_probability for level in self.verification.levels])
-        return self._rates(~(self.margins_na > 0), bounds)
+        return self._rates(~self.right, bounds)
 
     @property
     def contradictions(self) -> tuple[Contradiction, ...]:
@@ -145,8 +159,8 @@ class Simulation:
             lower, upper, in_box = bounds.lower_na[index], bounds.upper_na[index], self._in_box(level.sigma)
             inside = self._inside(index)
             claims = inside[in_box & bounds.in_range[index]].ravel()
-            largest = np.where(in_box[..., None], self.outputs_na, -np.inf).max(axis=0)
-            smallest = np.where(in_box[..., None], self.outputs_na, np.inf).min(axis=0)
+            largest = np.where(in_box[..., None], self._held(self.outputs_na), -np.inf).max(axis=0)
+            smallest = np.where(in_box[..., None], self._held(self.outputs_na), np.inf).min(axis=0)
             reached = bounds.reached_upper_na[index] - bounds.reached_lower_na[index]
             checks.append(
                 LevelCheck(
@@ -154,7 +168,7 @@ class Simulation:
                     chips_in_box=int(in_box.any(axis=1).sum()),
                     inside=_mean(inside[self.converged]),
                     inside_in_box=_mean(inside[in_box]),
-                    width_over_spread=_ratio(upper - lower, largest - smallest),
+                    width_over_spread=_ratio(self._held(upper) - self._held(lower), largest - smallest),
                     width_over_true_range=_ratio(upper - lower, reached),
                     verified=level.verified,
                     verified_but_misclassified=sum(case.sigma == level.sigma for case in self.misclassified),
@@ -174,10 +188,10 @@ class Simulation:
     @cached_property
     def figures(self) -> dict[str, float]:
         """NaN for what these chips cannot show, such as a spread of corners."""
-        errors = (self.outputs_na - self.model_outputs_na())[self.converged]
+        errors = (self._held(self.outputs_na) - self._held(self.model_outputs_na()))[self.converged]
         spread = model_spread = float("nan")
         if self.chips.drawn and (whole := self.converged.all(axis=1)).sum() > 1:
-            spread = _spread(self.outputs_na[whole])
+            spread = _spread(self._held(self.outputs_na[whole]))
             chips = sample_chips(
                 self.design,
                 self.cell,
@@ -186,7 +200,7 @@ class Simulation:
                 residuals=False,
                 mismatch=self.chips.mismatch,
             )
-            model_spread = _spread(chips.outputs_na)
+            model_spread = _spread(self._held(chips.outputs_na))
         return {
             "accuracy_mean": float(self.accuracies.mean()),
             "accuracy_min": float(self.accuracies.min()),
@@ -248,6 +262,7 @@ class Simulation:
             **self.figures,
             "levels": [asdict(level) for level in self.levels],
             **(self.timing.summary() if self.timing else {}),
+            **({"power_up": self.power_up.summary() | {"late": self.late}} if self.power_up else {}),
             "tests_proof": self.tests_proof,
             "contradictions": [asdict(case) for case in self.contradictions],
             "failure_rates": [asdict(rate) for rate in self.failure_rates],
@@ -293,7 +308,13 @@ class Simulation:
     def _inside(self, level: int) -> NDArray[np.bool_]:
         """(chip, pattern, output): the samples within that level's enclosure."""
         lower, upper = self.enclosure.lower_na[level], self.enclosure.upper_na[level]
-        return np.asarray((self.outputs_na >= lower) & (self.outputs_na <= upper))
+        outputs_na = self._held(self.outputs_na)
+        return np.asarray((outputs_na >= self._held(lower)) & (outputs_na <= self._held(upper)))
+
+    def _held(self, outputs_na: Floats) -> Floats:
+        """Past its range a decision lets an output's node go, so there only the side can be compared."""
+        periphery = self.cell.periphery_of(self.design.layers[-1].cell_size)
+        return outputs_na if periphery is None else np.clip(outputs_na, periphery.floor_na, periphery.top_na)
 
     def _in_box(self, sigma: float) -> NDArray[np.bool_]:
         """(chip, pattern): the converged samples of chips inside the box."""

@@ -11,12 +11,16 @@ from dse.cell import CellModel
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.conditions import conditions_text
 from dse.cell.quantities import REFERENCE_ERROR, SOURCE_DROP, TOLERANCES, span_text
-from dse.chip.cost import breakdown, hardware_of
+from dse.chip.cost import breakdown, hardware_of, summed
+from dse.chip.description_text import PART_TITLES
+from dse.chip.netlist import CHIP
+from dse.chip.periphery import AROUND
 from dse.errors import printable
 from dse.network import wire
 from dse.network.coverage import uncovered
 from dse.scoring.scorer import Scorer
 from dse.signoff.dossier import Dossier
+from dse.signoff.handover import TOP
 from dse.signoff.history import failed_checks
 from dse.signoff.pins import pins_of
 from dse.signoff.result import Simulation
@@ -28,6 +32,7 @@ _STORAGE = {
     "latch": "Weights are in latches, which count in the chip area. The netlists tie the bits to rails.",
     "wired": "Weights are wired, and cannot be changed on the chip.",
 }
+_LOADED = "Weights are in latches, which are loaded serially after each power-up."
 
 
 def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | None) -> str:
@@ -37,7 +42,7 @@ def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | 
         *_decision(dossier),
         "## The chip",
         *_chip(dossier.scorer),
-        *_pins(dossier.scorer),
+        *_pins(dossier),
         "## Requirements for the layout",
         *_requirements(dossier.scorer.cell),
         "## Proved",
@@ -94,6 +99,7 @@ def _verdict(dossier: Dossier) -> list[str]:
     return [
         *stop,
         f"{lead} That holds for the fitted cell model, at {conditions_text(scorer.cell)}.",
+        *_period(scorer),
         *([f"**Nothing of this design can be verified.** {_text(' '.join(reasons))}"] if reasons else []),
     ]
 
@@ -108,15 +114,40 @@ def _decision(dossier: Dossier) -> list[str]:
     return ["## Why this design", start, "\n".join(told)]
 
 
-def _pins(scorer: Scorer) -> list[str]:
-    if scorer.cell.source is None:
+def _pins(dossier: Dossier) -> list[str]:
+    if (scorer := dossier.scorer).cell.source is None:
         return []
-    rows = ([_text(", ".join(pins.names)), pins.role, _text(pins.needs)] for pins in pins_of(scorer))
-    return ["## Pins", _table(["pins of `dse_network`", "role", "each needs"], rows)]
+    groups, top = pins_of(scorer, dossier.wake_us), CHIP if scorer.cell.periphery else TOP
+    rows = ([_text(", ".join(pins.names)), pins.role, _text(pins.needs)] for pins in groups)
+    return ["## Pins", _table([f"pins of `{top}`", "role", "each needs"], rows)]
+
+
+def _period(scorer: Scorer) -> list[str]:
+    """What of a whole chip's answer is proved, and what is not."""
+    design, record = scorer.design, scorer.design.provenance.get("measured_period")
+    if scorer.cell.periphery is None:
+        return []
+    proved = (
+        "The proof runs from the input pins to the class pins, and is about the class that the chip settles "
+        f"on. It takes {design.unsettled_na:g} nA off every lead for what has not settled."
+    )
+    if design.period_us is None:
+        return [f"{proved} **The design has no period, so nothing says when to read the class.**"]
+    how = "**It is only an estimate: no transient gave it.** Check it with `dse simulate --power-up`."
+    if isinstance(record, dict) and design.cell.sha256 == scorer.cell.sha256:
+        how = _text(
+            f"It was measured, with an estimate of the wires: {record.get('steps')} steps to patterns with "
+            f"no more lead than that, on each of {len(record.get('chips') or ())} slow chips, needed up to "
+            f"{record.get('longest_us')} µs."
+        )
+    return [
+        f"{proved} That a pattern has settled by the period of {design.period_us:g} µs is not proved. {how}"
+    ]
 
 
 def _chip(scorer: Scorer) -> list[str]:
     design, cell = scorer.design, scorer.cell
+    storage = _LOADED if cell.periphery and design.storage == "latch" else _STORAGE[design.storage]
     rows = (
         [
             f"{layer + 1}, `xw{layer}_*`",
@@ -138,7 +169,7 @@ def _chip(scorer: Scorer) -> list[str]:
     ]
     return [
         f"Network {design.architecture} on the cell {_text(cell.name)}, at a unit current of "
-        f"{design.unit_current_na:g} nA. {_STORAGE[design.storage]} Written by dse {__version__}.",
+        f"{design.unit_current_na:g} nA. {storage} Written by dse {__version__}.",
         _table(header, rows),
         *_costs(scorer),
         *_treatment(scorer),
@@ -148,14 +179,16 @@ def _chip(scorer: Scorer) -> list[str]:
 def _requirements(cell: CellModel) -> list[str]:
     """What the proof assumes of the wires and of the chip's surroundings."""
     settings, rows = circuit_of(cell).settings if cell.source else None, []
-    rail = f"`{settings.source_rails[0]}`" if settings and settings.source_rails[0].isalnum() else "rail"
+    rails = settings.source_rails if settings else ()
+    rail = " and ".join(f"`{name}`" for name in rails if name.isalnum()) or "rail"
+    reference = "the reference current" if cell.periphery else "each bias reference"
     for name, what in (
         (SOURCE_DROP, f"each cell's source {rail} against its front's"),
-        (REFERENCE_ERROR, "each bias reference against the inputs"),
+        (REFERENCE_ERROR, f"{reference} against the inputs"),
     ):
         if name in cell.tolerances:
             rows.append([what, span_text(cell.tolerance_ranges[name], TOLERANCES[name].unit)])
-    if settings and settings.summing_range_v:
+    if settings and settings.summing_range_v and not cell.periphery:
         (low, high), offset = settings.summing_range_v, settings.summing_offset_v
         rows.append(["the outputs' voltage", span_text((low, high), "V")])
         if offset and cell.has_mismatch:
@@ -176,20 +209,31 @@ def _requirements(cell: CellModel) -> list[str]:
 
 
 def _costs(scorer: Scorer) -> list[str]:
-    found = scorer.costs
+    found, whole = scorer.costs, scorer.cell.periphery is not None
     figures = [
         ("weight cells", found.weight_cells, "{:,}"),
         ("bias cells", found.bias_cells, "{:,}"),
-        ("transistors, without latches", found.transistors, "{:,}"),
+        ("transistors" if whole else "transistors, without latches", found.transistors, "{:,}"),
         ("gate area", found.area_um2, "{:,.0f} µm²"),
         ("chip area, an estimate", found.chip_area_um2, "{:,.0f} µm²"),
         ("static power, an estimate", found.power_uw, "{:.3g} µW"),
-        ("latency, an estimate", found.latency_us, "{:.3g} µs"),
+        ("period", found.period_us, "{:.3g} µs")
+        if whole
+        else ("latency, an estimate", found.latency_us, "{:.3g} µs"),
         ("energy for a classification, an estimate", found.energy_nj, "{:.3g} nJ"),
     ]
     rows = ([name, "no data" if value is None else form.format(value)] for name, value, form in figures)
-    lines = [_table(["without converters and bias generation", "figure"], rows)]
-    parts = hardware_of(breakdown(scorer.design, scorer.cell))
+    title = "with the periphery, without pads" if whole else "without converters and bias generation"
+    lines = [_table([title, "figure"], rows)]
+    banks = breakdown(scorer.design, scorer.cell, scorer.patterns if whole else None)
+    if around := [
+        (PART_TITLES[bank.part], summed([bank], scorer.cell)) for bank in banks if bank.layer == AROUND
+    ]:
+        rows = (
+            [name, f"{part.chip_area_um2:,.0f} µm²", f"{part.power_uw or 0:.3g} µW"] for name, part in around
+        )
+        lines.append(_table(["of that, the periphery", "chip area", "static power"], rows))
+    parts = hardware_of(banks)
     ideal = {
         name: count for name, count in (parts.devices if parts else {}).items() if name.startswith("ideal")
     }
@@ -330,8 +374,10 @@ def _not_covered(dossier: Dossier) -> list[str]:
         "Other patterns than these; the interval says what to expect from the same source.",
         f"Other conditions than {conditions_text(cell)}; `dse simulate --temperature --supply` samples them.",
         "Noise, ageing, layout parasitics that the cell's netlist lacks, and gradients across the die.",
-        "Registers, input converters and the output comparator, which are ideal; so are rails and reference "
-        "currents, but for the requirements above.",
+        "Pads, and the sources of the supply, the reference and the inputs."
+        if cell.periphery
+        else "Registers, input converters and the output comparator, which are ideal; so are rails and "
+        "reference currents, but for the requirements above.",
     ]
     if not any(check.timed for check in dossier.checks) and dossier.simulation is None:
         lines.append("Stability and settling of the whole network.")

@@ -15,20 +15,21 @@ from dse.arrays import Floats, check_number
 from dse.cell import CellModel
 from dse.cell.circuit.placing import CellCircuit, circuit_of
 from dse.chip.names import node
-from dse.chip.netlist import connected_inputs, references
+from dse.chip.netlist import references
 from dse.chip.timing import default_tolerance_na, estimate_latency_us, sequence_na
 from dse.cluster import default_workers
 from dse.errors import DseError
 from dse.network import Design, Patterns, wire
 from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, corner_chips
-from dse.signoff.run import device_count, network_bench, stimulus
+from dse.signoff.run import device_count, entering_na, network_bench, stimuli_of
 from dse.signoff.timing_result import Step, Timing
+from dse.signoff.whole_chip import REFERENCE_SOURCE, classes_of, stepping_bench
 from dse.spice.analyses import Analysis, OperatingPoint, run_analyses, starts_of
 from dse.spice.bench import Bench, Die, inner_nodes
 from dse.spice.netlist import NANO
 from dse.spice.simulators import problem_of
-from dse.spice.transient import step_response
+from dse.spice.transient import step_with_nodes
 from dse.spice.waveform import Goal, Verdict
 
 SECONDS_PER_DEVICE = 6e-3  # for one step, on a server core
@@ -78,23 +79,24 @@ def simulate_timing(
     inputs_na = sequence_na(patterns.inputs_na)
     numbers = list(pattern_numbers or range(1, len(patterns) + 1))[1 - len(inputs_na) :]
     dies = chips.on(design, circuit)
-    bench, summing = _watched(design, circuit, dies)
-    problem, kicked = problem_of(bench, kit), [source.name for source in references(design, circuit)]
-    starts = starts_of(problem, [stimulus(row) for row in inputs_na], dies, workers, scheduler)
+    bench, summing = _watched(design, circuit, dies, inputs_na)
+    problem, pins = problem_of(bench, kit), len(design.classes) * bool(circuit.settings.periphery)
+    outside = [] if pins else references(design, circuit)
+    kicked = [REFERENCE_SOURCE] if pins else [source.name for source in outside]
+    starts = starts_of(problem, stimuli_of(design, circuit, inputs_na), dies, workers, scheduler)
     analyses = {}
     for chip, row in enumerate(starts):
         for index, (before, after) in enumerate(pairwise(row)):
             if before is not None and after is not None:
                 goal = _goal(bench, after, design.outputs, summing, within_na)
                 analyses[chip, index] = Analysis(
-                    step_response, problem, (before, after.stimulus, goal, kicked)
+                    step_with_nodes, problem, (before, after.stimulus, goal, kicked, pins)
                 )
     results = dict(
         zip(analyses, run_analyses([*analyses.values()], workers, scheduler, progress), strict=True)
     )
     # As for the static power: the inputs and the references count as drawn from the supply.
-    entering_na = np.maximum(inputs_na[1:, connected_inputs(design)], 0).sum(axis=1)
-    entering_na += sum(source.value for source in references(design, circuit)) / NANO
+    given_na = entering_na(design, inputs_na[1:]) + sum(source.value for source in outside) / NANO
     steps = []
     for chip, (name, die) in enumerate(zip(chips.names, chips.dies, strict=True)):
         for index, (number, end) in enumerate(zip(numbers, starts[chip][1:], strict=True)):
@@ -102,7 +104,7 @@ def simulate_timing(
             step = Step(name, number, "unconverged", nothing[:, 0], nothing, nothing[:, 0], np.zeros(0))
             if (result := results.get((chip, index))) is not None and end is not None:
                 supply_v = circuit.supply_v + die.supply_shift_v
-                step = _filled(step, bench, result, end, entering_na[index], supply_v)
+                step = _filled(step, bench, result, end, given_na[index], supply_v)
             steps.append(step)
     estimate_us = estimate_latency_us(design, cell, patterns, within_na)
     return Timing(design, within_na, tuple(steps), estimate_us, time.perf_counter() - started)
@@ -117,11 +119,16 @@ def checked_tolerance_na(design: Design, settle_to_na: float | None) -> float:
     return float(settle_to_na)
 
 
-def _watched(design: Design, circuit: CellCircuit, dies: Sequence[Die]) -> tuple[Bench, set[str]]:
-    """The bench, with every front's input and lines among its results; and the hidden summing nodes."""
-    bench, wirings = network_bench(design, circuit, dies), wire(design)
+def _watched(
+    design: Design, circuit: CellCircuit, dies: Sequence[Die], inputs_na: Floats
+) -> tuple[Bench, set[str]]:
+    """The bench, whose nodes are any class pins, then every front's input and lines; and the hidden nodes."""
+    bench, wirings = network_bench(design, circuit, dies, wires=True), wire(design)
+    if bench.nodes and not dies[0].has_mismatch:
+        bench = stepping_bench(bench, design, inputs_na)
     held = {end for source in bench.sources.values() if source.kind == "v" for end in source.nodes}
-    nodes = [name for name in inner_nodes(bench) if "/" not in name and name not in held]
+    inner = [name for name in inner_nodes(bench) if "/" not in name and name not in held]
+    nodes = list(dict.fromkeys([*bench.nodes, *inner]))
     summing = {
         node(layer, at) for layer, wiring in enumerate(wirings) if layer for at in range(wiring.inputs)
     }
@@ -142,7 +149,7 @@ def _filled(
     bench: Bench,
     result: dict[str, Any],
     end: OperatingPoint,
-    entering_na: Floats,
+    given_na: Floats,
     supply_v: float,
 ) -> Step:
     verdict, points, outputs = (
@@ -150,14 +157,16 @@ def _filled(
         np.array(result["points"]),
         step.outputs_na.shape[1],
     )
-    outputs_na, rails_na = np.split(points[:, 1:] / NANO, [outputs], axis=1)
+    currents_a, pins_v = np.split(points[:, 1:], [len(bench.probes)], axis=1)
+    outputs_na, rails_na = np.split(currents_a / NANO, [outputs], axis=1)
     where = f"at {verdict.frequency_hz / 1e6:.2g} MHz, most at the node {bench.nodes[verdict.node]}"
     return replace(
         step,
         state=verdict.state,
         time_us=points[:, 0] * 1e6,
         outputs_na=outputs_na,
-        power_uw=(np.maximum(-rails_na, 0).sum(axis=1) + entering_na) * supply_v / 1000,
+        power_uw=(np.maximum(-rails_na, 0).sum(axis=1) + given_na) * supply_v / 1000,
         final_na=end.currents_a[:outputs] / NANO,
         oscillation=where if verdict.state == "oscillates" else "",
+        classes=classes_of(pins_v, supply_v) if pins_v.size else None,
     )

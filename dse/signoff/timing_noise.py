@@ -11,7 +11,7 @@ from dse.cell.circuit.placing import circuit_of
 from dse.errors import DseError
 from dse.network import Design
 from dse.signoff.dies import Conditions, corner_chips
-from dse.signoff.run import network_bench, stimulus
+from dse.signoff.run import network_bench, stimuli_of
 from dse.spice.analyses import Analysis, run_analyses, starts_of
 from dse.spice.netlist import NANO
 from dse.spice.simulators import problem_of
@@ -34,9 +34,9 @@ def simulate_noise_na(design: Design, cell: CellModel, inputs_na: Floats, bandwi
     kit, bench = circuit.kit(), network_bench(design, circuit)
     if len(bench.devices) > MOST_DEVICES:
         raise DseError(f"The network has {len(bench.devices):,} devices; noise takes up to {MOST_DEVICES:,}.")
-    problem = problem_of(replace(bench, probes=bench.probes[: design.outputs]), kit)
+    problem = problem_of(replace(bench, probes=bench.probes[: design.outputs], nodes=()), kit)
     typical = corner_chips(kit, ["tt"], Conditions.of(cell)).dies
-    starts = starts_of(problem, [stimulus(row) for row in inputs_na], typical)[0]
+    starts = starts_of(problem, stimuli_of(design, circuit, inputs_na), typical)[0]
     found: list[Any] = [None]
     if None not in starts:
         found = run_analyses([Analysis(noise_variances, problem, ([s], [bandwidth_hz], "")) for s in starts])

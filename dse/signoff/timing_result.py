@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dse.arrays import Floats
+from dse.arrays import Floats, Ints
 from dse.network import Design
 from dse.network.evaluate import predictions
 from dse.spice.waveform import last_outside_s
@@ -26,6 +26,7 @@ class Step:
     power_uw: Floats  # (point,)
     final_na: Floats  # (output,): the DC solution
     oscillation: str = ""  # its frequency, and where it is largest
+    classes: Ints | None = None  # (point,): of a whole chip's pins
 
     def settling_us(self, within_na: float) -> float | None:
         if self.state != "settled":
@@ -37,6 +38,10 @@ class Step:
         if self.state != "settled":
             return None
         other = np.flatnonzero(predictions(design, self.outputs_na) != predictions(design, self.final_na))
+        if self.classes is not None:
+            if self.classes[-1] < 0:
+                return None
+            other = np.flatnonzero(self.classes != self.classes[-1])
         if not len(other):
             return 0.0
         return float(self.time_us[other[-1] + 1]) if other[-1] + 1 < len(self.time_us) else None
@@ -73,9 +78,11 @@ class Timing:
 
     @property
     def energy_nj(self) -> float | None:
-        """What a chip draws, on average, if each pattern is held for `settling_us`; the most of any chip."""
+        """What a chip draws in its period, or a core in `settling_us`: on average, and the most of any."""
         if (period_us := self.settling_us) is None:
             return None
+        if self.steps[0].classes is not None:
+            period_us = self.design.period_us or period_us
         chips: dict[str, list[float]] = {}
         for step in self.steps:
             chips.setdefault(step.chip, []).append(step.energy_nj(period_us))

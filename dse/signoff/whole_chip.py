@@ -8,7 +8,7 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.cell.characterize.decision import HIGH, LOW
-from dse.cell.circuit.placing import DROP, CellCircuit
+from dse.cell.circuit.placing import CellCircuit
 from dse.cell.circuit.settings import BIT, BIT_INVERTED, ENABLE
 from dse.chip import names
 from dse.chip.netlist import connected_inputs
@@ -21,12 +21,18 @@ from dse.spice.netlist import GROUND, NANO, Device, Element, Instance, Part, Tra
 from dse.spice.waveform import last_outside_s
 
 REFERENCE_SOURCE, ENABLE_SOURCE, DRIVER = "ireference", f"v{ENABLE}", "xdriver"
-WIRE_FF = 1.0  # on a net, for each part that it reaches
+# Wires, as in drawn layouts: of any net between parts, for each part on it, and for each on an input's bit.
+NET_FF, PART_FF, BIT_PART_FF = 20.0, 1.0, 16.0
 
 
 def offset_source(output: int) -> str:
     """Adds a current to an output, to bring a lead to the edge of what is proved. It is at 0 A."""
     return f"ioffset{output}"
+
+
+def load_source(pin: str) -> str:
+    """Drives a pin of the serial load. It is at 0 V."""
+    return f"v{pin}"
 
 
 def reference_source(design: Design) -> Element:
@@ -44,12 +50,16 @@ def whole_bench(
     the nets between the parts have an estimate of their capacitance.
     """
     outputs = [names.node(len(wire(design)), at) for at in range(design.outputs)]
-    sensed, parts = {node: f"{node}_sensed" for node in outputs}, list[Part]()
+    sensed, parts = {node: _sensed(node) for node in outputs}, list[Part]()
     for each in whole_chip(design, circuit.settings, latches):
         parts += [renamed(part, sensed) if each.kind == "decision" else part for part in each.placed(circuit)]
     parts = circuit.with_drop(parts) if drop else parts
     parts += [*circuit.rails(), reference_source(design), *_inputs(design, circuit)]
     parts.append(Element(ENABLE_SOURCE, "v", (ENABLE, circuit.rail(circuit.settings.supply)), 0.0))
+    if latches and design.storage == "latch":
+        parts += [
+            Element(load_source(pin), "v", (pin, GROUND), 0.0) for pin in (names.SERIAL_IN, *names.CLOCKS)
+        ]
     for at, node in enumerate(outputs):
         parts.append(Element(names.output_ammeter(at), "v", (node, sensed[node]), 0.0))
         parts.append(Element(offset_source(at), "i", (GROUND, node), 0.0))
@@ -59,25 +69,28 @@ def whole_bench(
         else device
         for device in circuit.devices(*parts)
     ]
-    devices += _wires(devices) if wires else []
+    devices += _wires(design, circuit, devices) if wires else []
     probes = [*map(names.output_ammeter, range(design.outputs)), *circuit.supplies]
     pins = [names.class_pin(at) for at in range(len(design.classes))]
     return Bench(devices, probes, nodes=pins, supplies=circuit.supplies)
 
 
-def whole_stimulus(design: Design, circuit: CellCircuit, inputs_na: Floats) -> Stimulus:
+def whole_stimulus(
+    design: Design, circuit: CellCircuit, inputs_na: Floats, supply_v: float | None = None
+) -> Stimulus:
     """(line,)"""
-    values = inputs_na * NANO if design.input_bits is None else circuit.supply_v * (inputs_na == 0)
+    high_v = supply_v or circuit.supply_v
+    values = inputs_na * NANO if design.input_bits is None else high_v * (inputs_na == 0)
     return Stimulus({names.input_source(at): value for at, value in enumerate(values.tolist())})
 
 
-def stepping_bench(bench: Bench, design: Design, before_na: Floats, after_na: Floats) -> Bench:
-    """For one step between inputs (line,), without mismatch. Bits that move alike share their nets."""
-    firsts: dict[tuple[bool, bool], str] = {}
-    joined = {}
+def stepping_bench(bench: Bench, design: Design, inputs_na: Floats) -> Bench:
+    """For steps between these inputs (pattern, line), without mismatch. Bits that move alike share nets."""
+    firsts: dict[bytes, str] = {}
+    joined: dict[str, str] = {}
     for line in connected_inputs(design) if design.input_bits else ():
         node = names.node(0, line)
-        first = firsts.setdefault((before_na[line] > 0, after_na[line] > 0), node)
+        first = firsts.setdefault((inputs_na[:, line] > 0).tobytes(), node)
         joined |= {net(node): net(first) for net in (str, names.inverted, _before)}
     return lumped(bench, joined)
 
@@ -95,20 +108,32 @@ def right_from_s(time_s: Floats, pins_v: Floats, supply_v: float, label: int) ->
     return last_outside_s(time_s, np.maximum(beyond + 1, 0), 1.0)
 
 
+def _sensed(node: str) -> str:
+    return f"{node}_sensed"
+
+
 def _before(node: str) -> str:
     return f"{node}_before"
 
 
-def _wires(devices: Sequence[Device]) -> list[Element]:
+def _wires(design: Design, circuit: CellCircuit, devices: Sequence[Device]) -> list[Element]:
+    """A summing node's are those of the kit's calibration, if it has one."""
     transistors = [device for device in devices if isinstance(device, Transistor)]
     ends = {(node, each.name.partition("/")[0]) for each in transistors for node in each.nodes}
-    counts = Counter(node for node, _ in ends if "/" not in node and node != GROUND)
-    held = {node for each in transistors for node in each.nodes[3:]}
-    return [
-        Element(f"cwire_{node}", "c", (node, GROUND), count * WIRE_FF * 1e-15)
-        for node, count in sorted(counts.items())
-        if node not in held and not node.startswith(DROP)
-    ]
+    rails = {GROUND, *circuit.drops, *map(circuit.rail, circuit.settings.biases)}
+    parts = Counter(node for node, _ in ends if "/" not in node and node not in rails)
+    nets_ff = {node: NET_FF + PART_FF * count for node, count in parts.items()}
+    for line in connected_inputs(design) if design.input_bits else ():
+        bit = names.node(0, line)
+        nets_ff |= {node: BIT_PART_FF * parts[node] for node in (bit, names.inverted(bit))}
+    fitted = circuit.technology.calibration
+    for layer, wiring in enumerate(wire(design), 1):
+        for at, cells in enumerate(np.bincount(wiring.target, minlength=wiring.outputs).tolist()):
+            if fitted is not None:
+                constant_ff, each_ff = fitted.digital_node_ff if wiring.line_na else fitted.node_ff
+                nets_ff[names.node(layer, at)] = constant_ff + each_ff * cells
+            nets_ff.pop(_sensed(names.node(layer, at)), None)
+    return [Element(f"cwire_{node}", "c", (node, GROUND), ff * 1e-15) for node, ff in sorted(nets_ff.items())]
 
 
 def _inputs(design: Design, circuit: CellCircuit) -> list[Element | Instance]:

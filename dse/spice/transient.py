@@ -26,6 +26,13 @@ def step_response(
     The bench's nodes are watched for oscillation. The current sources `kicked` jump by a tenth for a moment,
     since a loop that nothing disturbs stays at rest even if it is unstable. None if it does not converge.
     """
+    return step_with_nodes(problem, start, to, goal, kicked, 0, stop)
+
+
+def step_with_nodes(
+    problem: Problem, start: Start, to: Stimulus, goal: Goal, kicked: Sequence[str], nodes: int, stop: Flag
+) -> dict[str, Any] | None:
+    """As `step_response`. Its points end with the volts of so many of the bench's first `nodes`."""
     spans: list[Floats] = []
     verdict: Verdict | None = None
 
@@ -42,7 +49,8 @@ def step_response(
         raise Stopped
     if verdict is None:
         return None
-    return {"verdict": verdict, "points": np.concatenate(spans)[:, : 1 + len(problem.bench.probes)].tolist()}
+    kept = 1 + len(problem.bench.probes) + nodes
+    return {"verdict": verdict, "points": np.concatenate(spans)[:, :kept].tolist()}
 
 
 def step_series(
@@ -61,4 +69,4 @@ def wave_response(
 ) -> list[list[float]] | None:
     """(point, 1 + result) as JSON values, with seconds first. None if it does not converge."""
     points = simulator_of(problem.kit).follow_waves(problem, start, waves, length_s, stop)
-    return None if points is None else midpoints(points).tolist()
+    return None if points is None else points.tolist()

@@ -19,7 +19,7 @@ from dse.spice.psp import model_digest
 PLAUSIBLE_VOLTS = 5.0  # Newton's method can also come to rest far outside the supply
 RISE_S = 10e-9  # of every step
 KICK, KICK_S = 0.1, 20e-9
-SPAN_POINTS = 16  # at least
+SPAN_POINTS, CAREFUL_POINTS = 16, 256  # at least; the second where a transient has failed
 MOST_POWERED_UP = 30_000  # devices: a power-up takes more steps with every amplifier, and then does not end
 PROBES = 3  # if a batch has solved nothing after retrying so many samples, it gives up
 

@@ -10,6 +10,7 @@ from dse.cluster import Flag
 from dse.spice.bench import Start, Stimulus, source_values
 from dse.spice.netlist import Transistor
 from dse.spice.simulators.interface import (
+    CAREFUL_POINTS,
     KICK,
     KICK_S,
     RISE_S,
@@ -27,6 +28,7 @@ from dse.spice.simulators.ngspice.deck import Circuit
 # The defaults are for picofarads. With a smaller abstol, rounding stalls it where a current is zero.
 _TRANSIENT = ".options method=trap reltol=2e-4 abstol=1e-10 chgtol=1e-18 trtol=0.3 itl4=30"
 _LOOSE = ".options method=trap reltol=1e-3 abstol=1e-10 vntol=1e-4 chgtol=1e-17 trtol=1 itl4=30"
+_CAREFUL = f"{_TRANSIENT} xmu=0.45 itl4=100"  # damps the ringing of nodes that only leak
 _GUESSED = ".options gminsteps=0"  # an operating point is the one that was given, or none
 _AC_POINTS_A_DECADE, _NOISE_POINTS_A_DECADE = 5, 8
 
@@ -71,9 +73,13 @@ def follow_waves(problem: Problem, start: Start, waves: Waves, length_s: float, 
     sources: dict[str, float | str] = dict(source_values(problem.bench, start.stimulus, start.die))
     for name, wave in waves.items():
         sources[name] = f"pwl({' '.join(f'{value:.12e}' for corner in wave for value in corner)})"
-    circuit, longest_s = Circuit(problem, start.die), length_s / SPAN_POINTS
-    span = _span(circuit, sources, start.volts, length_s, longest_s, stop, _LOOSE, moves_of(waves))
-    return None if span is None else span[0]
+    circuit = Circuit(problem, start.die)
+    for options, points in (_LOOSE, SPAN_POINTS), (_CAREFUL, CAREFUL_POINTS):
+        if span := _span(
+            circuit, sources, start.volts, length_s, length_s / points, stop, options, moves_of(waves)
+        ):
+            return span[0]
+    return None
 
 
 def responses(

@@ -12,6 +12,7 @@ from dse.arrays import Floats
 from dse.cluster import Flag
 from dse.spice.bench import Bench, Start, Stimulus, source_values
 from dse.spice.simulators.interface import (
+    CAREFUL_POINTS,
     KICK,
     KICK_S,
     RISE_S,
@@ -32,6 +33,7 @@ _OPTIONS = (
     'options nr_conviter=1 tran_method="trap" reltol=2e-4 abstol=1e-11 tran_lteratio=3.5 tran_redofactor=2.5'
 )
 _LOOSE = "options reltol=1e-3 abstol=1e-8 vntol=1e-3 tran_lteratio=20 nr_residualcheck=0"
+_CAREFUL = "options reltol=1e-3 abstol=1e-9 vntol=1e-4 tran_itl=30"
 
 
 def follow_step(
@@ -86,14 +88,17 @@ def step_series(
 
 def follow_waves(problem: Problem, start: Start, waves: Waves, length_s: float, stop: Flag) -> Floats | None:
     bench = problem.bench
-    control = [*guessed_lines(bench, problem.kit, start), *_set_up(bench), _LOOSE]
+    control = [*guessed_lines(bench, problem.kit, start), *_set_up(bench)]
     for name, wave in waves.items():
         corners = ",".join(f"{value:.12e}" for corner in wave for value in corner)
         control.append(f'alter instance("d{bench.numbers[name]}") type="pwl" wave=[{corners}]')
-    control.append(_transient("t0", length_s, RISE_S / 4, length_s / SPAN_POINTS))
     patient = replace(problem, patience_seconds=problem.patience_seconds * moves_of(waves))
-    first, raw = _simulate(patient, control, ["r0", "t0"], stop)
-    return None if first is None else _points(bench, raw, length_s)
+    for options, least in (_LOOSE, SPAN_POINTS), (_CAREFUL, CAREFUL_POINTS):
+        transient = _transient("t0", length_s, RISE_S / 4, length_s / least)
+        first, raw = _simulate(patient, [*control, options, transient], ["r0", "t0"], stop)
+        if first is not None and (points := _points(bench, raw, length_s)) is not None:
+            return points
+    return None
 
 
 def responses(

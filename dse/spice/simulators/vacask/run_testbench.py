@@ -1,4 +1,4 @@
-"""Run the testbench of a tape-out package, and compare its outputs with the golden bounds.
+"""Run the testbench of a tape-out package, and compare its outputs and class pins with the golden ones.
 
 `dse export` copies this file into the package, where it needs only Python and the simulator:
 
@@ -8,6 +8,7 @@
 
 import csv
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ import sys
 import tempfile
 from array import array
 from pathlib import Path
+from typing import Any
 
 PATIENCE_SECONDS = 4 * 3600
 
@@ -43,7 +45,7 @@ def operating_point(path: Path) -> dict[str, float]:
 
 
 def run(package: Path) -> bool:
-    """Whether every output of every simulated vector lies within its bounds."""
+    """Whether all outputs lie within their bounds, and the class pins of each verified vector are right."""
     testbench = json.loads((package / "manifest.json").read_text("utf-8"))["testbench"]
     with (package / "golden.csv").open(encoding="utf-8-sig", newline="") as stream:
         golden = list(csv.DictReader(stream))[: testbench["vectors"]]
@@ -61,10 +63,25 @@ def run(package: Path) -> bool:
         for output, vector in enumerate(testbench["outputs"]):
             found = point[vector] * 1e9
             low, high = (float(row[f"out{output}_{side}_na"]) for side in ("lower", "upper"))
-            verdict = "inside" if low <= found <= high else "OUTSIDE"
+            # A whole chip holds an output only within a range. Past that, only the side can be compared.
+            least, most = testbench.get("held_na", (-math.inf, math.inf))
+            below, held, above = (min(max(each, least), most) for each in (low, found, high))
+            verdict = "inside" if below <= held <= above else "OUTSIDE"
             print(f"vector {number}, output {output}: {found:.2f} nA, {verdict} {low:.2f} to {high:.2f}")
             passed &= verdict == "inside"
+        if "class_pins" in testbench:
+            passed &= check_pins(number, row, [point[pin] for pin in testbench["class_pins"]], testbench)
     return passed
+
+
+def check_pins(number: int, row: dict[str, str], volts: list[float], testbench: dict[str, Any]) -> bool:
+    low, high = testbench["levels_v"]
+    levels = "".join("1" if each > high else "0" if each < low else "x" for each in volts)
+    right = levels == "".join(str(int(at == int(row["label"]))) for at in range(len(volts)))
+    claimed = row["verdict"] == "verified"
+    verdict = "right" if right else "WRONG" if claimed else "wrong, but the vector is not verified"
+    print(f"vector {number}, class pins from class0: {levels}, {verdict}")
+    return right or not claimed
 
 
 if __name__ == "__main__":
