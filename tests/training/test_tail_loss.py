@@ -136,8 +136,8 @@ def test_the_priced_area_is_the_designs(storage):
     assert float(found[0]) == pytest.approx(cost(posed.design, cell).chip_area_um2, rel=0.03)
 
 
-@pytest.mark.parametrize("settings", [DENSE, WINDOWS], ids=["dense", "windows"])
-def test_digital_inputs_have_the_outputs_area_and_supply_of_their_bits(settings):
+@pytest.mark.parametrize("architecture", [DENSE.architecture, Architecture((), (Convolution(3, 3),))])
+def test_digital_inputs_have_the_outputs_area_and_supply_of_their_bits(architecture):
     changes = {
         "input_bits": 3,
         "storage": "wired",
@@ -145,7 +145,7 @@ def test_digital_inputs_have_the_outputs_area_and_supply_of_their_bits(settings)
         "power_price": 0.1,
         "unit_current_na": 300.0,
     }
-    posed = Posed(replace(settings, layer_bits=(4,), **changes), load_cell("lean"))
+    posed = Posed(replace(DENSE, architecture=architecture, layer_bits=(4,), **changes), load_cell("lean"))
     blocks, (layers, passes) = posed.problem.structure.blocks, posed.passes()
     expected_na = evaluate(posed.design, posed.cell, posed.inputs_na)
     found_na = passes[-1].nodes[0].numpy().T * posed.unit_na
