@@ -18,6 +18,7 @@ from dse.data.source import DEFAULT_SHARE
 from dse.data.splits import Splits, split
 from dse.errors import DseError, warn
 from dse.network import AveragePool, CellRef, Design
+from dse.network.coverage import ESTIMATED, MEASURED
 from dse.network.headroom import round_down
 from dse.network.patterns import fitted_to
 from dse.scoring.scorer import Scorer
@@ -156,7 +157,8 @@ def fine_tune(
     if model.sha256 != start.cell.sha256:
         before = timed(before, model, splits.train.features, settings.unsettled)
     on_validation = _figures(before, model, splits.validation, sigma)
-    tuned = [replace(before, provenance={})]
+    periods = {key: before.provenance[key] for key in (MEASURED, ESTIMATED) if key in before.provenance}
+    tuned = [replace(before, provenance=periods)]
     if steps != 0:
         tuned = _candidates(settings, start, model, splits.train, seed, progress)
     elif sizes or weight_bits or storage or price or pruning or unit_current_na or input_bits:

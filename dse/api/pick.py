@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from dse.scoring.metrics import Constraint, Objective
 from dse.search.picking.deciding import decide
 from dse.search.picking.finalists import with_test_figures
 from dse.search.picking.per_class import class_accuracies
+from dse.search.picking.periods import is_estimated, with_measured_periods
 from dse.search.picking.pick import caveats, shortfalls, with_provenance
 from dse.search.picking.ranking import pareto_front, rank
 from dse.search.store.keep_in_step import catch_up, cause
@@ -92,7 +94,7 @@ def pick(
     """Rank on validation data, then score the winner on the test split and record the decision.
 
     The limits add to the experiment's own constraints. With folds or seeds, one on accuracy or yield holds
-    both for the stored design and for the mean that ranks it.
+    both for the stored design and for the mean that ranks it. A whole chip gets its period from transients.
 
     Args:
         name: The sweep.
@@ -123,6 +125,13 @@ def pick(
     }
     constraints = sweep.constraints + _limits(sweep, level, min_accuracy, min_yield, costs)
     objectives = _objectives(sweep, prefer or (None if sigma is None else level))
+
+    def leader(now: Sweep) -> list[TrialRecord]:
+        if trial is None:
+            return pareto_front(now.trials, objectives, constraints)[:1]
+        return [each for each in now.ranking if each.number == trial]
+
+    sweep = _with_period(sweep, leader)
     front = pareto_front(sweep.trials, objectives, constraints)
     if trial is None and not front:
         raise NothingQualifies(sweep, constraints)
@@ -140,6 +149,17 @@ def pick(
         warn(sentence)
     sweep = replace(sweep, decision=decision)
     return Pick(sweep, chosen, design, tuple(front), constraints, decision.reason, hidden)
+
+
+def _with_period(sweep: Sweep, leader: Callable[[Sweep], Sequence[TrialRecord]]) -> Sweep:
+    if not any(is_estimated(sweep, trial) for trial in leader(sweep)):
+        return sweep
+    try:
+        with driving(sweep.store, sweep.name):
+            return with_measured_periods(load_sweep(sweep.name, sweep.store), leader)
+    except DseError as error:
+        warn(f"The period, and so the energy, remains an estimate. {error}")
+        return sweep
 
 
 def _level(sweep: Sweep, sigma: float | None) -> str:

@@ -125,7 +125,14 @@ def sweep(
             if not stored.counts["scored"]:
                 reasons = commonest([trial.reason or "" for trial in stored.trials])
                 raise DseError(f"None of the {len(stored.trials)} trials gave a design.{reasons}")
-            stored = finish(stored, search.finalists, plan.experiment.signoff, signoff_progress)
+            stored = finish(
+                stored,
+                search.finalists,
+                plan.experiment.signoff,
+                signoff_progress,
+                workers or None,
+                scheduler,
+            )
             status = "finished"
             for trial in stored.pareto_set[:1]:
                 for sentence in caveats(stored, trial):

@@ -4,8 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from dse.api.pick import pick
 from dse.cell import load_cell, save_cell
+from dse.chip.cost import cost
 from dse.errors import DseWarning
+from dse.network import to_patterns
+from dse.search.store.sweep import load_sweep
 from tests.search.support import mlflow_runs, small_sweep
 
 SMALLEST = {
@@ -52,3 +56,36 @@ def test_a_sign_off_without_the_kit_fails_aloud_and_is_tried_again(tmp_path, mon
     (trial,) = small_sweep(tmp_path / "store", trials=1, cell="matched", **changes).trials
     assert trial.signoff == "confirmed" and trial.metrics["signoff_mismatch_chips"] == 2
     assert trial.metrics["signoff_stable"] == 1 and 0.1 < trial.metrics["signoff_settling_us"] < 1000
+
+
+@pytest.mark.slow
+def test_a_whole_chip_gets_its_period_from_transients_once_there_is_a_kit(tmp_path, monkeypatch):
+    changes = {
+        "network": {"depth": 0, "width": 2},
+        "quantization": {"input_bits": [3, "analog"], "unit_current_na": 600},
+        "training": {"learning_rate": 0.05, "price": 0.01, "steps": 500},
+        "search": {"sampler": "grid", "finalists": 1, "early_stopping": False},
+    }
+    with monkeypatch.context() as patch, pytest.warns(DseWarning, match="remain estimates.*PDK_ROOT"):
+        patch.setenv("PDK_ROOT", str(tmp_path))
+        found = small_sweep(tmp_path / "store", trials=2, cell="lean", **changes)
+    assert [found.design(trial).input_bits for trial in found.trials] == [3, None]
+    best = found.pareto_set[0]
+    estimated, picked = found.design(best), pick("small", store=found.store)
+    assert picked.trial.number == best.number and picked.trial.period_measured
+    assert (
+        picked.design.period_us
+        == picked.design.provenance["measured_period"]["period_us"]
+        != estimated.period_us
+    )
+    energy_nj = picked.trial.metrics["energy_nj"]
+    assert (
+        energy_nj
+        == cost(
+            picked.design, found.cells["lean"], to_patterns(picked.design, found.splits.validation)
+        ).energy_nj
+    )
+    assert load_sweep("small", found.store).decision.design_sha256 == picked.design.sha256
+    runs = mlflow_runs(found.store)[1]
+    assert [run.data.params["input_bits"] for run in runs] == ["3", "analog"]
+    assert runs[best.number].data.metrics["energy_nj"] == energy_nj != best.metrics["energy_nj"]

@@ -1,4 +1,4 @@
-"""What a sweep's best designs go through once they are ranked: sign-off, then the test split."""
+"""What a sweep's best designs go through once they are ranked: periods, sign-off, then the test split."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,10 @@ from dse.progress import Progress, waiting
 from dse.scoring import metrics
 from dse.scoring.figures import measure, merits
 from dse.search.experiment.definition import Scoring, Signoff
+from dse.search.picking.periods import with_measured_periods
 from dse.search.picking.ranking import qualified
 from dse.search.store.record import TrialRecord
-from dse.search.store.sweep import Sweep, save_record
+from dse.search.store.sweep import Sweep, with_record
 from dse.search.trials.trial import scorer
 
 
@@ -36,9 +37,20 @@ def with_test_figures(sweep: Sweep, trial: TrialRecord) -> TrialRecord:
     return replace(trial, metrics={**trial.metrics, **tested})
 
 
-def finish(sweep: Sweep, count: int, signoff: Signoff | None, progress: Progress | None = None) -> Sweep:
+def finish(
+    sweep: Sweep,
+    count: int,
+    signoff: Signoff | None,
+    progress: Progress | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
     """Store the finalists' figures. One that simulation contradicts makes way for the next, `count` times."""
-    tried: set[int] = set()
+
+    def timed(sweep: Sweep) -> Sweep:
+        return with_measured_periods(sweep, lambda now: choose_finalists(now, count), workers, scheduler)
+
+    sweep, tried = timed(sweep), set[int]()
     while signoff is not None and len(tried) < 2 * count:
         finalists = choose_finalists(sweep, count)
         due = [each for each in finalists if each.signoff != "confirmed" and each.number not in tried]
@@ -47,11 +59,12 @@ def finish(sweep: Sweep, count: int, signoff: Signoff | None, progress: Progress
         if progress is not None:
             progress(len(tried), len(tried) + len(due))
         tried.add(due[0].number)
-        sweep = _updated(sweep, signed_off(sweep, due[0], signoff))
+        sweep = with_record(sweep, checked := signed_off(sweep, due[0], signoff))
+        sweep = timed(sweep) if checked.signoff == "contradicted" else sweep
         if progress is not None:
             progress(len(tried), len(tried) + len(due) - 1)
     for trial in choose_finalists(sweep, count):
-        sweep = _updated(sweep, with_test_figures(sweep, trial))
+        sweep = with_record(sweep, with_test_figures(sweep, trial))
     return sweep
 
 
@@ -127,12 +140,3 @@ def _check_timing(found: _Findings, design: Design, cell: CellModel, patterns: P
     (found.problems if faulty else found.gaps).extend(timing.problems)
     if timing.settling_us is not None:
         found.passed.append(f"The typical chip settled within {timing.settling_us:.3g} µs.")
-
-
-def _updated(sweep: Sweep, trial: TrialRecord) -> Sweep:
-    if trial in sweep.trials:
-        return sweep
-    save_record(sweep, trial)
-    return replace(
-        sweep, trials=tuple(trial if each.number == trial.number else each for each in sweep.trials)
-    )

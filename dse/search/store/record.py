@@ -9,7 +9,7 @@ from dse.arrays import check_number
 from dse.errors import DseError, warn
 from dse.files import decoding, format_document, read_document
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LOST = "It lost its worker"
 TIMED_OUT = "It timed out"
 State = Literal["scored", "stopped", "failed"]
@@ -25,6 +25,7 @@ class TrialRecord:
     `params` holds every setting of the trial, searched or fixed. `metrics` are on validation data, except
     for a finalist's `test_` and `signoff_` figures. `signoff` is None until the design has been simulated.
     `estimates` come from a few patterns, and serve only to stop trials early and to guide the sampler.
+    Once a whole chip has its `period_measured`, its design and its costs are those with that period.
     Only sweeps of the first release have trials that are the `duplicate_of` another.
     """
 
@@ -44,6 +45,7 @@ class TrialRecord:
     signoff: Literal["confirmed", "contradicted", "failed"] | None = None
     signoff_note: str | None = None
     estimates: Mapping[str, float] = field(default_factory=dict)
+    period_measured: bool = False
 
     def __post_init__(self) -> None:
         if self.state not in STATES or type(self.number) is not int or self.number < 0:
@@ -103,7 +105,7 @@ def load_records(folder: Path) -> list[TrialRecord]:
 
 
 def load_record(path: Path) -> TrialRecord:
-    document = {"estimates": {}, **read_document(path, "trial", FORMAT_VERSION)}
+    document = {"estimates": {}, "period_measured": False, **read_document(path, "trial", FORMAT_VERSION)}
     with decoding(path):
         entries: dict[str, Any] = {entry.name: document[entry.name] for entry in fields(TrialRecord)}
         entries["curve"] = tuple((int(step), float(loss)) for step, loss in entries["curve"])

@@ -205,7 +205,7 @@ class Sweep:
 
     def design_path(self, trial: TrialRecord) -> Path:
         number = trial.number if trial.duplicate_of is None else trial.duplicate_of
-        return self.folder / "designs" / f"trial-{number:05d}.json"
+        return self.folder / "designs" / f"trial-{number:05d}{'-measured' * trial.period_measured}.json"
 
     def record_path(self, number: int) -> Path:
         return self.folder / "trials" / f"{number:05d}.json"
@@ -312,6 +312,16 @@ def sweep_text(sweep: Sweep) -> str:
 
 def save_record(sweep: Sweep, record: TrialRecord) -> None:
     write_atomic(sweep.record_path(record.number), record_text(record))
+
+
+def with_record(sweep: Sweep, trial: TrialRecord) -> Sweep:
+    """With `trial` in place of its earlier record, here and in the store."""
+    if trial in sweep.trials:
+        return sweep
+    save_record(sweep, trial)
+    return replace(
+        sweep, trials=tuple(trial if each.number == trial.number else each for each in sweep.trials)
+    )
 
 
 def save_pick(sweep: Sweep, decision: Decision) -> None:

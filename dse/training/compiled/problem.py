@@ -90,7 +90,7 @@ def pose(
     blank = blank_design(settings, data, cell, start)
     packing = Packing.of(blank, grids_of(blank.layers, settings, cell), pad)
     mismatch = settings.method == "variation-aware" and settings.mismatch
-    needed, offset, ceiling = decision_needs(blank, cell, settings.unsettled)
+    needs = decision_needs(blank, cell, settings.unsettled)
     # Without a final ReLU the outputs enter no front, and their limit is not used.
     fronts = [*stages_of(blank)[1:], ("hidden", None)][: len(blank.layers)]
     tops_na = np.array([cell.stage("hidden", size).range_na[1] for _, size in fronts])
@@ -98,11 +98,11 @@ def pose(
         rounds=settings.method != "post-training",
         omits=not zeros_have_cells(blank),
         bias_steps=[bias_step_of(layer) for layer in blank.layers],
-        threshold=blank.threshold,
+        threshold=needs.level,
         temperature=settings.temperature,
-        margin=settings.margin + needed,
-        offset=offset,
-        ceiling=ceiling,
+        margin=settings.margin + needs.lead,
+        offset=needs.offset,
+        ceiling=needs.ceiling,
         sigma=settings.sigma if settings.method == "mismatch-aware" else settings.mismatch_sigma * mismatch,
         limits=PENALTY_FROM * (1 - settings.headroom) * tops_na / blank.unit_current_na,
         weight_decay=settings.weight_decay,

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +15,30 @@ PATTERNS = 200
 USUAL_RIVAL_NA = 100.0
 
 
-def decision_needs(blank: Design, cell: CellModel, unsettled: float) -> tuple[float, ...]:
-    """In unit currents: what every lead must exceed, the σ that it gains, and the largest losing output."""
+class Needs(NamedTuple):
+    """Of a decision stage, in unit currents."""
+
+    level: float  # what a single output is compared with, or else what the winner must exceed
+    lead: float = 0.0  # what every lead must exceed
+    offset: float = 0.0  # the σ that it adds to a lead
+    ceiling: float = 0.0  # the largest output that can lose
+
+
+def decision_needs(blank: Design, cell: CellModel, unsettled: float) -> Needs:
     if (periphery := cell.periphery_of(blank.layers[-1].cell_size)) is None:
-        return 0.0, 0.0, 0.0
+        return Needs(blank.threshold)
     unit_na, offset_na = blank.unit_current_na, math.sqrt(2) * float(periphery.offset_sigma(USUAL_RIVAL_NA))
     least_na = periphery.resolution(len(blank.classes))[0]
-    return unsettled + least_na / unit_na, offset_na / unit_na, periphery.top_na / unit_na
+    level_na = 0.0 if blank.outputs == 1 or blank.final_relu else periphery.floor_na
+    return Needs(
+        level_na / unit_na, unsettled + least_na / unit_na, offset_na / unit_na, periphery.top_na / unit_na
+    )
 
 
 def timed(design: Design, cell: CellModel, features: Floats, unsettled: float) -> Design:
     """With the estimated period after which all but `unsettled` unit currents of a lead have settled, on
     these patterns (pattern, feature). A core has neither."""
-    if cell.periphery is None:
-        return replace(design, period_us=None, unsettled_na=0.0)
-    design = replace(design, unsettled_na=float(f"{unsettled * design.unit_current_na:.4g}"))
+    unsettled_na = 0.0 if cell.periphery is None else float(f"{unsettled * design.unit_current_na:.4g}")
+    design = replace(design, unsettled_na=unsettled_na)
     inputs_na = design.input_currents_na(features[:PATTERNS])
     return with_period(design, cell, Patterns(inputs_na, np.zeros(len(inputs_na), np.int64)))

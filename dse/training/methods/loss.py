@@ -108,7 +108,7 @@ def _range_penalty(structure: Structure, nodes: Sequence[Tensor], knobs: Knobs) 
 def scores_of(structure: Structure, outputs: Tensor, threshold: Tensor) -> Tensor:
     """The rivals among which the label must win.
 
-    Zero is one more where outputs are rectified, and so tie there, or where a winner must be positive.
+    The `threshold` is one more where rectified outputs tie at it, or where a decision needs more to win.
     """
     level = tf.zeros_like(outputs[:, :1]) + threshold
     if outputs.shape[1] == 1:
