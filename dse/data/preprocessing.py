@@ -12,7 +12,7 @@ from dse.data.glitches import glitches_in
 from dse.data.treatment import Treatment
 from dse.errors import DseError
 
-Scaling = Literal["standard", "minmax", "none"]
+Scaling = Literal["standard", "minmax", "window", "none"]
 STANDARD_CLIP = 3.0
 
 
@@ -53,6 +53,7 @@ class Preprocessing:
 
 def fit_preprocessing(train: Dataset, scaling: Scaling, share: float = 1.0) -> Preprocessing:
     """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1].
+    `window`: the same, but only of what lies within 3 standard deviations of the mean.
 
     All pixels share one map, and so do the steps of a channel. Glitches have no say in it.
     A `share` below 1 raises the gain, so that the clip is reached by that share of the way.
@@ -66,12 +67,19 @@ def fit_preprocessing(train: Dataset, scaling: Scaling, share: float = 1.0) -> P
     low = values.min(axis=0, where=usual, initial=np.inf)
     extent = values.max(axis=0, where=usual, initial=-np.inf) - low
     if scaling == "standard":
-        offset, spread = values.mean(axis=0, where=usual), values.std(axis=0, where=usual)
+        offset, spread = values.mean(axis=0, where=usual), share * values.std(axis=0, where=usual)
         clip = -STANDARD_CLIP, STANDARD_CLIP
     elif scaling == "minmax":
-        offset, spread, clip = low, extent, (0.0, 1.0)
+        offset, spread, clip = low, share * extent, (0.0, 1.0)
+    elif scaling == "window":
+        mean, reach = (
+            values.mean(axis=0, where=usual),
+            share * STANDARD_CLIP * values.std(axis=0, where=usual),
+        )
+        offset = np.maximum(low, mean - reach)
+        spread, clip = np.minimum(low + extent, mean + reach) - offset, (0.0, 1.0)
     else:
-        raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax or none.")
+        raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax, window or none.")
     # A feature that is constant in training has taught the network nothing: it is switched off.
-    scale = np.divide(1.0, spread * share, out=np.zeros_like(spread), where=extent > 0)
+    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=extent > 0)
     return Preprocessing(np.resize(offset, width), np.resize(scale, width), clip, train.treatment)

@@ -85,6 +85,14 @@ def test_mnist_is_found_in_a_folder_and_keeps_its_official_test_set(tmp_path, mo
         DataSource("mnist-full").load()
 
 
+def test_a_share_narrows_each_scaling():
+    train = Dataset([[0], [0], [0], [0], [10]], [0, 0, 0, 0, 1], ("a", "b"))  # the mean is 2, and σ is 4
+    for scaling, expected in {"minmax": [0, 0.8, 1], "window": [0, 0.5, 1], "standard": [-1, 1, 3]}.items():
+        assert fit_preprocessing(train, scaling, 0.5).apply([[0], [4], [10]]).ravel() == pytest.approx(
+            expected
+        )
+
+
 def test_preprocessing_by_hand():
     train = Dataset([[0, 7], [4, 7]], [0, 1], ("a", "b"))
     assert fit_preprocessing(train, "standard").apply([[4, 9], [99, 0]]).tolist() == [[1, 0], [3, 0]]

@@ -39,7 +39,7 @@ _COMMENTS = {
     "circuit.unsettled": "in unit currents: what a lead may still lack when the class is read",
     "circuit.cell_size": "drawn for each layer; larger cells match better",
     "circuit.storage": '"wired" fixes the weights in the layout; "latch" keeps them reprogrammable',
-    "training.scaling": '"minmax" makes no input negative, which allows smaller cells',
+    "training.scaling": '"minmax" and "window" make no input negative, which allows smaller cells',
     "training.temperature": "in unit currents; a higher one asks for larger outputs",
     "training.margin": "in unit currents: the lead that training asks of the right output",
     "training.pruning": "the share of each layer's weights that is zero and gets no cell",
