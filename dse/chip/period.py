@@ -9,14 +9,17 @@ from dse.network.design import Design
 from dse.network.patterns import Patterns
 
 # From the typical core's settling time to the slow corners' class pins. `benchmarks/period.py` fits both.
-SLOW_CORNER, DECISION_US = 1.0, 0.5
+SLOW_CORNER, DECISION_US = 0.85, 0.45
+# The band of that settling time, in unit currents and in reserves. A narrower one follows the small currents
+# that turn on late, which seldom move a class, and predicts worse.
+BAND_UNITS, BAND_RESERVES = 0.5, 2.0
 
 
 def estimate_period_us(design: Design, cell: CellModel, patterns: Patterns) -> float | None:
     """None for a core, and where `cell` has no timing data."""
-    if (periphery := cell.periphery_of(design.layers[-1].cell_size)) is None:
+    if cell.periphery is None:
         return None
-    within_na = design.unsettled_na + periphery.resolution(len(design.classes))[0]
+    within_na = BAND_UNITS * design.unit_current_na + BAND_RESERVES * design.unsettled_na
     settled_us = estimate_latency_us(design, cell, patterns, within_na)
     return None if settled_us is None else float(f"{SLOW_CORNER * settled_us + DECISION_US:.3g}")
 
