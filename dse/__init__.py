@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dse.api.fine_tune import fine_tune
     from dse.api.import_ import Imported, import_network
     from dse.api.kit_check import check_kit
+    from dse.api.layout import lay_out_design
     from dse.api.pick import NothingQualifies, Pick
     from dse.api.pick import pick as pick_design
     from dse.api.report import report as write_report
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from dse.cell import CellModel, load_cell, save_cell
     from dse.data import Dataset, DataSource
     from dse.errors import DseError, DseWarning
+    from dse.layout.chip import ChipLayout
     from dse.network import Design, load_design, save_design
     from dse.search.store.sweep import Sweep, load_sweep
     from dse.signoff.result import Simulation
@@ -53,6 +55,8 @@ _EXPORTS = {
     "chip_yield": "api.yield_",
     "simulate_design": "api.simulate:simulate",
     "export_design": "api.export:export",
+    "lay_out_design": "api.layout",
+    "ChipLayout": "layout.chip",
     "import_network": "api.import_",
     "characterize_cell": "api.cell_characterize",
     "check_kit": "api.kit_check",
@@ -80,6 +84,7 @@ _EXPORTS = {
 }
 __all__ = [
     "CellModel",
+    "ChipLayout",
     "DataSource",
     "Dataset",
     "Design",
@@ -101,6 +106,7 @@ __all__ = [
     "fine_tune",
     "fit_cell",
     "import_network",
+    "lay_out_design",
     "load_cell",
     "load_design",
     "load_sweep",

@@ -17,6 +17,7 @@ from dse.cell.conditions import RangeLike, narrowed
 from dse.chip.timing import unstable
 from dse.errors import DseError, warn
 from dse.files import PathLike
+from dse.layout.chip import ChipLayout, lay_out
 from dse.progress import Progress, waiting
 from dse.scoring.decision import recorded_in
 from dse.scoring.scorer import YIELD_DROP, Scorer
@@ -40,9 +41,11 @@ def export(
     samples: int = 0,
     temperature_c: RangeLike | None = None,
     supply_v: RangeLike | None = None,
+    layout: bool = False,
     force: bool = False,
     progress: Progress | None = None,
     on_simulated: Callable[[Simulation], None] | None = None,
+    on_drawn: Callable[[ChipLayout], None] | None = None,
 ) -> list[Path]:
     """Write the tape-out package of a design (docs/signoff.md), and return its files.
 
@@ -57,10 +60,12 @@ def export(
             chip is followed from power-up at the slow corners.
         temperature_c: One temperature, or (low, high). None is all that the model covers.
         supply_v: The same for the supply.
+        layout: Also draw the chip, and check it if KLayout is installed.
         force: Replace the package in a folder that is not empty.
         progress: Called with the simulations that have ended, and their total.
         on_simulated: Called with each simulation that `samples` starts. `dse.simulate_design` says when
             one has failed.
+        on_drawn: Called with the `layout`. It is not for tape-out if it has `faults`.
     """
     check_folder(Path(folder), force)
     if vectors < 1:
@@ -79,6 +84,14 @@ def export(
     scorer = Scorer(design, cell, dataset, levels_of(cell), None, target, YIELD_DROP, CHIPS, thorough=True)
     with waiting("Verifying the design"):
         warn_of_limits(scorer.proof(mismatch=False))
+    chip = lay_out(design, cell, scorer.patterns.inputs_na).checked() if layout else None
+    if chip is not None:
+        for sentence in (
+            () if chip.passed else chip.faults or ["The layout is not fully checked. The sheet says why."]
+        ):
+            warn(sentence)
+        if on_drawn:
+            on_drawn(chip)
     simulation, runs = None, []
     if samples:
         runs.append(simulation := simulate_tightest(scorer, samples, progress))
@@ -96,6 +109,8 @@ def export(
         for check in (each for each in checks if each.failed):
             warn(f"A simulation of this design failed on {check.date}. {check.result}")
     with waiting("Proving the yields, and solving the testbenches"):
-        files = package_files(Dossier(scorer, whole_cell, data_name, simulation, checks, decision), vectors)
+        files = package_files(
+            Dossier(scorer, whole_cell, data_name, simulation, checks, decision, chip), vectors
+        )
     write_package(files, Path(folder))
     return [Path(folder) / name for name in files]

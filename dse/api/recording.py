@@ -13,10 +13,16 @@ def mlflow_recorder(*, running: bool = False, local: bool = False) -> "MlflowRec
     """With `local`, it writes to the store's own database whatever MLFLOW_TRACKING_URI says."""
     from dse.tracking.recorder import MlflowRecorder, tracking_uri
 
-    return MlflowRecorder(None if local else tracking_uri(), _plots, running)
+    return MlflowRecorder(None if local else tracking_uri(), _plots, running, _layout)
 
 
 def _plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
     from dse.report import finalist_plots
 
     return finalist_plots(sweep, trial)
+
+
+def _layout(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
+    from dse.report import layout_plots
+
+    return layout_plots(sweep, trial)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dse.api.inputs import CellLike, DataLike, DesignLike, resolve_cell, resolve_design, resolve_patterns
+from dse.api.layout import drawn
 from dse.arrays import Ints
 from dse.cell import CellModel
 from dse.cell.conditions import RangeLike
@@ -45,6 +46,7 @@ def simulate(
     timing: bool = False,
     settle_to_na: float | None = None,
     power_up: bool = False,
+    post_layout: bool = False,
     sigmas: Sequence[float] = SIGMAS,
     seed: int = 0,
     workers: int | None = None,
@@ -75,6 +77,7 @@ def simulate(
         settle_to_na: How near the outputs must stay to their final values. None is 1/16 of the unit current.
         power_up: Follow each whole chip from power-up, and read its class pins at the period, for
             `Simulation.power_up`. The default chips are those of `timing`.
+        post_layout: Draw the chip, and simulate it with the resistance and capacitance of its wires.
         sigmas: The σ levels of the proof.
         seed: The seed of the drawn chips.
         workers: Simulators at once. None is all cores, or all of the scheduler's threads.
@@ -84,8 +87,8 @@ def simulate(
         announce: Called before the simulator starts, with the transistors and the estimated seconds.
 
     Returns:
-        The simulated outputs beside the proof. It has failed if it, its `timing` or its `power_up` has
-        `problems`.
+        The simulated outputs beside the proof. It has failed if it, its `timing`, its `power_up` or its
+        `chips.layout` has `problems`.
     """
     if sum([samples is not None or mismatch, bool(corners), replay is not None]) > 1:
         raise DseError("Choose one kind of chips: --samples (with --mismatch), --corners or --replay.")
@@ -97,7 +100,9 @@ def simulate(
     cell = resolve_cell(design, cell, mismatch=mismatch)
     if power_up:
         powering.checked_period_us(design, cell)
-    slow = timing or power_up
+    if post_layout and source_drop_mv is not None:
+        raise DseError("With --post-layout, the rails have the drop of their wires. Leave --source-drop out.")
+    slow, source_drop_mv = timing or power_up, 0.0 if post_layout else source_drop_mv
     conditions = Conditions.of(
         cell, temperature_c, supply_v, source_drop_mv=source_drop_mv, reference_error=reference_error
     )
@@ -112,6 +117,8 @@ def simulate(
         check_size(samples, len(rows))
         chips = drawn_chips(kit_of(cell, simulator), samples, seed, mismatch, conditions)
     chips = chips.at_extremes() if extremes else chips
+    if post_layout:
+        chips = replace(chips, layout=drawn(design, cell, data))
     steps = timing * len(chips.dies) * max(len(rows) - 1, 1)
     if steps > MOST_STEPS:
         raise DseError(f"A timing check takes {MOST_STEPS:,} steps at most, not {steps:,}. Lower --samples.")

@@ -246,7 +246,7 @@ class Cells(Parts):
             # Also where a wired bias of 0 has no cell: the latency's constants were chosen that way.
             return front.loading.on_node_ff(self.wiring.bias_register, self.build)
         each_ff = front.loading.on_node_ff(self.registers, self.build)
-        return np.bincount(self.target, each_ff, self.wiring.outputs) + self.wire_ff(cell)
+        return np.bincount(self.target, each_ff, self.wiring.outputs).astype(float) + self.wire_ff(cell)
 
     def wire_ff(self, cell: CellModel) -> Floats | float:
         """(node,): the estimate of the wires that join a layer's weight cells."""

@@ -26,6 +26,7 @@ COMMANDS = {
     "verify": "verify",
     "yield": "yield_",
     "simulate": "simulate",
+    "layout": "layout",
     "export": "export",
     "import": "import_",
     "fine-tune": "fine_tune",

@@ -78,6 +78,9 @@ def command(
     timing: TimingOption = False,
     settle_to: SettleToOption = None,
     power_up: PowerUpOption = False,
+    post_layout: Annotated[
+        bool, typer.Option("--post-layout", help="Draw the chip, and add the R and C of its wires.")
+    ] = False,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="With --timing: draw the waveforms, as png, svg or pdf."),
@@ -134,6 +137,7 @@ def command(
             timing=timing,
             settle_to_na=settle_to,
             power_up=power_up,
+            post_layout=post_layout,
             sigmas=sigma_levels(sigma),
             seed=seed,
             workers=workers,
@@ -147,6 +151,8 @@ def command(
         print_json(result.summary() | ({"yield": yields} if yields else {}))
     else:
         _print(result, yields)
+        for sentence in result.chips.layout.sentences() if result.chips.layout else ():
+            out.print(sentence, soft_wrap=True)
         if result.power_up:
             print_power_up(result.summary()["power_up"])
         if result.timing:

@@ -89,6 +89,17 @@ class Decks:
 
 
 @dataclass(frozen=True)
+class Tiles:
+    """Tiny Tapeout's analog tiles. Pins run left from `first_x`, and have a step, a width and a height."""
+
+    widths: Mapping[str, int]
+    height: int
+    first_x: int
+    digital: tuple[int, int, int]
+    analog: tuple[int, int, int]
+
+
+@dataclass(frozen=True)
 class LayoutKit:
     """`conductors` are gate poly, the metals of the router, and the top metal."""
 
@@ -102,6 +113,7 @@ class LayoutKit:
     films: Mapping[str, Film]
     diode: str  # its model
     antenna: Antenna
+    tiles: Tiles
     decks: Callable[[], Decks]
 
     @property

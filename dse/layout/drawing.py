@@ -22,7 +22,8 @@ from dse.layout.rows import INSET, Core, core_of, draw_core
 from dse.spice.netlist import Passive, Transistor
 
 STREET = 64  # columns between two sets of supply stripes
-MOST_AIR = 4
+MOST_AIR = 6
+CROWDED = 0.75  # if the router fails below this, it is for want of room at the terminals
 ASPECT = 1.4  # width over height: summing lines run up to their fronts
 TILES = ((1, 1), (2, 1), (2, 2), (3, 3))
 SAFE_GATE_UM2 = 50.0  # no net on so much gate has wire enough to need a diode
@@ -62,21 +63,21 @@ def draw(circuit: Circuit, frame: Frame | None = None, street: int = STREET) -> 
     for net, beside in diodes.items():
         blocks[beside].append(Use(protection, len(nets)))
         nets.append({"diode": net})
-    aspect, tilings = (
-        ASPECT if frame is None else frame.width / frame.height,
-        TILES if circuit.lines else TILES[:1],
-    )
-    for tiles, air in [
-        *((each, 0) for each in tilings),
-        *((tilings[-1], 1 + each) for each in range(MOST_AIR)),
-    ]:
+    aspect, air = ASPECT if frame is None else frame.width / frame.height, 0
+    tiles, *finer = TILES if circuit.lines else TILES[:1]
+    while air <= MOST_AIR:
         groups = groups_of(circuit, tiles)
         uses = [[use for instance in members for use in blocks[instance]] for members in groups.members]
         core = core_of(place(slabs_of(uses, air), groups, aspect), circuit.kit)
         canvas = _prepared(circuit, core, capacitors, nets, frame, street)
-        if wires := route(canvas, {canvas.nets[net] for net in circuit.summing & canvas.nets.keys()}):
+        wires, crowding = route(canvas, {canvas.nets[net] for net in circuit.summing & canvas.nets.keys()})
+        if wires is not None:
             _draw_wires(canvas, wires)
             return Layout(circuit, canvas, core, wires, tuple(diodes), frame)
+        if finer and crowding > CROWDED:
+            tiles = finer.pop(0)
+        else:
+            air += 1
     raise DseError(
         f"The wires of '{circuit.title}' do not fit, even with {MOST_AIR} spare tracks at each device."
     )

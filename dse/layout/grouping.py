@@ -80,10 +80,9 @@ def _keys(circuit: Circuit, tiles: int) -> dict[int, Key]:
     for index, instance in enumerate(circuit.instances):
         if index not in keys:
             hosts = [housed[net] for net in instance.nodes if net not in circuit.rails and housed[net]]
+            nearest = min(hosts, key=len, default=[host])
             # They go in pairs, as two inverters with their diodes fill a slab.
-            host = min(
-                min(hosts, key=len, default=[host]), key=lambda key: (1 - guests[key] % 2, guests[key])
-            )
+            host = min(nearest, key=lambda key: (1 - guests[key] % 2, guests[key]))
             keys[index] = (
                 (instance.name, host[1]) if len(circuit.devices(instance)) > MOST_DEVICES / 2 else host
             )

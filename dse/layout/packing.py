@@ -80,22 +80,25 @@ def _reach(block: Block) -> int:
 
 def _packed(uses: Sequence[Use], height: int, air: int) -> list[Slab]:
     slabs, start = [], 0
+    is_logic = all(use.block.rows < LOW for use in uses)  # with no long gates, above which wires find room
     for end in range(1, len(uses) + 1):
         if end == len(uses) or (end - start >= WINDOW and uses[end].instance != uses[end - 1].instance):
             for thick in (True, False):
-                slabs += _first_fit([use for use in uses[start:end] if use.block.thick == thick], height, air)
+                slabs += _first_fit(
+                    [use for use in uses[start:end] if use.block.thick == thick], height, air, is_logic
+                )
             start = end
     return slabs
 
 
-def _first_fit(uses: list[Use], height: int, air: int) -> list[Slab]:
+def _first_fit(uses: list[Use], height: int, air: int, is_logic: bool) -> list[Slab]:
     """The widest first. A block cuts the free rectangle that it takes into one above it and one beside it."""
     first: dict[Slab, int] = {}
     free: list[tuple[Slab, int, int, int, int]] = []  # with column, row, columns and rows
     for index, use in sorted(enumerate(uses), key=lambda each: (-each[1].block.columns, -each[1].block.rows)):
         block = use.block
         spare = air + (block.columns * block.rows < NODES_PER_TERMINAL * len(block.terminals))
-        wide, tall = block.columns + spare, block.rows + spare
+        wide, tall = block.columns + spare + is_logic, block.rows + spare
         room = next((each for each in free if each[3] >= wide and each[4] >= block.rows), None)
         if room is None:
             rows = max(min(height, _reach(block)) + 1 - floor_of(block), block.rows)

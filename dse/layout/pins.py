@@ -69,36 +69,31 @@ def add_edge_pins(canvas: Canvas, ports: Sequence[Port]) -> None:
 
 def add_frame_pins(canvas: Canvas, frame: Frame, ports: Sequence[Port]) -> None:
     """Those that no net uses are drawn too."""
-    kit, pitch, names = canvas.kit, canvas.pitch, {port.net: port.name for port in ports}
+    kit, pitch, by_net = canvas.kit, canvas.pitch, {port.net: port for port in ports}
     for pin in frame.pins:
         box = Box(pin.box.layer, *(each - pitch // 2 for each in pin.box[1:]))
         canvas.add(*box)
         column, on_top = round((box.left + box.right) / 2 / pitch), box.layer == kit.top.name
         metal, row = (len(kit.metals) - 1, STUB // 2 + 1) if on_top else (END_METAL, box.bottom // pitch - 1)
         if pin.net is not None:
-            net = canvas.net(pin.net)
-            pad = Pad(canvas.claim(net, canvas.node(metal, row, column)))
-            if on_top:
-                stub = Block(kit, "landing")
-                landing(stub, 0, 0)
-                canvas.put(Placed(stub, column, row, False), {})
-                canvas.add(box.layer, box.left, box.bottom, box.right, row * pitch + kit.top.width // 2)
-            else:
-                canvas.add(box.layer, box.left, row * pitch - kit.distances.wire_end, box.right, box.top)
-                canvas.around(box.layer, (column, column), (row, row), *[kit.distances.wire_end] * 2)
-                jog = sorted((column * pitch, (box.left + box.right) // 2))
-                canvas.add(
-                    box.layer,
-                    jog[0],
-                    row * pitch - kit.distances.wire_end,
-                    jog[1] + 5,
-                    row * pitch + kit.distances.wire_end,
-                )
-            if net in canvas.mesh:
-                canvas.pads[net].append(pad)
-            else:
-                canvas.pads[net].insert(0, pad)
-                canvas.pins.append((names[pin.net], box))
-        canvas.keep_free(
-            metal, slice(row - on_top, row + 2 if on_top else None), slice(column - 1, column + 2)
-        )
+            net, port = canvas.net(pin.net), by_net[pin.net]
+            pad = Pad(canvas.claim(net, canvas.node(metal, row, column)), conducts=on_top)
+            _reach(canvas, box, column, row)
+            canvas.pads[net].insert(net in canvas.mesh, pad)
+            if port.kind not in ("power", "ground"):  # those only tie this pin, and have their stripes
+                canvas.pins[:] = [*(each for each in canvas.pins if each[0] != port.name), (port.name, box)]
+                canvas.feeds[net] = pad.nodes.tolist()
+        rows = slice(row - 1, row + 2 if on_top else None)
+        canvas.keep_free(metal, rows, slice(column - 1, column + 2))
+
+
+def _reach(canvas: Canvas, box: Box, column: int, row: int) -> None:
+    """From a frame's pin, which is off the grid, to a node."""
+    x, y, end = column * canvas.pitch, row * canvas.pitch, canvas.kit.distances.wire_end
+    if box.layer == canvas.kit.top.name:
+        landing(block := Block(canvas.kit, "landing"), 0, 0)
+        canvas.put(Placed(block, column, row, False), {})
+        canvas.add(box.layer, box.left, box.bottom, box.right, y + canvas.kit.top.width // 2)
+    else:
+        canvas.add(box.layer, box.left, y - end, box.right, box.top)
+        canvas.add(box.layer, min(box.left, x - end), y - end, max(box.right, x + end), y + end)

@@ -26,16 +26,18 @@ class Wires:
     net: Ints
 
 
-def route(canvas: Canvas, summing: set[int]) -> Wires | None:
-    """None if there is not room enough."""
+def route(canvas: Canvas, summing: set[int]) -> tuple[Wires | None, float]:
+    """None if there is not room enough; and the `_crowding`."""
     nets, owners = _nets(canvas, summing)
+    crowding = _crowding(canvas, nets, owners)
+    return None if crowding > MOST_CROWDED else _negotiated(canvas, nets, owners), crowding
+
+
+def _negotiated(canvas: Canvas, nets: Nets, owners: Ints) -> Wires | None:
     metals, rows, columns = canvas.owner.shape
     size = canvas.owner.size
-    if _crowding(canvas, nets, owners) > MOST_CROWDED:
-        return None
-    marks = (np.zeros(size, np.int32) for _ in range(7))
-    heap, grown, stamp = np.zeros(size, np.int64), np.zeros(size, np.int32), np.zeros(1, np.int32)
-    grid = Grid(columns, rows, metals, canvas.owner.ravel(), *marks, heap, grown, stamp)
+    marks = (*np.zeros((8, size), np.int32), np.zeros(size, np.int64), np.zeros(1, np.int32))
+    grid = Grid(columns, rows, metals, canvas.owner.ravel(), *marks)
     # Nets inside a part come first, as they have the least choice.
     ends = np.diff(nets.first)
     order = np.lexsort((ends, ~nets.summing & (ends > 3)))
@@ -48,7 +50,7 @@ def route(canvas: Canvas, summing: set[int]) -> Wires | None:
         if not len(shared):
             pairs = np.sort(np.c_[used[:-1], used[1:]][terminal[:-1] == terminal[1:]], axis=1)
             _, at = np.unique(pairs[:, 0] * size + pairs[:, 1], return_index=True)
-            return Wires(*pairs[at].T, owners[terminal[1:][terminal[:-1] == terminal[1:]][at]])
+            return Wires(pairs[at, 0], pairs[at, 1], owners[terminal[1:][terminal[:-1] == terminal[1:]][at]])
         grid.history[shared] += HISTORY * min(1 + done // 2, 16)
         fewest, since = (len(shared), 0) if len(shared) < fewest else (fewest, since + 1)
         if since > PATIENCE * (5 if fewest < FEW else 1) or (done >= 4 and fewest > FEW + len(nets.aim) / 8):

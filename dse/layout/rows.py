@@ -87,27 +87,39 @@ def draw_core(
             joined = index + 1 < len(spans) and core.bands[index + 1].zone == "p"
             reach = spans[index][0], spans[index + 1][0] if joined else spans[index][1]
             canvas.around("well", ends, reach, rules.well, rules.well)
-        for row, sign in ((band.lower, -1), (band.upper, 1)):
-            column = left + INSET + (core.columns - INSET - 2 - sum(slab.columns for slab in row)) // 2
-
-            def across(
-                near: int, far: int, rail: int = rail, sign: int = sign, top: int = _top(row)
-            ) -> list[int]:
-                return sorted((rail * pitch + sign * near, (rail + sign * top) * pitch + sign * far))
-
-            if row and band.zone == "p":
-                low, high = across(rules.implant_to_tap, rules.implant)
+        for slabs, sign in ((band.lower, -1), (band.upper, 1)):
+            column = left + INSET + (core.columns - INSET - 2 - sum(slab.columns for slab in slabs)) // 2
+            _row(canvas, slabs, column, rail, sign, [*nets, {RAIL: name}])
+            if slabs and band.zone == "p":
+                low, high = _across(canvas, slabs, rail, sign, rules.implant_to_tap, rules.implant)
                 canvas.add(
                     "p_implant", ends[0] * pitch - rules.implant, low, ends[1] * pitch + rules.implant, high
                 )
-            starts = np.cumsum([column, *(slab.columns for slab in row)])
-            for slab, start in zip(row, starts.tolist(), strict=False):
-                for (block, instance), x, y in slab.uses:
-                    placed = Placed(block, start + x, rail + sign * y, sign < 0)
-                    canvas.put(placed, nets[instance] if instance >= 0 else {RAIL: name}, instance)
-            turns = starts[np.flatnonzero(np.diff([0, *(slab.thick for slab in row), 0]))]
-            low, high = across(rules.oxide_to_tap, rules.oxide)
-            canvas.add("thick_oxide", (turns[::2] - 1) * pitch, low, (turns[1::2] - 1) * pitch, high)
+
+
+def _row(
+    canvas: Canvas,
+    slabs: Sequence[Slab],
+    column: int,
+    rail: int,
+    sign: int,
+    nets: Sequence[Mapping[str, str]],
+) -> None:
+    """Above the rail, or with a `sign` of -1 below it. The last of `nets` are the dummies'."""
+    rules, starts = canvas.kit.distances, np.cumsum([column, *(slab.columns for slab in slabs)])
+    for slab, start in zip(slabs, starts.tolist(), strict=False):
+        for (block, instance), x, y in slab.uses:
+            canvas.put(Placed(block, start + x, rail + sign * y, sign < 0), nets[instance], instance)
+    turns = (starts[np.flatnonzero(np.diff([0, *(slab.thick for slab in slabs), 0]))] - 1) * canvas.pitch
+    low, high = _across(canvas, slabs, rail, sign, rules.oxide_to_tap, rules.oxide)
+    canvas.add("thick_oxide", turns[::2], low, turns[1::2], high)
+
+
+def _across(canvas: Canvas, slabs: Sequence[Slab], rail: int, sign: int, near: int, far: int) -> list[int]:
+    """The lower and the upper edge of what starts `near` the rail, and ends `far` beyond the row."""
+    return sorted(
+        (rail * canvas.pitch + sign * near, (rail + sign * _top(slabs)) * canvas.pitch + sign * far)
+    )
 
 
 def _taps(canvas: Canvas, net: int, zone: Zone, columns: tuple[int, int], rows: tuple[int, int]) -> None:

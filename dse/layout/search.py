@@ -30,8 +30,8 @@ class Grid(NamedTuple):
     seen: Array  # the stamp of the search that reached it
     cost: Array
     back: Array  # the node from which that search reached it
-    heap: Array
     grown: Array  # the nodes of the present tree
+    heap: Array
     stamp: Array  # (1,)
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel
 from dse.data import Dataset
+from dse.errors import DseError
 from dse.network import Design, Patterns, to_patterns
 from dse.report.enclosure_plots import Example, draw_classes, draw_neuron, draw_projection
 from dse.report.figure import legend_below, render, short
@@ -31,6 +32,16 @@ def finalist_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
     boxes = sweep.experiment.get("scoring", {}).get("boxes") or BUDGET  # so that the verdicts are the sweep's
     sigma, mismatch = sweep.headline.sigma or max(sweep.sigmas), sweep.headline.mismatch
     return design_plots(design, sweep.cells[trial.cell], patterns, sigma, boxes, mismatch)
+
+
+def layout_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
+    """Its layout's picture, if its cell can be drawn. That takes seconds, so only the pick has one."""
+    from dse.layout.chip import lay_out
+
+    try:
+        return {"layout.png": lay_out(sweep.design(trial), sweep.cells[trial.cell], None).png()}
+    except DseError:
+        return {}
 
 
 def shown_data(sweep: Sweep) -> Dataset:

@@ -8,7 +8,7 @@ from dse.cell import CellModel
 from dse.chip.description import describe
 from dse.chip.description_text import Rows, cost_rows, layer_rows, sentences
 from dse.network import Design, to_patterns
-from dse.report.finalist import finalist_plots, shown_data, titled
+from dse.report.finalist import finalist_plots, layout_plots, shown_data, titled
 from dse.report.verdict_plots import draw_yield
 from dse.scoring import metrics
 from dse.scoring.metrics import Metric
@@ -32,6 +32,7 @@ CAPTIONS = {
     "conditions.png": "The nominal process at each temperature and supply. A tenth of the correct patterns "
     "have a smaller margin than the one drawn.",
     "yield.png": "The share of chips that reach each accuracy. The blue band is tightest at the target.",
+    "layout.png": "As `dse layout` draws it: the devices, and the wires. The kit's checks have not been run.",
 }
 
 
@@ -79,6 +80,8 @@ def design_section(sweep: Sweep, trial: TrialRecord) -> Section:
     patterns, proved = scorer.patterns, scorer.proved_yield
     statistical = scorer.sampled_yield(mismatch=True) if cell.has_mismatch else None
     plots["yield.png"] = titled("Yield over the target", lambda axes: draw_yield(axes, proved, statistical))
+    if trial.number == (sweep.ranking[0].number if sweep.picked is None else sweep.picked):
+        plots |= layout_plots(sweep, trial)
     pictures = [
         Picture(
             name.removesuffix(".png"),

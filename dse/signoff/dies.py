@@ -22,6 +22,7 @@ from dse.cell.quantities import (
 )
 from dse.chip.netlist import references
 from dse.errors import DseError
+from dse.layout.chip import ChipLayout
 from dse.network import Design
 from dse.signoff.whole_chip import reference_source
 from dse.spice.bench import NOMINAL_TEMPERATURE_C, Die
@@ -121,6 +122,7 @@ class Chips:
     drawn: bool  # from the process and over the conditions, so that their spread and yield mean something
     conditions: Conditions
     drawn_errors: Floats | None = None  # (chip, tolerance). Without, each has the least of its range
+    layout: ChipLayout | None = None  # whose wires they have
 
     @property
     def errors(self) -> list[dict[str, float]]:
@@ -164,7 +166,7 @@ class Chips:
                 )
         errors = self.drawn_errors
         errors = None if errors is None else errors.repeat(len(self.conditions.extremes), axis=0)
-        return Chips(tuple(names), tuple(dies), False, self.conditions, errors)
+        return Chips(tuple(names), tuple(dies), False, self.conditions, errors, self.layout)
 
 
 def drawn_chips(kit: Kit, count: int, seed: int, mismatch: bool, conditions: Conditions) -> Chips:

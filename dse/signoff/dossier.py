@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dse.cell import CellModel
+from dse.layout.chip import ChipLayout
 from dse.network import Patterns
 from dse.progress import Progress
 from dse.scoring.decision import Decision
@@ -33,6 +34,7 @@ class Dossier:
     simulation: Simulation | None  # this export's own
     checks: Sequence[Check]  # all that this machine has run on the design
     decision: Decision | None
+    layout: ChipLayout | None = None
 
     @property
     def wake_us(self) -> float | None:

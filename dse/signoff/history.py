@@ -32,10 +32,12 @@ class Check:
 
 
 def failed_checks(simulation: Simulation) -> list[str]:
-    """A sentence for each fault that the chips or their transient have shown."""
+    """A sentence for each fault that the chips, their transients or their wires have shown."""
     contradicted = [f"Simulation contradicts the proof. {problem}" for problem in simulation.problems]
-    transients = [each.problems for each in (simulation.timing, simulation.power_up) if each]
-    return [*contradicted, *(problem for each in transients for problem in each)]
+    others = [
+        each.problems for each in (simulation.timing, simulation.power_up, simulation.chips.layout) if each
+    ]
+    return [*contradicted, *(problem for each in others for problem in each)]
 
 
 def remember(simulation: Simulation) -> None:
@@ -82,6 +84,7 @@ def _chips(simulation: Simulation) -> str:
     is_named = len(names) <= NAMED_CHIPS and not names[0].isdecimal()
     text = ", ".join(names) if is_named else f"{len(names):,}"
     extremes = ", each at the extremes" * (len(names) < len(chips.names))
+    extremes += ", after layout" * bool(chips.layout)
     return (
         text + ", with mismatch" * chips.mismatch + extremes + ", from power-up" * bool(simulation.power_up)
     )

@@ -69,6 +69,7 @@ def package_files(dossier: Dossier, vectors: int) -> dict[str, bytes]:
     files = {
         name: text.encode() if isinstance(text, str) else text for name, text in (texts | netlists).items()
     }
+    files |= dossier.layout.files() if dossier.layout else {}
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     files["signoff.md"] = sheet_text(dossier, hashes, missing).encode()
     manifest = {

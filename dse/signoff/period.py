@@ -88,7 +88,7 @@ def measure_period(
     kit = circuit.kit(simulator)
     chips = chips or slow_chips(kit, Conditions.of(cell))
     steps, labels = _steps(design, cell, patterns, count or STEPS[design.weight_count > LARGE])
-    bench, runs = network_bench(design, circuit, wires=True), {}
+    bench, runs = network_bench(design, circuit, wires=True, layout=chips.layout), {}
     for step, (inputs_na, label) in enumerate(zip(patterns.inputs_na[steps], labels.tolist(), strict=True)):
         problem = problem_of(stepping_bench(bench, design, inputs_na), kit)
         before, after = (whole_stimulus(design, circuit, row) for row in inputs_na)

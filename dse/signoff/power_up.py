@@ -153,7 +153,7 @@ def simulate_power_up(
     period_s = period_us * 1e-6
     kit, dies = circuit.kit(simulator), chips.on(design, circuit)
     inputs_na = np.vstack([patterns.inputs_na[-1] * (len(patterns) > 1), patterns.inputs_na])
-    whole = network_bench(design, circuit, dies, latches=True, wires=True)
+    whole = network_bench(design, circuit, dies, latches=True, wires=True, layout=chips.layout)
     alike = stepping_bench(whole, design, inputs_na)
     problem, analyses = problem_of(whole if chips.mismatch else alike, kit), []
     for die in dies:

@@ -263,6 +263,7 @@ class Simulation:
             "levels": [asdict(level) for level in self.levels],
             **(self.timing.summary() if self.timing else {}),
             **({"power_up": self.power_up.summary() | {"late": self.late}} if self.power_up else {}),
+            **({"layout": self.chips.layout.document()} if self.chips.layout else {}),
             "tests_proof": self.tests_proof,
             "contradictions": [asdict(case) for case in self.contradictions],
             "failure_rates": [asdict(rate) for rate in self.failure_rates],

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dse.cell.circuit.placing import DROP, CellCircuit
 from dse.chip.names import input_source, output_ammeter
 from dse.chip.netlist import chip_netlist, connected_inputs, network_netlist, references
 from dse.errors import DseError
+from dse.layout.chip import ChipLayout
 from dse.network import Design
 from dse.progress import Progress
 from dse.signoff.whole_chip import classes_of, whole_bench, whole_stimulus
@@ -50,11 +51,13 @@ def network_bench(
     core: bool = False,
     latches: bool = False,
     wires: bool = False,
+    layout: ChipLayout | None = None,
 ) -> Bench:
     """Its probes are the outputs, then the rails. It has a source for a drop if one of the `dies` sets it.
 
     It is the whole chip if the cell has a periphery, unless only its `core` is asked for. Every simulation of
-    a design gets its devices here. `latches` and `wires` are those of `whole_bench`.
+    a design gets its devices here. `latches` and `wires` are those of `whole_bench`. The wires of a `layout`
+    take the place of that estimate.
     """
     if (count := device_count(design, circuit)) > MAX_TRANSISTORS:
         raise DseError(
@@ -62,10 +65,12 @@ def network_bench(
         )
     drop = any(DROP in die.sources for die in dies)
     if circuit.settings.periphery and not core:
-        return whole_bench(design, circuit, drop, latches, wires)
-    probes = [*map(output_ammeter, range(design.outputs)), *(rail.name for rail in circuit.rails())]
-    parts = network_netlist(design, circuit).parts
-    return flatten(circuit, circuit.with_drop(parts) if drop else parts, probes)
+        bench = whole_bench(design, circuit, drop, latches, wires and layout is None)
+    else:
+        probes = [*map(output_ammeter, range(design.outputs)), *(rail.name for rail in circuit.rails())]
+        parts = network_netlist(design, circuit).parts
+        bench = flatten(circuit, circuit.with_drop(parts) if drop else parts, probes)
+    return bench if layout is None else replace(bench, devices=layout.parasitics.added_to(bench.devices))
 
 
 def stimulus(inputs_na: Floats) -> Stimulus:
@@ -98,8 +103,9 @@ def measure(
     progress: Progress | None = None,
     scheduler: str | None = None,
     core: bool = False,
+    layout: ChipLayout | None = None,
 ) -> Measured:
-    bench = network_bench(design, circuit, dies, core)
+    bench = network_bench(design, circuit, dies, core, layout=layout)
     stimuli = stimuli_of(design, circuit, inputs_na, core)
     solution = solve(bench, kit, stimuli, dies, workers=workers, scheduler=scheduler, progress=progress)
     currents_a, pins_v = np.split(np.concatenate(solution.currents_a, axis=1), [len(bench.probes)], axis=2)

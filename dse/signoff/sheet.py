@@ -45,6 +45,7 @@ def sheet_text(dossier: Dossier, file_hashes: Mapping[str, str], missing: str | 
         *_pins(dossier),
         "## Requirements for the layout",
         *_requirements(dossier.scorer.cell),
+        *_layout(dossier),
         "## Proved",
         *_proved(dossier),
         "## Simulated",
@@ -94,6 +95,7 @@ def _verdict(dossier: Dossier) -> list[str]:
         )
     faults = failed_checks(dossier.simulation) if dossier.simulation else []
     faults = faults or [check.result for check in dossier.checks if check.failed]
+    faults += dossier.layout.faults if dossier.layout else []
     stop = [f"**Do not tape this design out.** {_text(' '.join(faults))}"] if faults else []
     reasons = uncovered(scorer.design, scorer.cell)
     return [
@@ -206,6 +208,20 @@ def _requirements(cell: CellModel) -> list[str]:
             "that there is none, and does not say how much a layout may have."
         )
     return lines
+
+
+def _layout(dossier: Dossier) -> list[str]:
+    if (chip := dossier.layout) is None:
+        return []
+    lines = "\n".join(f"- {_text(sentence)}" for sentence in chip.sentences())
+    unchecked = chip.checks is None or any(each.not_run for each in chip.checks.each.values())
+    return [
+        "## The layout",
+        "![The devices and the wires](chip.png)",
+        lines,
+        *(["**Not all checks have run on this layout.** Run them before tape-out."] if unchecked else []),
+        "It has no pads, seal ring or protection against discharge." + " It has no fill." * (not chip.filled),
+    ]
 
 
 def _costs(scorer: Scorer) -> list[str]:

@@ -80,7 +80,9 @@ def simulate_design(
         announce(devices, estimate_seconds(devices, len(patterns), len(z), workers, chips.mismatch))
     started = time.perf_counter()
     dies = chips.on(design, circuit)
-    measured = measure(design, circuit, kit, patterns.inputs_na, dies, workers, progress, scheduler)
+    measured = measure(
+        design, circuit, kit, patterns.inputs_na, dies, workers, progress, scheduler, layout=chips.layout
+    )
     numbers = tuple(pattern_numbers or range(1, len(patterns) + 1))
     seconds = time.perf_counter() - started
     return Simulation(design, cell, patterns, numbers, chips, z, measured, verification, enclosure, seconds)

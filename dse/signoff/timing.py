@@ -19,6 +19,7 @@ from dse.chip.netlist import references
 from dse.chip.timing import default_tolerance_na, estimate_latency_us, sequence_na
 from dse.cluster import default_workers
 from dse.errors import DseError
+from dse.layout.chip import ChipLayout
 from dse.network import Design, Patterns, wire
 from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions, corner_chips
@@ -79,7 +80,7 @@ def simulate_timing(
     inputs_na = sequence_na(patterns.inputs_na)
     numbers = list(pattern_numbers or range(1, len(patterns) + 1))[1 - len(inputs_na) :]
     dies = chips.on(design, circuit)
-    bench, summing = _watched(design, circuit, dies, inputs_na)
+    bench, summing = _watched(design, circuit, dies, inputs_na, chips.layout)
     problem, pins = problem_of(bench, kit), len(design.classes) * bool(circuit.settings.periphery)
     outside = [] if pins else references(design, circuit)
     kicked = [REFERENCE_SOURCE] if pins else [source.name for source in outside]
@@ -120,10 +121,10 @@ def checked_tolerance_na(design: Design, settle_to_na: float | None) -> float:
 
 
 def _watched(
-    design: Design, circuit: CellCircuit, dies: Sequence[Die], inputs_na: Floats
+    design: Design, circuit: CellCircuit, dies: Sequence[Die], inputs_na: Floats, layout: ChipLayout | None
 ) -> tuple[Bench, set[str]]:
     """The bench, whose nodes are any class pins, then every front's input and lines; and the hidden nodes."""
-    bench, wirings = network_bench(design, circuit, dies, wires=True), wire(design)
+    bench, wirings = network_bench(design, circuit, dies, wires=True, layout=layout), wire(design)
     if bench.nodes and not dies[0].has_mismatch:
         bench = stepping_bench(bench, design, inputs_na)
     held = {end for source in bench.sources.values() if source.kind == "v" for end in source.nodes}

@@ -14,6 +14,7 @@ from dse.chip import names
 from dse.chip.netlist import connected_inputs
 from dse.chip.periphery import whole_chip
 from dse.chip.pins import pins_of
+from dse.layout.extraction.parasitics import has_wires
 from dse.network import Design, wire
 from dse.spice.bench import Bench, Stimulus
 from dse.spice.lumping import lumped
@@ -86,6 +87,8 @@ def whole_stimulus(
 
 def stepping_bench(bench: Bench, design: Design, inputs_na: Floats) -> Bench:
     """For steps between these inputs (pattern, line), without mismatch. Bits that move alike share nets."""
+    if has_wires(bench.devices):  # on which no two parts are alike
+        return bench
     firsts: dict[bytes, str] = {}
     joined: dict[str, str] = {}
     for line in connected_inputs(design) if design.input_bits else ():

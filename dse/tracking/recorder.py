@@ -46,9 +46,11 @@ def tracking_uri() -> str | None:
 class MlflowRecorder:
     title = "MLflow"
 
-    def __init__(self, uri: str | None, plots: Plots, running: bool = False) -> None:
+    def __init__(
+        self, uri: str | None, plots: Plots, running: bool = False, of_pick: Plots = lambda *_: {}
+    ) -> None:
         """Without a `uri`, the store's own database. `running` says that trials are about to run."""
-        self._uri, self._plots, self._running = uri, plots, running
+        self._uri, self._plots, self._running, self._of_pick = uri, plots, running, of_pick
 
     def open(self, sweep: Sweep) -> None:
         self._client = MlflowClient(self._uri or open_database(sweep.store))
@@ -147,6 +149,8 @@ class MlflowRecorder:
                 self._client.delete_tag(self._runs[number], key)
             for key, text in new.items() - old.items():
                 self._client.set_tag(self._runs[number], key, text, synchronous=True)
+            if new and not old:
+                self._log_plots(self._of_pick, sweep, trial, self._runs[number])
         self._decided = wanted
 
     def _move_tags(self, sweep: Sweep) -> None:
@@ -207,14 +211,18 @@ class MlflowRecorder:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             save_model(with_provenance(sweep, trial), sweep.cells[trial.cell], folder / "model")
-            (folder / "plots").mkdir()
-            try:
-                for file_name, picture in self._plots(sweep, trial).items():
-                    (folder / "plots" / file_name).write_bytes(picture)
-            except Exception as error:  # a picture must not keep the figures out of MLflow
-                warn(f"Trial {trial.label} has no plots: {cause(error)}.")
+            self._log_plots(self._plots, sweep, trial, run_id)
             self._client.log_artifacts(run_id, name)
             self._log_model(trial, run_id, folder / "model")
+
+    def _log_plots(self, plots: Plots, sweep: Sweep, trial: TrialRecord, run_id: str) -> None:
+        with tempfile.TemporaryDirectory() as name:
+            try:
+                for file_name, picture in plots(sweep, trial).items():
+                    (Path(name) / file_name).write_bytes(picture)
+            except Exception as error:  # a picture must not keep the figures out of MLflow
+                warn(f"Trial {trial.label} has no plots: {cause(error)}.")
+            self._client.log_artifacts(run_id, name, "plots")
 
     def _log_model(self, trial: TrialRecord, run_id: str, folder: Path) -> None:
         """List it among the experiment's models, too."""

@@ -1,9 +1,14 @@
-"""Random designs that mix sizes, storage, kinds of inputs and convolutions."""
+"""Random designs that mix sizes, storage, kinds of inputs and convolutions; and circuits without a design."""
 
+import klayout.db as db
 import numpy as np
 
 from dse.cell.circuit.placing import circuit_of
+from dse.kits import layout_kit, technology_named
+from dse.layout.circuit import Circuit, Port, drawable, substrate_of
 from dse.network.layers import AveragePool, Conv, Dense
+from dse.spice.netlist import GROUND, Instance
+from dse.spice.subcircuits import read_subcircuits
 from tests.support import make_design
 
 
@@ -44,3 +49,80 @@ def mixed_design(seed, cell, scale=1.0):
     return make_design(
         layers, shape, cell=cell, storage=storage, signed_inputs=signed, input_bits=bits, name=f"mixed{seed}"
     )
+
+
+def mnist_like(cell, inputs=170, hidden=50, cells=2700, bits=1, size=None, outputs=10):
+    """A sparse network on digital inputs, with about so many `cells` in its first layer."""
+    rng = np.random.default_rng(0)
+    first = sparse_codes(rng, (inputs, hidden), cells / (inputs * hidden * (bits or 1)))
+    layers = [
+        Dense(codes, rng.integers(-8, 9, codes.shape[1]), cell_size=size)
+        for codes in (first, sparse_codes(rng, (hidden, outputs), 0.7))
+    ]
+    options = {
+        "storage": "wired",
+        "signed_inputs": False,
+        "input_bits": bits,
+        "name": f"{inputs}-{hidden}-{outputs}",
+    }
+    return make_design(layers, (inputs,), cell=cell, **options)
+
+
+def circuit_from(text, copies=1):
+    """Copies of the last subcircuit. They share `vdd`, `vss` and `in`, and their other ports are pins."""
+    technology = technology_named()
+    library = read_subcircuits(text, "a test", technology)
+    shared = {"vdd": "vdd", "vss": GROUND, "in": "in"}
+    instances = [
+        Instance(
+            f"x{at}", library[-1].name, tuple(shared.get(port, f"{port}{at}") for port in library[-1].ports)
+        )
+        for at in range(copies)
+    ]
+    signals = dict.fromkeys(net for each in instances for net in each.nodes if net not in ("vdd", GROUND))
+    ports = (
+        Port("vdd", "vdd", "power"),
+        *(Port(net, net, "analog") for net in signals),
+        Port("vss", GROUND, "ground"),
+    )
+    subcircuits, instances = drawable(library, instances, technology, [port.net for port in ports])
+    rails, homes = (substrate_of(subcircuits, instances), "vdd"), {each.name: each.name for each in instances}
+    kit = layout_kit(technology)
+    return Circuit("test", technology, kit, subcircuits, instances, ports, rails, homes, {}, 1, frozenset())
+
+
+EVERY_DEVICE = """
+.subckt every in a b vdd vss
+Xtap vss sub ptap1
+Xwell vdd well ntap1
+Vmeter a a2 0
+Cwire a vss 0.5f
+X1 a2 in vss sub sg13_lv_nmos w=6u l=0.13u ng=3
+X2 b a c sub sg13_lv_nmos w=0.155u l=0.7u m=3
+X3 c in vss sub sg13_hv_nmos w=10u l=10u
+X4 d c c sub sg13_hv_nmos w=0.35u l=0.45u m=20
+X5 a b vdd well sg13_hv_pmos w=0.5u l=2u m=2
+X6 d a vdd vdd sg13_lv_pmos w=0.15u l=1.1u
+X7 b d e e sg13_hv_pmos w=4u l=4u
+X8 e d c c sg13_lv_pmos w=0.15u l=0.13u
+X9 e in vdd vdd sg13_hv_pmos w=0.3u l=0.4u
+Xr1 a c rhigh w=0.5u l=6u
+Xr2 b c sub rhigh w=0.5u l=8u b=1 ps=0.18u
+Xr3 a d rppd w=0.8u l=5u b=2 ps=0.3u m=2
+Xr4 b e rsil w=0.5u l=3u
+Xr5 d e rsil w=0.6u l=4u b=3 ps=0.2u
+Xr6 a e rppd w=2u l=0.5u
+Xc1 a b cap_cmim w=1.14u l=1.5u
+Xc2 c vss cap_cmim w=12u l=4.005u m=2
+.ends
+"""
+
+
+def read_gds(content):
+    layout = db.Layout()
+    layout.read_bytes(content)
+    return layout
+
+
+def region(layout, number, datatype=0):
+    return db.Region(layout.top_cell().begin_shapes_rec(layout.layer(number, datatype))).flatten()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dse.cache import kept
 from dse.errors import InstallationError
-from dse.kits.layout import Antenna, Conductor, Decks, Distances, Film, LayoutKit
+from dse.kits.layout import Antenna, Conductor, Decks, Distances, Film, LayoutKit, Tiles
 from dse.spice.fetch import Wheel, fetched
 
 _DRC = Wheel(
@@ -137,5 +137,8 @@ LAYOUT = LayoutKit(
     },
     diode="dantenna",
     antenna=Antenna(poly=200, contact=20, metal=(200, 20_000), via=(20, 500), diode_um2=0.16),
+    tiles=Tiles(
+        {"1x2": 202_080, "2x2": 419_520}, 313_740, 191_040, (3_840, 300, 1_000), (24_480, 1_750, 2_000)
+    ),
     decks=locate_decks,
 )

@@ -53,22 +53,27 @@ class Checks:
         return all(check.passed for name, check in self.each.items() if name != "density")
 
     def sentences(self) -> list[str]:
-        found = []
-        for name, check in self.each.items():
-            if check.not_run:
-                said = f"not run. {check.not_run}"
-            elif check.passed:
-                said = "clean."
-            elif name == "density":
-                said = f"left to the fill of the top level are {', '.join(sorted(check.rules))}."
-            else:
-                firsts = {violation.rule: violation for violation in reversed(check.violations)}
-                listed = (
-                    f"{count} of {firsts[rule]}".rstrip(".") for rule, count in check.rules.most_common(10)
-                )
-                said = f"FAILED. {'. '.join(listed)}."
-            found.append(f"{TITLES[name]}: {said}")
-        return found
+        if len(reasons := {check.not_run for check in self.each.values()}) == 1 and None not in reasons:
+            return [f"DRC, LVS, pin names, antennas and density: not run. {reasons.pop()}"]
+        return [self._sentence(name) for name in self.each]
+
+    @property
+    def faults(self) -> list[str]:
+        return [
+            self._sentence(name)
+            for name, check in self.each.items()
+            if check.violations and name != "density"
+        ]
+
+    def _sentence(self, name: str) -> str:
+        check = self.each[name]
+        if check.not_run or check.passed:
+            return f"{TITLES[name]}: {f'not run. {check.not_run}' if check.not_run else 'clean.'}"
+        if name == "density":
+            return f"{TITLES[name]}: left to the fill of the top level are {', '.join(sorted(check.rules))}."
+        firsts = {violation.rule: violation for violation in reversed(check.violations)}
+        listed = (f"{count} of {firsts[rule]}".rstrip(".") for rule, count in check.rules.most_common(10))
+        return f"{TITLES[name]}: FAILED. {'. '.join(listed)}."
 
     def document(self) -> dict[str, Any]:
         """A figure is None where its check did not run."""

@@ -1,12 +1,14 @@
 """Checks a layout's files, as they are handed over."""
 
 import json
+import re
 import tempfile
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from dse.cluster import default_workers
 from dse.errors import InstallationError
@@ -54,6 +56,23 @@ def _outcome(names: tuple[str, ...], job: Callable[[], _Found]) -> dict[str, Che
         return dict.fromkeys(names, Check(not_run=str(error)))
 
 
+def _markers(report: ElementTree.Element) -> list[Violation]:
+    texts = {
+        rule.findtext("name"): rule.findtext("description", "")
+        for rule in report.iterfind("categories/category")
+    }
+    found = []
+    for item in report.iterfind("items/item"):
+        rule = item.findtext("category", "").strip("'")
+        points = re.findall(r"[(;/](-?[\d.]+),(-?[\d.]+)", item.findtext("values/value", ""))
+        middle = (
+            round((min(each) + max(each)) / 2, 3)
+            for each in zip(*((float(x), float(y)) for x, y in points), strict=True)
+        )
+        found.append(Violation(rule, " ".join(texts.get(rule, "").split()), *middle))
+    return found
+
+
 @dataclass(frozen=True)
 class _Run:
     program: str
@@ -69,8 +88,12 @@ class _Run:
         return self.folder / "chip.cdl"
 
     def drc(self, deck: Path) -> list[Violation]:
-        report = self._deck(deck, ".lyrdb", threads=1, **self.decks.variables)
-        return self._own("markers.rb", report)["drc"]
+        """Flat, which is several times faster here, and gives every marker its place on the chip."""
+        report = self._deck(deck, ".lyrdb", run_mode="flat", threads=1, **self.decks.variables)
+        try:
+            return _markers(ElementTree.parse(report).getroot())
+        except ElementTree.ParseError as error:
+            raise Crashed(f"{deck.name} wrote a damaged report.") from error
 
     def lvs(self) -> _Found:
         """Parallel devices are not merged. The deck's own check of ports needs KLayout 0.30.2."""
@@ -79,6 +102,7 @@ class _Run:
             ".lvsdb",
             schematic=self.cdl,
             target_netlist=self.folder / "extracted.cir",
+            run_mode="deep",
             no_simplify="true",
             ignore_top_ports_mismatch="true",
         )
@@ -93,7 +117,7 @@ class _Run:
 
     def _deck(self, deck: Path, suffix: str, **variables: Any) -> Path:
         report = self.folder / (deck.stem + suffix)
-        variables |= {"input": self.gds, "topcell": TOP, "run_mode": "deep", "report": report}
+        variables |= {"input": self.gds, "topcell": TOP, "report": report}
         run_script(self.program, deck, variables | {"log": f"{report}.log"}, report)
         return report
 

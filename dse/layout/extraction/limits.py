@@ -95,7 +95,7 @@ def _currents(
     circuit, parts = circuit_of(cell), chip_parts(design, cell)
     heaviest = np.argsort(-np.abs(inputs_na).sum(axis=1))[:MOST_PATTERNS]
     nodes_na = node_currents(design, cell, inputs_na[heaviest])
-    drawn_na, fronts = np.zeros((len(numbers), len(heaviest))), {}
+    drawn_na, fronts = np.zeros((len(numbers), len(heaviest))), dict[str, tuple[int, ...]]()
     for each in parts:
         placed = [numbers[part.name] for part in each.placed(circuit) if part.name in numbers]
         if isinstance(each, Cells) and placed:

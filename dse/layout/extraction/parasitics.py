@@ -1,6 +1,6 @@
 """A layout's wires as resistors and capacitors in a netlist."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +14,11 @@ from dse.spice.netlist import Device, Element
 
 RAIL_STEP_OHM, SIGNAL_STEP_OHM = 10.0, 200.0  # what a node of the simulated netlist may hide
 LEAST_COUPLING_FF = 0.1  # less counts as capacitance to the substrate
+WIRE = "wire/"  # before the name of each of their resistors and capacitors
+
+
+def has_wires(devices: Sequence[Device]) -> bool:
+    return any(device.name.startswith(WIRE) for device in devices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +40,14 @@ class Parasitics:
         """Of each net, to all others."""
         return dict(zip(self.layout.canvas.nets, self.capacitances_ff.sum(axis=1).tolist(), strict=True))
 
-    def added_to(self, devices: Sequence[Device], renamed: Mapping[str, str] | None = None) -> list[Device]:
-        """The chip's flat `devices` on their wires, and then the wires. `renamed` has their name of a net.
+    def added_to(self, devices: Sequence[Device]) -> list[Device]:
+        """The chip's flat `devices` on their wires, and then the wires.
 
         A net keeps its name at its root, so sources act on its pin. Its capacitance lies there too: a wire's
         own time constant is picoseconds. A terminal that is not on the net it was drawn on stays as it is.
         """
         canvas, circuit = self.layout.canvas, self.layout.circuit
-        names = [(renamed or {}).get(net, net) for net in canvas.nets]
+        names = list(canvas.nets)
         present = {node for device in devices for node in device.nodes}
         is_rail = np.isin(np.arange(len(names)), list(canvas.mesh))
         wires = self.resistors.lumped(np.where(is_rail, RAIL_STEP_OHM, SIGNAL_STEP_OHM))
@@ -62,7 +67,7 @@ class Parasitics:
         ]
         for at, (one, other, ohm) in enumerate(zip(*wires.ends.tolist(), wires.ohm.tolist(), strict=True)):
             if names[wires.net[one]] in present:
-                found.append(Element(f"wire/r{at}", "r", (nodes[one], nodes[other]), ohm))
+                found.append(Element(f"{WIRE}r{at}", "r", (nodes[one], nodes[other]), ohm))
         substrate, there = canvas.nets[circuit.rails[0]], np.array([name in present for name in names])
         pairs = sparse.coo_array(self.capacitances_ff)
         one, other = pairs.coords
@@ -71,5 +76,5 @@ class Parasitics:
         ends = one[listed], np.where(kept, other, substrate)[listed]
         pairs = sparse.coo_array(sparse.csr_array((pairs.data[listed], ends), pairs.shape))
         for at, (one, other, ff) in enumerate(zip(*pairs.coords, pairs.data.tolist(), strict=True)):
-            found.append(Element(f"wire/c{at}", "c", (names[one], names[other]), ff * 1e-15))
+            found.append(Element(f"{WIRE}c{at}", "c", (names[one], names[other]), ff * 1e-15))
         return found

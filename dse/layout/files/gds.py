@@ -11,9 +11,9 @@ from dse.kits.layout import GdsLayer
 from dse.layout.canvas import by_layer
 from dse.layout.devices.block import Block, Box
 from dse.layout.drawing import Layout
+from dse.layout.fill import FILL
 from dse.spice.netlist import unused_name
 
-FILL = ".fill"  # after a metal's name
 _DATES = struct.pack(">12h", *(2000, 1, 1, 0, 0, 0) * 2)
 _UNITS = bytes.fromhex("3e4189374bc6a7f03944b82fa09b5a54")  # 1e-3 and 1e-9, as the format's reals
 _HEADER, _BGNLIB, _LIBNAME, _UNIT, _ENDLIB = 0x0002, 0x0102, 0x0206, 0x0305, 0x0400

@@ -42,7 +42,7 @@ def png_bytes(layout: Layout) -> bytes:
         image = np.ones((*np.ceil(size[::-1] * scale).astype(int), 3), np.float32)
         for boxes, _, colour, opacity in shown:
             cover = opacity * _covered((boxes + canvas.pitch // 2) * scale, image.shape[:2])
-            image += cover[..., None] * (np.float32(to_rgb(colour)) - image)
+            image = image + cover[..., None] * (np.array(to_rgb(colour), np.float32) - image)
         axes.imshow(image.clip(0, 1), origin="lower", extent=(0, size[0] / 1000, 0, size[1] / 1000))
         handles = [Patch(color=colour, label=label) for _, label, colour, _ in shown]
         axes.legend(
