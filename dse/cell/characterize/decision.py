@@ -18,7 +18,7 @@ from dse.spice.solve import solve
 LABEL, RIVAL = "label", "rival"
 HIGH, LOW = 0.8, 0.2  # of the supply: a class pin's levels
 LEADS = 2.0 ** -np.arange(1, 9.1, 1 / 3)  # of the largest output, falling
-DRAW_SIGMAS, HALVINGS, WIDEST = 3.0, 8, 0.15  # the last is a share of the largest output
+DRAW_SIGMAS, HALVINGS, WIDEST = 3.0, 9, 0.3  # the last is a share of the largest output
 MARGIN = 1.1  # on σ, for its skew and for other chips
 
 
