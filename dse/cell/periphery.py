@@ -9,7 +9,13 @@ from dse.arrays import Floats, check_number, freeze_floats
 from dse.errors import DseError
 
 MAX_INPUT_BITS = 6
-CLASS_COUNTS = (2, 3, 5, 10, 32)  # the decision is characterized with so many channels, while it works
+CLOSE_RIVALS = 2  # so many may come as near to the winner as the decision resolves; the others must stay far
+CLASS_COUNTS = (
+    1 + CLOSE_RIVALS,
+    5,
+    10,
+    32,
+)  # the decision is characterized with so many channels, while it works
 # The reference mirror is made of equal parts. This is the current of one, and how many sources one drives.
 PART_NA, MIRROR_FAN_OUT = (2.0, 200.0), 16
 # Mismatch that a whole chip shares is bounded like the process, by symbols that the model keeps free: one for
@@ -30,7 +36,10 @@ class Periphery:
     output_na: Floats  # (output current,), rising from the least that can win to the largest that can lose
     offset_sigma_na: Floats  # (output current,): of one channel of the decision, at its input
     channel_na: Floats  # (output current,): what a channel draws
-    resolution_na: Floats  # (class count, output current): the lead over such rivals that a winner needs
+    resolution_na: (
+        Floats  # (output current,): the lead that a winner needs over close rivals, without mismatch
+    )
+    far_na: Floats  # (class count,): and over all the others
     idle_channel_na: float  # with a very negative output
     generator_na: float
     decision_na: float  # besides its channels
@@ -39,7 +48,7 @@ class Periphery:
     def __post_init__(self) -> None:
         for axis, tables in (
             ("part_na", ("gain_error", "source_sigma", "master_sigma")),
-            ("output_na", ("offset_sigma_na", "channel_na")),
+            ("output_na", ("offset_sigma_na", "channel_na", "resolution_na")),
         ):
             freeze_floats(self, axis, (None,))
             for name in tables:
@@ -48,9 +57,9 @@ class Periphery:
                     raise DseError(f"the periphery's {name} cannot be negative")
             if len(getattr(self, axis)) < 2 or (np.diff(getattr(self, axis)) <= 0).any():
                 raise DseError(f"the periphery's {axis} must rise")
-        freeze_floats(self, "resolution_na", (None, len(self.output_na)))
-        if len(self.resolution_na) > len(CLASS_COUNTS):
-            raise DseError("the periphery's resolution_na has too many rows")
+        freeze_floats(self, "far_na", (None,))
+        if len(self.far_na) > len(CLASS_COUNTS):
+            raise DseError("the periphery's far_na has too many entries")
         for name in ("start_us", "idle_channel_na", "generator_na", "decision_na"):
             check_number(getattr(self, name), name)
 
@@ -64,13 +73,18 @@ class Periphery:
 
     @property
     def most_classes(self) -> int:
-        return CLASS_COUNTS[len(self.resolution_na) - 1]
+        return CLASS_COUNTS[len(self.far_na) - 1]
 
-    def resolution(self, classes: int) -> tuple[float, float]:
-        """A line above `resolution_na`, for so many classes: its nA at an output of zero, and its slope."""
-        needed_na = self.resolution_na[: np.searchsorted(CLASS_COUNTS, classes) + 1].max(axis=0)
-        slope = max(0.0, float((needed_na[-1] - needed_na[0]) / np.ptp(self.output_na)))
-        return float(np.max(needed_na - slope * self.output_na)), slope
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """A line above `resolution_na`: its nA at an output of zero, and its slope."""
+        return line_above(self.output_na, self.resolution_na)
+
+    def far_lead_na(self, classes: int) -> float:
+        """In place of that line's first figure, for the floor and the rivals that are not close."""
+        needed_na = self.far_na[: np.searchsorted(CLASS_COUNTS, classes) + 1].max()
+        least_na, slope = self.resolution
+        return max(least_na, float(needed_na) - slope * self.floor_na)
 
     def of_mirror(self, table: Floats, part_na: float) -> float:
         """The tables are convex in the current's logarithm, so this lies above them."""
@@ -81,3 +95,9 @@ class Periphery:
         return np.asarray(
             np.interp(np.asarray(most_na), self.output_na, np.maximum.accumulate(self.offset_sigma_na))
         )
+
+
+def line_above(outputs_na: Floats, leads_na: Floats) -> tuple[float, float]:
+    """Its nA at an output of zero, and its slope."""
+    slope = max(0.0, float((leads_na[-1] - leads_na[0]) / np.ptp(outputs_na)))
+    return float(np.max(leads_na - slope * outputs_na)), slope

@@ -6,11 +6,12 @@ This is the reference that enclosures must contain and that counterexamples repl
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from dse.arrays import Floats, Ints
 from dse.cell.model import BIAS_BITS, CODES_PER_UNIT, CellModel, monomials, to_code
+from dse.cell.periphery import CLOSE_RIVALS
 from dse.network.design import Design
 from dse.network.loads import Loaded, loaded_biases, loaded_weights
 from dse.network.wiring import Wiring, wire
@@ -98,24 +99,39 @@ def class_scores(design: Design, outputs_na: Floats) -> Floats:
     return np.concatenate([np.full_like(outputs_na, design.threshold_na), outputs_na], axis=-1)
 
 
-def margins_na(design: Design, outputs_na: Floats, labels: Ints, cell: CellModel | None = None) -> Floats:
+def margins_na(
+    design: Design,
+    outputs_na: Floats,
+    labels: Ints,
+    cell: CellModel | None = None,
+    ranked_by: Floats | None = None,
+) -> Floats:
     """(..., pattern, output) → (..., pattern): the label's lead over its best rival. Only > 0 is a win.
 
-    With a `cell` that has a periphery, it is what is left once the decision has all that it needs.
+    With a `cell` that has a periphery, it is what is left once the decision has all that it needs. A proof
+    takes the rivals for close that are so on the nominal chip: pass its outputs as `ranked_by`.
     """
     scores = class_scores(design, outputs_na)
     own = labels[:, None] == np.arange(scores.shape[-1])
-    label_na, rival_na = (
-        np.where(own, scores, -np.inf).max(axis=-1),
-        np.where(own, -np.inf, scores).max(axis=-1),
-    )
+    label_na, rivals_na = np.where(own, scores, -np.inf).max(axis=-1), np.where(own, -np.inf, scores)
     if cell is None or (periphery := cell.periphery_of(design.layers[-1].cell_size)) is None:
-        return label_na - rival_na
-    least_na, slope = periphery.resolution(len(design.classes))
+        return label_na - rivals_na.max(axis=-1)
+    (least_na, slope), label_na = periphery.resolution, label_na - design.unsettled_na
     if design.outputs == 1:
-        return label_na - rival_na - least_na - design.unsettled_na
-    needed_na = (1 + slope) * np.maximum(rival_na, periphery.floor_na) + least_na + design.unsettled_na
-    return np.minimum(label_na - needed_na, periphery.top_na - rival_na)
+        return label_na - rivals_na.max(axis=-1) - least_na
+    far_na = periphery.far_lead_na(design.outputs)
+    leads_na = np.where(is_close(outputs_na if ranked_by is None else ranked_by, labels), least_na, far_na)
+    needed_na = np.maximum(
+        ((1 + slope) * rivals_na + leads_na).max(axis=-1), (1 + slope) * periphery.floor_na + far_na
+    )
+    return np.minimum(label_na - needed_na, periphery.top_na - rivals_na.max(axis=-1))
+
+
+def is_close(outputs_na: Floats, labels: Ints) -> NDArray[np.bool_]:
+    """(..., pattern, output): the CLOSE_RIVALS largest but the label's."""
+    own = labels[:, None] == np.arange(outputs_na.shape[-1])
+    order = np.argsort(np.where(own, np.inf, -outputs_na), axis=-1, kind="stable")
+    return np.argsort(order, axis=-1) < CLOSE_RIVALS
 
 
 def predictions(design: Design, outputs_na: Floats) -> Ints:

@@ -142,7 +142,10 @@ def _levels(
     `centre_na` is the nominal chip's margin, or infinite if the model does not hold for that chip.
     """
     network = relaxations[0].network
-    inputs, objectives = prepare_inputs(network, chunk.inputs_na), margin_objectives(network, chunk.labels)
+    inputs, objectives = (
+        prepare_inputs(network, chunk.inputs_na),
+        margin_objectives(network, chunk.labels, chunk.inputs_na),
+    )
     patience = MARGIN_BUDGET * budget if tolerance < 1 else 0
     goal = partial(
         _margin_goal, tolerance=tolerance, unit_na=network.design.unit_current_na, patience=patience

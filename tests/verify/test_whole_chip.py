@@ -39,16 +39,25 @@ def at_the_edge(rival_na, risk):
 
 def test_the_decision_needs_a_lead_a_winner_above_its_floor_and_rivals_below_its_top():
     periphery = LEAN.periphery_of()
-    least_na, slope = periphery.resolution(3)
+    least_na, slope = periphery.resolution
     outputs_na = np.array([[500.0, 300.0, 0.0], [-100.0, -900.0, -900.0], [9000.0, 1000.0, 0.0]])
     np.testing.assert_allclose(
         margins_na(replace(THREE, unsettled_na=30.0), outputs_na, np.zeros(3, int), LEAN),
-        [170 - least_na - 300 * slope, -70 - least_na + 60 * slope, periphery.top_na - 1000],
+        [170 - least_na - 300 * slope, -70 - periphery.far_lead_na(3) + 60 * slope, periphery.top_na - 1000],
     )
     level = level_of(THREE, [[500, 200], [500, 495], [1450, 1000]], [0, 0, 0])
     assert level.verdicts.tolist() == [VERIFIED, FALSIFIED, FALSIFIED]
     slow = level_of(replace(THREE, unsettled_na=50.0), [[500, 200]], [0], margin_tolerance=0.01)
     assert slow.found_margins_na[0] == pytest.approx(level.found_margins_na[0] - 50, abs=1)
+
+
+def test_only_the_two_closest_rivals_may_come_near():
+    design, periphery = lean_design(16 * np.eye(5, dtype=int)), LEAN.periphery_of()
+    near_na = 300 - (periphery.resolution[0] + periphery.far_lead_na(5)) / 2
+    outputs_na = np.array([[330.0, 0, near_na, near_na, 0], [330.0, near_na, near_na, near_na, 0]])
+    assert (margins_na(design, outputs_na, np.zeros(2, int), LEAN) > 0).tolist() == [True, False]
+    found_na = level_of(design, outputs_na, [0, 0]).found_margins_na
+    assert found_na[0] > found_na[1] + 10
 
 
 @pytest.mark.parametrize("rival_na", [20.0, 400.0])

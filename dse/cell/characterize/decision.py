@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from dse.arrays import Floats
 from dse.cell.characterize.bench import GENERATOR, flatten, parallel
 from dse.cell.characterize.rig import Rig
-from dse.cell.periphery import CLASS_COUNTS
+from dse.cell.periphery import CLASS_COUNTS, CLOSE_RIVALS
 from dse.errors import DseError
 from dse.spice.bench import Bench, Die, Stimulus
 from dse.spice.netlist import GROUND, NANO, Element, Part
 from dse.spice.solve import solve
 
-LABEL, RIVAL = "label", "rival"
+LABEL, RIVAL, FAR = "label", "rival", "far"
 HIGH, LOW = 0.8, 0.2  # of the supply: a class pin's levels
 LEADS = 2.0 ** -np.arange(1, 9.1, 1 / 3)  # of the largest output, falling
 DRAW_SIGMAS, HALVINGS, WIDEST = 3.0, 9, 0.3  # the last is a share of the largest output
@@ -33,9 +33,13 @@ def decision_parts(rig: Rig) -> list[Part]:
     return [*parts, circuit.peripheral("decision", "xdecision", {}, rig.size)]
 
 
-def _bench(rig: Rig, rivals: int = 1) -> Bench:
+def _bench(rig: Rig, rivals: int = 1, far: int = 0) -> Bench:
     bench = flatten(rig.circuit, [*rig.circuit.rails(), *decision_parts(rig)], [])
     devices = [parallel(d, rivals) if d.name.startswith(f"x{RIVAL}/") else d for d in bench.devices]
+    if far:
+        channel = rig.circuit.peripheral("channel", f"x{FAR}", {"in": FAR, "out": f"{FAR}_class"}, rig.size)
+        devices += [Element(f"i{FAR}", "i", (GROUND, FAR), 0.0)]
+        devices += [parallel(device, far) for device in rig.circuit.devices(channel)]
     return replace(
         bench, devices=devices, nodes=[f"{LABEL}_class", f"{RIVAL}_class", LABEL, rig.circuit.held]
     )
@@ -55,9 +59,9 @@ def _supplies_v(rig: Rig, dies: Sequence[Die]) -> Floats:
 
 
 def resolution_na(rig: Rig, dies: Sequence[Die], outputs_na: Floats) -> Floats:
-    """(class count, output): from this lead over all others up, the winner's pin alone is high."""
+    """(output,): from this lead over one close rival or more, the winner's pin alone is high."""
     leads_na, needed_na = LEADS * outputs_na[-1], list[Floats]()
-    for rivals in np.subtract(CLASS_COUNTS, 1).tolist():
+    for rivals in range(1, CLOSE_RIVALS + 1):
         bench = _bench(rig, rivals)
         stimuli = [
             Stimulus({f"i{RIVAL}": rivals * at * NANO}, f"i{LABEL}", tuple(((at + leads_na) * NANO).tolist()))
@@ -69,8 +73,6 @@ def resolution_na(rig: Rig, dies: Sequence[Die], outputs_na: Floats) -> Floats:
         flooded = Element("vflood", "v", (LABEL, rig.circuit.rail(rig.circuit.settings.supply)), 0.0)
         highest = _solved(rig, replace(bench, devices=[*bench.devices, flooded]), [stimuli[-1].at(0)], dies)
         if not right[:, 0].all() or not _named(rig, dies, highest).all():
-            if needed_na:  # the model covers fewer classes
-                break
             raise DseError(
                 "The decision stage does not name the class on every chip, even with a lead of "
                 f"{leads_na[0]:g} nA or more, or its simulation did not converge."
@@ -79,7 +81,28 @@ def resolution_na(rig: Rig, dies: Sequence[Die], outputs_na: Floats) -> Floats:
             rig, (found[..., 2] - found[..., 3])[:, outputs_na[:, None] + leads_na <= 1.1 * outputs_na[-1]]
         )
         needed_na.append(leads_na[right.sum(axis=1) - 1])
-    return np.array(needed_na)
+    return np.asarray(np.max(needed_na, axis=0))
+
+
+def far_leads_na(rig: Rig, dies: Sequence[Die], outputs_na: Floats, close_na: Floats) -> Floats:
+    """(class count,): the lead over further rivals, while the close ones are `close_na` behind.
+
+    Their pins are low if the close rivals' are. It ends at the count for which no lead is enough.
+    """
+    leads_na, found = LEADS * outputs_na[-1], [0.0]
+    for far in np.subtract(CLASS_COUNTS[1:], CLASS_COUNTS[0]).tolist():
+        stimuli = []
+        for at, label_na in zip(outputs_na.tolist(), (outputs_na + close_na).tolist(), strict=True):
+            given = {f"i{LABEL}": label_na * NANO, f"i{RIVAL}": CLOSE_RIVALS * at * NANO}
+            steps_na = np.clip(label_na - leads_na, outputs_na[0], at)
+            stimuli.append(Stimulus(given, f"i{FAR}", tuple((far * steps_na * NANO).tolist())))
+        named = _named(rig, dies, _solved(rig, _bench(rig, CLOSE_RIVALS, far), stimuli, dies))
+        # No winner is closer to the floor than to its far rivals.
+        named |= (outputs_na + close_na)[:, None] - leads_na < outputs_na[0]
+        if not (right := np.logical_and.accumulate(named.all(axis=0)))[0]:
+            break
+        found.append(float(leads_na[right][-1]))
+    return np.array(found)
 
 
 def _named(rig: Rig, dies: Sequence[Die], found: Floats) -> NDArray[np.bool_]:

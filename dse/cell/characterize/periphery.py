@@ -14,7 +14,7 @@ from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.settings import ENABLE
 from dse.cell.dynamics.bench import Subject
 from dse.cell.fit.curve import rounded
-from dse.cell.periphery import CLASS_COUNTS, MIRROR_FAN_OUT, PART_NA, Periphery
+from dse.cell.periphery import CLASS_COUNTS, MIRROR_FAN_OUT, PART_NA, Periphery, line_above
 from dse.errors import DseError
 from dse.spice.analyses import Analysis, run_analyses, starts_of
 from dse.spice.bench import Bench, Die, Stimulus, inner_nodes
@@ -26,6 +26,7 @@ from dse.spice.waveform import Goal, Verdict, last_outside_s
 PART_CURRENTS, OUTPUT_SHARES = 5, (0.0, 0.2, 0.5, 1.0)
 MISMATCH_CHIPS = 2  # those on which the mirror's σ is largest also serve the decision
 MARGIN = 1.1  # on the mirror's errors, for other chips
+ROOM = 1.5
 STARTED_WITHIN = 0.2  # of the final currents
 PROBE_NA = 120.0  # through the mirror, and through a class pin's load
 
@@ -38,9 +39,12 @@ def measure_periphery(rig: Rig, z: Floats) -> Periphery:
     source_sigma, master_sigma = _mirror_sigmas(rig, dies, part_na)
     widest = [dies[at] for at in np.argsort(source_sigma.prod(axis=1))[-MISMATCH_CHIPS:]]
     outputs_na = np.unique(np.r_[floor_na, np.multiply(OUTPUT_SHARES, top_na)])
-    resolution_na = decision.resolution_na(rig, dies, outputs_na)
-    classes = CLASS_COUNTS[len(resolution_na) - 1]
-    start_us = _start_us(rig, np.maximum(resolution_na[0], top_na / 100), top_na, classes)
+    # At the very least lead, the close rivals would leave no share of the decision to any other.
+    resolution_na = ROOM * decision.resolution_na(rig, dies, outputs_na)
+    least_na, slope = line_above(outputs_na, resolution_na)
+    far_na = decision.far_leads_na(rig, dies, outputs_na, least_na + slope * outputs_na)
+    classes = CLASS_COUNTS[len(far_na) - 1]
+    start_us = _start_us(rig, np.maximum(resolution_na, top_na / 100), top_na, classes)
     tried_na = outputs_na[outputs_na >= 0]  # the offset is less at the floor than at zero
     channel_na, generator_na, decision_na = decision.supply_na(rig, outputs_na)
     return Periphery(
@@ -54,6 +58,7 @@ def measure_periphery(rig: Rig, z: Floats) -> Periphery:
         ),
         channel_na=rounded(channel_na[1:]),
         resolution_na=rounded(resolution_na),
+        far_na=rounded(far_na),
         idle_channel_na=round(float(channel_na[0]), 3),
         generator_na=round(generator_na, 3),
         decision_na=round(decision_na, 3),

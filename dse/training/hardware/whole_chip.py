@@ -28,7 +28,7 @@ def decision_needs(blank: Design, cell: CellModel, unsettled: float) -> Needs:
     if (periphery := cell.periphery_of(blank.layers[-1].cell_size)) is None:
         return Needs(blank.threshold)
     unit_na, offset_na = blank.unit_current_na, math.sqrt(2) * float(periphery.offset_sigma(USUAL_RIVAL_NA))
-    least_na = periphery.resolution(len(blank.classes))[0]
+    least_na = periphery.resolution[0]
     level_na = 0.0 if blank.outputs == 1 or blank.final_relu else periphery.floor_na
     return Needs(
         level_na / unit_na, unsettled + least_na / unit_na, offset_na / unit_na, periphery.top_na / unit_na

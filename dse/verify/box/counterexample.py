@@ -46,7 +46,8 @@ class Witness:
 def replay(network: Network, witness: Witness) -> Counterexample:
     chip, design = witness_chip(network, witness), network.design
     outputs_na = evaluate(design, network.cell, witness.inputs_na[None], chip)
-    margin_na = float(margins_na(design, outputs_na, np.array([witness.label]), network.cell)[0])
+    nominal_na = evaluate(design, network.cell, witness.inputs_na[None]) if network.periphery else None
+    margin_na = float(margins_na(design, outputs_na, np.array([witness.label]), network.cell, nominal_na)[0])
     return Counterexample(chip, witness.inputs_na, margin_na, network.cell.conditions(chip.z))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats, Ints
+from dse.network.evaluate import evaluate, is_close
 from dse.verify.box.flattening import Network
 from dse.verify.box.region_tables import make_setting
 from dse.verify.box.workspace import make_workspace
@@ -54,14 +55,15 @@ def chunks(network: Network, patterns: int, most: int) -> list[slice]:
     return [slice(start, min(start + size, patterns)) for start in range(0, patterns, size)]
 
 
-def margin_objectives(network: Network, labels: Ints) -> Objectives:
+def margin_objectives(network: Network, labels: Ints, inputs_na: Floats | None = None) -> Objectives:
     """A problem per pattern: its label's lead over each rival; see `dse.network.evaluate.margins_na`.
 
     A whole chip with several outputs has more: the lead over its floor, then each rival's room below its top.
+    Without the patterns' `inputs_na`, no rival counts as close.
     """
     nodes, pattern = network.layer_nodes(len(network.wirings) - 1), np.arange(len(labels))
     design, periphery = network.design, network.periphery
-    least_na, slope = periphery.resolution(len(design.classes)) if periphery else (0.0, 0.0)
+    least_na, slope = periphery.resolution if periphery else (0.0, 0.0)
     least_na += design.unsettled_na if periphery else 0.0
     if len(nodes) == 1:
         side = (2.0 * labels - 1)[:, None, None]
@@ -69,15 +71,19 @@ def margin_objectives(network: Network, labels: Ints) -> Objectives:
         return Objectives(pattern, np.full(side.shape, nodes[0]), side, offset_na)
     others = np.arange(len(nodes) - 1)
     rivals = others + (others >= labels[:, None])
-    rows = [(1.0, -1.0 - slope, 0.0 - least_na)] * len(
-        others
-    )  # the label's and the rival's weight; the offset
+    far_na = periphery.far_lead_na(len(nodes)) + design.unsettled_na if periphery else 0.0
+    rows = [(1.0, -1.0 - slope, 0.0 - far_na)] * len(others)  # the label's and the rival's weight; the offset
     if periphery:
-        rows.append((1.0, 0.0, -least_na - (1 + slope) * periphery.floor_na))
+        rows.append((1.0, 0.0, -far_na - (1 + slope) * periphery.floor_na))
         rows += [(0.0, -1.0, periphery.top_na)] * len(others)
         rivals = np.c_[rivals, rivals[:, 0], rivals]
     pairs = nodes[np.stack(np.broadcast_arrays(labels[:, None], rivals), axis=-1)]
     table = np.tile(rows, (len(labels), 1, 1))
+    if periphery and inputs_na is not None:
+        close = is_close(evaluate(design, network.cell, inputs_na), labels)
+        table[:, others, 2] = np.where(
+            np.take_along_axis(close, rivals[:, others], axis=1), -least_na, -far_na
+        )
     return Objectives(pattern, pairs, table[..., :2].copy(), table[..., 2].copy())
 
 

@@ -66,7 +66,7 @@ class TailLevels:
         """The widest level goes first, since its bounds hold in the others. See `verdicts._levels`."""
         inputs, leads = (
             prepare_inputs(self.quiet, patterns.inputs_na),
-            margin_objectives(self.quiet, patterns.labels),
+            margin_objectives(self.quiet, patterns.labels, patterns.inputs_na),
         )
         chunk, settled = _Chunk(patterns, inputs, leads, near_na), None
         levels: list[Level] = []

@@ -151,7 +151,7 @@ class _Counter:
         network = flatten(design, cell)
         self.relaxation = Relaxation(network, Region.at(cell, min(float(cell.valid_sigma), WIDEST_SIGMA)))
         self.inputs = prepare_inputs(network, patterns.inputs_na)
-        leads = margin_objectives(network, patterns.labels)
+        leads = margin_objectives(network, patterns.labels, patterns.inputs_na)
         self.objectives = Objectives(
             leads.pattern,
             np.concatenate([leads.nodes, leads.nodes], axis=1),
