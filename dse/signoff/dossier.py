@@ -59,7 +59,11 @@ def simulate_tightest(scorer: Scorer, samples: int, progress: Progress | None) -
     """Drawn chips on the verified patterns of least margin, and a transient of the typical one."""
     design, cell, data = scorer.design, scorer.cell, scorer.patterns
     level = scorer.proof(mismatch=False).levels[-1]
-    rows = np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))[:SIMULATED_PATTERNS]
+    rows = np.lexsort((level.found_margins_na, level.verdicts != VERIFIED))
+    if cell.periphery:  # the transients take the first two, and a class pin must change between them
+        other = rows[data.labels[rows] != data.labels[rows[0]]][:1]
+        rows = np.array(list(dict.fromkeys([rows[0], *other, *rows])))
+    rows = rows[:SIMULATED_PATTERNS]
     patterns = Patterns(data.inputs_na[rows], data.labels[rows])
     simulation = simulate_design(
         design,

@@ -130,7 +130,7 @@ def slow_chips(kit: Kit, conditions: Conditions) -> Chips:
     supply_v, names, dies = conditions.supply_range_v[0], [], []
     for corner in [SLOW] if SLOW in kit.corners else kit.corners:
         for temperature_c in dict.fromkeys(conditions.temperature_range_c):
-            names.append(f"{corner} at {temperature_c:g} °C, {supply_v:g} V")
+            names.append(f"{corner} ({temperature_c:g} °C, {supply_v:g} V)")
             dies.append(conditions.applied(kit.die(corner), temperature_c, supply_v))
     return Chips(tuple(names), tuple(dies), False, conditions)
 
