@@ -94,10 +94,11 @@ def measure_period(
         before, after = (whole_stimulus(design, circuit, row) for row in inputs_na)
         ends = _points(problem, after, chips.dies, workers, scheduler)
         ends_na = np.array([end.currents_a[: design.outputs] / NANO for end in ends])
+        offsets_na = _offsets_na(design, cell, ends_na, np.full(len(ends), label))
         source = offset_source(min(label, design.outputs - 1))
         dies = [
             replace(die, sources={source: offset_na * NANO})
-            for die, offset_na in zip(chips.dies, _offsets_na(design, cell, ends_na, label), strict=True)
+            for die, offset_na in zip(chips.dies, offsets_na, strict=True)
         ]
         for chip, start in enumerate(_points(problem, before, dies, workers, scheduler)):
             runs[chip, step] = problem, start, after
@@ -146,9 +147,9 @@ def _steps(design: Design, cell: CellModel, patterns: Patterns, count: int) -> t
     rivals, winners = np.argsort(scores, axis=1)[:, -2:].T
     leads_na = margins_na(design, outputs_na, winners, cell)
     _, distinct = np.unique(patterns.inputs_na, axis=0, return_index=True)
-    afters = [at for at in distinct[np.argsort(np.abs(leads_na[distinct]))].tolist() if leads_na[at] > 0][
-        :count
-    ]
+    decided = distinct[leads_na[distinct] > 0]
+    offsets_na = _offsets_na(design, cell, outputs_na[decided], winners[decided])
+    afters = decided[np.argsort(np.abs(offsets_na))][:count].tolist()
     if not afters or len(distinct) < 2:
         raise DseError(
             "A period is measured on two or more patterns, of which the chip decides at least one."
@@ -164,11 +165,10 @@ def _steps(design: Design, cell: CellModel, patterns: Patterns, count: int) -> t
     return np.array(steps), winners[afters]
 
 
-def _offsets_na(design: Design, cell: CellModel, outputs_na: Floats, label: int) -> Floats:
-    """(chip, output) → (chip,): what, added to the label's output or to a single one, leaves no margin."""
-    labels = np.full(len(outputs_na), label)
+def _offsets_na(design: Design, cell: CellModel, outputs_na: Floats, labels: Ints) -> Floats:
+    """(case, output) → (case,): what, added to the label's output or to a single one, leaves no margin."""
     if design.outputs == 1:
-        return margins_na(design, outputs_na, labels, cell) * (-1 if label else 1)
+        return margins_na(design, outputs_na, labels, cell) * np.where(labels, -1, 1)
     # From far below, the label's lead is what limits the margin, and not the rivals' range.
     low_na = outputs_na - (far_na := 1e6) * np.eye(design.outputs)[labels]
     return -far_na - margins_na(design, low_na, labels, cell)
