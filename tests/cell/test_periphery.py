@@ -44,20 +44,18 @@ def test_bad_settings_are_named(tmp_path, old, new, message):
         edited(tmp_path, old, new)
 
 
-@pytest.mark.slow
+AT_ROOM_TEMPERATURE = "[conditions]\ntemperature_c = [-40, 85]\nsupply_v = [1.14, 1.26]\n", ""
+
+
 def test_a_generator_that_does_not_start_fails(tmp_path):
-    # Its own current holds it on, so its operating point is good. Only leakage can start it.
-    self_held = (
-        "Xr1 vp held k vss sg13_hv_nmos w=0.6u l=0.45u\nXr0 k en m vss sg13_lv_nmos w=0.15u l=10u\n"
-        "Xhold held vp vdd vdd sg13_lv_pmos w=0.3u l=8u\nXstore held vss cap_cmim w=70u l=70u m=100\n"
-        "Xdump held vp vss vss sg13_hv_nmos w=0.3u l=10u"
-    )
+    # Its operating point is good, but it would take seconds to get there.
+    off = "Xoff vp en vdd vdd sg13_lv_pmos w=0.15u l=0.13u"
     with pytest.raises(DseError, match="does not start"):
-        measured(edited(tmp_path, "Xr1 vp en m vss sg13_lv_nmos w=0.15u l=10u", self_held))
+        measured(edited(tmp_path, off, f"{off}\nCslow vp vdd 1u", *AT_ROOM_TEMPERATURE))
 
 
 @pytest.mark.slow
 def test_a_decision_that_oscillates_fails(tmp_path):
     damping = "Xdamp vss z vss vss sg13_lv_nmos w=2u l=1.2u"
     with pytest.raises(DseError, match="oscillates"):
-        measured(edited(tmp_path, damping, "", "w=0.85u l=5u", "w=1.7u l=10u"))
+        measured(edited(tmp_path, damping, "", "w=0.85u l=5u", "w=1.7u l=10u", *AT_ROOM_TEMPERATURE))

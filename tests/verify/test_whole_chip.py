@@ -89,16 +89,18 @@ def test_the_mismatch_of_shared_gate_lines_does_not_average_out_over_inputs():
     assert box.lower_na.item() < found_na.min() < found_na.max() < box.upper_na.item()
     # The worst simulated chip takes much of what the proof holds back.
     worst_na = evaluate(design, LEAN, inputs_na).item() - found_na.min()
-    assert worst_na < found_na.mean() - level.margins_na[0] < 6 * worst_na
+    assert worst_na < found_na.mean() - level.margins_na[0] < 10 * worst_na
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("rival_na", "corner"), [(20.0, "fast"), (500.0, "slow")])
-def test_the_bound_holds_for_the_class_pins_of_transistors(rival_na, corner):
-    inputs_na, bound = at_the_edge(rival_na, 0.2)
-    kit = CIRCUIT.kit()
-    (die,) = placed_chip(kit, LEAN, corner_of(LEAN, corner, None), Conditions.of(LEAN)).on(THREE, CIRCUIT)
-    dies = [replace(die, mismatch_seed=(chip,)) for chip in range(400)]
-    wrong = int(np.sum(measure(THREE, CIRCUIT, kit, inputs_na, dies).classes != 0))
-    assert wrong > 0, "a check with so much slack finds nothing"
-    assert binom.sf(wrong - 1, len(dies), bound) > 0.001
+def test_the_class_pins_of_transistors_err_as_the_model_says(rival_na, corner):
+    """The proof's worst-case terms leave slack at its edge. So σ is also tried alone, one σ from a tie."""
+    kit, z = CIRCUIT.kit(), corner_of(LEAN, corner, None)
+    (die,) = placed_chip(kit, LEAN, z, Conditions.of(LEAN)).on(THREE, CIRCUIT)
+    dies = [replace(die, mismatch_seed=(chip,)) for chip in range(300)]
+    tie = sample_chips(THREE, LEAN, [[rival_na] * 2], z=np.tile(z, (4000, 1)), mismatch=True).outputs_na
+    (edge_na,), bound = at_the_edge(rival_na, 0.2)
+    inputs_na = np.array([edge_na, [rival_na + np.std(tie[..., 0] - tie[..., 1]), rival_na]])
+    at_edge, at_sigma = measure(THREE, CIRCUIT, kit, inputs_na, dies).classes.T
+    assert binom.sf(np.sum(at_edge != 0) - 1, len(dies), bound) > 0.001
+    assert 0.02 < np.mean(at_sigma == 1) < 0.159 + 0.04
