@@ -103,4 +103,4 @@ def test_the_class_pins_of_transistors_err_as_the_model_says(rival_na, corner):
     inputs_na = np.array([edge_na, [rival_na + np.std(tie[..., 0] - tie[..., 1]), rival_na]])
     at_edge, at_sigma = measure(THREE, CIRCUIT, kit, inputs_na, dies).classes.T
     assert binom.sf(np.sum(at_edge != 0) - 1, len(dies), bound) > 0.001
-    assert 0.02 < np.mean(at_sigma == 1) < 0.159 + 0.04
+    assert np.mean(at_sigma == 1) < 0.159 + 0.04 and np.mean(at_sigma != 0) > 0.05
