@@ -19,7 +19,7 @@ from dse.cell.characterize.rig import Rig
 from dse.cell.circuit.build import Storage
 from dse.cell.circuit.placing import circuit_of
 from dse.cell.model import MAX_WEIGHT_CODE
-from dse.cell.quantities import REFERENCE_ERROR, SOURCE_DROP
+from dse.cell.quantities import REFERENCE_ERROR, SOURCE_DROP, TEMPERATURE
 from dse.data import Preprocessing
 from dse.errors import DseError
 from dse.network import Design, Patterns
@@ -38,7 +38,7 @@ RISKS = (float(ndtr(-3)), float(ndtr(-2)))  # the wider edge shows a σ that is 
 HALVINGS = 16
 LEAST_CONVERGED = 0.95
 _STREAM = 9
-Corner = Literal["slow", "fast"]
+Corner = Literal["slow", "fast", "cold"]
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,16 @@ def small_design(
 
 
 def corner_of(cell: CellModel, corner: Corner, size: str | None) -> Floats:
-    """z (parameter,) of the box's corner where the largest code saturates most, or leaks most."""
+    """z (parameter,) of the box's corner where the largest code saturates most, or leaks most.
+
+    `cold` is the second at the lowest temperature, where thresholds move a current most.
+    """
     z = box_corners(len(cell.parameters)) * cell.radius(cell.valid_sigma)
     stage, gains = cell.stage("hidden", size), cell.table("hidden", z, size=size)[:, MAX_WEIGHT_CODE]
     if corner == "slow":
         return np.asarray(z[np.argmin(gains @ stage.basis(stage.range_na[1]))])
-    return np.asarray(z[np.argmax(gains @ stage.basis(0.0))])
+    chilled = [corner == "cold" and each.name == TEMPERATURE for each in cell.parameters]
+    return np.where(chilled, -1.0, z[np.argmax(gains @ stage.basis(0.0))])
 
 
 def hunt(

@@ -42,6 +42,9 @@ DESIGNS = [
     ([[16, 8], [[16], [-8]]], 0, 1, 0.1, "slow", "wired", False),
     ([[16], [16], [-2]], 0, 1, 0.05, "slow", "wired", False),
     ([[[-2]] * 24], 0, 0, 0.03, "slow", "wired", False),
+    ([[-2]], 0, 0, 0.3, "cold", "wired", False),
+    ([[2]], 0, 0, 0.1, "cold", "wired", False),
+    ([[16]], 0, 1, 0.002, "cold", "wired", False),
 ]
 # The same, with the inputs' bits in the last place. A digital input has all its bits set.
 WHOLE_CHIPS = [
@@ -53,6 +56,7 @@ WHOLE_CHIPS = [
     ([[[-16]] * 3], 48, 2, 0.25, "slow", "wired", 6),
     ([[[4], [-4]] * 16], 0, 0, 0.25, "slow", "wired", 1),
     ([[[2]] * 16, [31]], -62, 0, 0.25, "fast", "wired", 1),
+    ([[-8]], 8, 0, 0.25, "cold", "wired", None),
     ([[[16], [-16]], [31]], 0, 1, 0.25, "slow", "wired", None),
     ([[[16] * 6, [-16] * 6], [[31]] * 6], 0, 0, 0.02, "slow", "wired", None),
 ]
@@ -79,6 +83,7 @@ def main() -> None:
     parser.add_argument("cell", nargs="?", default="lean")
     parser.add_argument("--chips", type=int, default=10_000)
     parser.add_argument("--designs", type=int)
+    parser.add_argument("--corner", help="only the designs on this one")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     cell = load_cell(options.cell)
@@ -89,9 +94,8 @@ def main() -> None:
         + "|---" * 12
         + "|"
     )
-    for design, model, inputs_na, share, (codes, bias, *_, corner, _, _) in islice(
-        cases(cell), options.designs
-    ):
+    chosen = (case for case in cases(cell) if options.corner in (None, case[-1][4]))
+    for design, model, inputs_na, share, (codes, bias, *_, corner, _, _) in islice(chosen, options.designs):
         size, storage = design.layers[0].cell_size, design.storage
         z, chips = corner_of(cell, corner, size), round(share * options.chips)
         edges = hunt(design, model, kit, inputs_na, z, chips, workers=options.workers)

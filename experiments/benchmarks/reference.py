@@ -17,7 +17,7 @@ def main() -> None:
         "gate, µm²",
         "chip, µm²",
         "power, µW",
-        "latency, µs",
+        "period, µs",
         "energy, nJ",
     ]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
@@ -31,7 +31,7 @@ def main() -> None:
         row += [" to ".join(f"{100 * end:.1f}" for end in level.interval)]
         row += [f"{100 * found.estimate:.1f}", f"{int(1000 * found.proved_lower) / 10}"]
         row += [f"{costs[key]:,.0f}" for key in ("area_um2", "chip_area_um2")]
-        row += [f"{costs[key]:.3g}" for key in ("power_uw", "latency_us", "energy_nj")]
+        row += [f"{costs[key]:.3g}" for key in ("power_uw", "period_us", "energy_nj")]
         print("| " + " | ".join(row) + " |", flush=True)
 
 
