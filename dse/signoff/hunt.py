@@ -153,7 +153,10 @@ def _edges(design: Design, cell: CellModel, pattern: Floats) -> Iterator[tuple[b
 
     for high in (True, False):
         far_na = nominal_na + (2 * high - 1) * 4 * (
-            abs(nominal_na) + float(np.abs(pattern).sum()) + design.unit_current_na * bool(cell.periphery) + 1
+            abs(nominal_na)
+            + float(np.abs(pattern).sum())
+            + design.unit_current_na * (1 if cell.periphery else 0.1)
+            + 1
         )
         for risk in RISKS:
             near_na = nominal_na
