@@ -80,7 +80,7 @@ def _reach(block: Block) -> int:
 
 def _packed(uses: Sequence[Use], height: int, air: int) -> list[Slab]:
     slabs, start = [], 0
-    is_logic = all(use.block.rows < LOW for use in uses)  # with no long gates, above which wires find room
+    is_logic = not any(use.block.is_long for use in uses)
     for end in range(1, len(uses) + 1):
         if end == len(uses) or (end - start >= WINDOW and uses[end].instance != uses[end - 1].instance):
             for thick in (True, False):
@@ -97,7 +97,9 @@ def _first_fit(uses: list[Use], height: int, air: int, is_logic: bool) -> list[S
     free: list[tuple[Slab, int, int, int, int]] = []  # with column, row, columns and rows
     for index, use in sorted(enumerate(uses), key=lambda each: (-each[1].block.columns, -each[1].block.rows)):
         block = use.block
-        spare = air + (block.columns * block.rows < NODES_PER_TERMINAL * len(block.terminals))
+        spare = air + (
+            not block.is_long and block.columns * block.rows < NODES_PER_TERMINAL * len(block.terminals)
+        )
         wide, tall = block.columns + spare + is_logic, block.rows + spare
         room = next((each for each in free if each[3] >= wide and each[4] >= block.rows), None)
         if room is None:

@@ -14,7 +14,7 @@ FEW = 100  # shared nodes: passes are then quick, and can be many
 FIRST_PRESSURE, GROWTH, MOST_PRESSURE = 40, 1.25, 400
 HISTORY = 8
 BIN = 16  # nodes
-MOST_CROWDED = 1.0  # with more, it is not worth trying
+MOST_CROWDED = 1.15  # with more, it is not worth trying
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ class Gate(NamedTuple):
 class Block:
     """It takes `columns` × `rows` nodes, and may abut any other block of its zone and oxide.
 
-    A dummy beside it copies its `unit`.
+    A dummy beside it copies its `unit`. If it `is_long`, wires find room above its gates.
     """
 
     kit: LayoutKit
@@ -50,6 +50,7 @@ class Block:
     columns: int = 0
     rows: int = 0
     unit: Transistor | None = None
+    is_long: bool = False
     boxes: list[Box] = field(default_factory=list)
     terminals: list[Terminal] = field(default_factory=list)
     gates: list[Gate] = field(default_factory=list)

@@ -132,6 +132,7 @@ def _bank(lanes: list[_Lane], rails: Collection[str], kit: LayoutKit, name: str)
         _gate(block, [lanes[at][level] for at in under], starts[under[0]], edge, *pads[level : level + 2])
     beside = rules.pad_to_gate + rules.pad + rules.poly_space + rules.end_cap  # up to the next bank's strips
     block.columns, block.rows, block.unit = -(-(edge + beside) // rules.pitch), pads[-1] + 1, unit
+    block.is_long = pads[1] > SHORT
     return block
 
 
