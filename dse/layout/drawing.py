@@ -17,13 +17,12 @@ from dse.layout.mesh import STRIPE_STEP, add_capacitors, add_source_rail, add_st
 from dse.layout.packing import Use, slabs_of
 from dse.layout.pins import STUB, Frame, add_edge_pins, add_frame_pins
 from dse.layout.placement import place
-from dse.layout.routing import Wires, route
+from dse.layout.routing import CROWDED, Wires, route
 from dse.layout.rows import INSET, Core, core_of, draw_core
 from dse.spice.netlist import Passive, Transistor
 
 STREET = 64  # columns between two sets of supply stripes
 MOST_AIR = 6
-CROWDED = 0.75  # if the router fails below this, it is for want of room at the terminals
 ASPECT = 1.4  # width over height: summing lines run up to their fronts
 TILES = ((1, 1), (2, 1), (2, 2), (3, 3))
 SAFE_GATE_UM2 = 50.0  # no net on so much gate has wire enough to need a diode

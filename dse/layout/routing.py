@@ -14,6 +14,7 @@ FEW = 100  # shared nodes: passes are then quick, and can be many
 FIRST_PRESSURE, GROWTH, MOST_PRESSURE = 40, 1.25, 400
 HISTORY = 8
 BIN = 16  # nodes
+CROWDED = 0.75  # if the router fails below this, it is for want of room at the terminals
 MOST_CROWDED = 1.15  # with more, it is not worth trying
 
 
@@ -30,10 +31,12 @@ def route(canvas: Canvas, summing: set[int]) -> tuple[Wires | None, float]:
     """None if there is not room enough; and the `_crowding`."""
     nets, owners = _nets(canvas, summing)
     crowding = _crowding(canvas, nets, owners)
-    return None if crowding > MOST_CROWDED else _negotiated(canvas, nets, owners), crowding
+    return None if crowding > MOST_CROWDED else _negotiated(
+        canvas, nets, owners, crowding > CROWDED
+    ), crowding
 
 
-def _negotiated(canvas: Canvas, nets: Nets, owners: Ints) -> Wires | None:
+def _negotiated(canvas: Canvas, nets: Nets, owners: Ints, crowded: bool) -> Wires | None:
     metals, rows, columns = canvas.owner.shape
     size = canvas.owner.size
     marks = (*np.zeros((8, size), np.int32), np.zeros(size, np.int64), np.zeros(1, np.int32))
@@ -52,6 +55,8 @@ def _negotiated(canvas: Canvas, nets: Nets, owners: Ints) -> Wires | None:
             _, at = np.unique(pairs[:, 0] * size + pairs[:, 1], return_index=True)
             return Wires(pairs[at, 0], pairs[at, 1], owners[terminal[1:][terminal[:-1] == terminal[1:]][at]])
         grid.history[shared] += HISTORY * min(1 + done // 2, 16)
+        if crowded and done == 1 and len(shared) > fewest / 2:  # passes would be slow, and lead nowhere
+            break
         fewest, since = (len(shared), 0) if len(shared) < fewest else (fewest, since + 1)
         if since > PATIENCE * (5 if fewest < FEW else 1) or (done >= 4 and fewest > FEW + len(nets.aim) / 8):
             break
