@@ -9,7 +9,7 @@ from dse.network.design import Design
 from dse.network.patterns import Patterns
 
 # From the typical core's settling time to the slow corners' class pins. `benchmarks/period.py` fits both.
-SLOW_CORNER, DECISION_US = 0.85, 0.45
+SLOW_CORNER, DECISION_US = 0.4, 1.5
 # The band of that settling time, in unit currents and in reserves. A narrower one follows the small currents
 # that turn on late, which seldom move a class, and predicts worse.
 BAND_UNITS, BAND_RESERVES = 0.5, 2.0
