@@ -149,7 +149,7 @@ def _cell(
     fitted: Calibration | None,
 ) -> Hardware:
     cell = circuit.cell(stage, "xcell", "xfront", "out", register, size, build)
-    parts = [_part(circuit.devices(cell), circuit.technology, fitted)]
+    parts = [_part(circuit.devices(cell), circuit.technology, fitted, build.storage != "wired")]
     if latched and not circuit.settings.periphery:
         parts.append(_latches(circuit, set(circuit.library([cell])[-1].ports), _bits(stage)))
     return total((1, part) for part in parts)
@@ -158,7 +158,7 @@ def _cell(
 @lru_cache(maxsize=256)
 def peripheral_hardware(circuit: CellCircuit, role: str, size: str | None) -> Hardware:
     devices = circuit.devices(circuit.peripheral(role, "x", {}, size))
-    found = _part(devices, circuit.technology, circuit.technology.calibration)
+    found = _part(devices, circuit.technology, circuit.technology.calibration, role == "latch")
     if role != "latch":
         return found
     return replace(found, latches=1, storage_um2=found.chip_um2, transistors_um2=0.0, passives_um2=0.0)
@@ -173,7 +173,9 @@ def _latches(circuit: CellCircuit, ports: set[str], bits: int) -> Hardware:
     return Hardware(latches=latches, storage_um2=latches * rules.latch_um2 + inverters * rules.inverter_um2)
 
 
-def _part(devices: Sequence[Device], technology: Technology, fitted: Calibration | None) -> Hardware:
+def _part(
+    devices: Sequence[Device], technology: Technology, fitted: Calibration | None, programmable: bool = False
+) -> Hardware:
     found = total((1, _device(each, technology)) for each in devices)
     if fitted is None:
         return found
@@ -181,7 +183,9 @@ def _part(devices: Sequence[Device], technology: Technology, fitted: Calibration
     plates_um2 = total((1, _device(each, technology)) for each in devices if each.kind == "c").passives_um2
     return replace(
         found,
-        transistors_um2=round(float(np.dot(terms, fitted.banks_um2)), 6),
+        transistors_um2=round(
+            float(np.dot(terms, fitted.banks_um2)) * (fitted.programmable if programmable else 1), 6
+        ),
         passives_um2=found.passives_um2 - plates_um2,
         above_um2=fitted.capacitors * plates_um2,
     )

@@ -24,6 +24,7 @@ from dse.network import Design
 from dse.progress import waiting
 
 FILES = ("chip.gds", "chip.cdl", "chip.lef", "chip.v", "chip.png", "layout.json")
+MOST_TRANSISTORS = 500_000  # each takes about 10 kB while it is drawn
 STREETS = (STREET, STREET // 3, STREET // 8)  # more stripes, until the source rails keep their tolerance
 
 
@@ -168,6 +169,8 @@ def lay_out(
     """The rails are sized for the patterns `inputs_na`. With `tile`, the die is a Tiny Tapeout tile."""
     if tile and fill:
         raise DseError("Tiny Tapeout fills the die itself, and refuses a project with fill. Drop --fill.")
+    if (count := cost(design, cell).transistors or 0) > MOST_TRANSISTORS:
+        raise DseError(f"The chip has {count:,} transistors; a layout is limited to {MOST_TRANSISTORS:,}.")
     circuit = circuit_to_draw(design, cell)
     with waiting("Drawing the layout"):
         for street in STREETS:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from dse.arrays import Floats, Ints
 from dse.cell import CellModel
+from dse.chip.cost import cost
 from dse.data import Dataset
 from dse.errors import DseError
 from dse.network import Design, Patterns, to_patterns
@@ -23,6 +24,7 @@ from dse.verify.preparation import BUDGET
 
 MAX_PATTERNS = 500
 CHIPS = 1000
+MOST_DRAWN = 50_000  # transistors
 
 
 def finalist_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
@@ -38,8 +40,10 @@ def layout_plots(sweep: Sweep, trial: TrialRecord) -> dict[str, bytes]:
     """Its layout's picture, if its cell can be drawn. That takes seconds, so only the pick has one."""
     from dse.layout.chip import lay_out
 
+    design, cell = sweep.design(trial), sweep.cells[trial.cell]
     try:
-        return {"layout.png": lay_out(sweep.design(trial), sweep.cells[trial.cell], None).png()}
+        is_quick = (cost(design, cell).transistors or 0) <= MOST_DRAWN
+        return {"layout.png": lay_out(design, cell, None).png()} if is_quick else {}
     except DseError:
         return {}
 

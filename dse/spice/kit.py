@@ -25,6 +25,7 @@ class Calibration:
     """What `dse layout` draws, fitted by `benchmarks/layout.py calibrate`. Lengths are in µm."""
 
     banks_um2: tuple[float, float, float]  # for each of `area.bank_terms`
+    programmable: float  # on those of latches and of cells that are not wired, whose bits need room for wires
     capacitors: float  # the chip's area that one needs, over its own rectangle
     rim_um: float  # times the root of the area: guard ring, dummies, and the unfilled ends of rows
     node_ff: tuple[float, float]  # the wires of a summing node: a constant, and for each cell

@@ -23,14 +23,16 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import brentq, nnls
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
-from dse import load_cell, load_design
+from dse import CellModel, Design, load_cell, load_design
 from dse.api.inputs import resolve_cell
 from dse.api.layout import drawn
 from dse.cell.circuit.area import bank_terms, passive_um2
+from dse.cell.circuit.placing import circuit_of
+from dse.cell.hardware import peripheral_hardware
 from dse.chip.cost import cost
 from dse.chip.names import node
 from dse.layout.checks.klayout import locate_klayout
@@ -69,17 +71,15 @@ def calibrate(_: argparse.Namespace) -> None:
                 [chip.parasitics.total_ff.get(node(layer, at), 0) for at in range(wiring.outputs)]
             )
             nodes[bool(wiring.line_na)].append((1, len(wiring.source) / wiring.outputs, wire_ff))
-    drawn_um2 = rows_um2 = np.array(areas_um2)
+    wired = np.array([design.storage == "wired" for design, _ in chips])
+    drawn_um2 = rows_um2 = np.array(areas_um2)[wired]
     for _ in range(4):  # the rim goes with the root of the other terms' sum
-        known = np.c_[terms, rows_um2**0.5]
-        factors = nnls(known / drawn_um2[:, None], np.ones(len(chips)))[0]
+        known = np.c_[np.array(terms)[wired], rows_um2**0.5]
+        factors = nnls(known / drawn_um2[:, None], np.ones(len(known)))[0]
         rows_um2 = known[:, :-1] @ factors[:-1]
-    ratios = drawn_um2 / (known @ factors)
     print(f"banks_um2 {factors[:-1].round(2)}, rim_um {factors[-1]:.1f}")
-    print(
-        f"drawn over fitted, on {len(chips)} designs: {ratios.min():.2f} to {ratios.max():.2f}; "
-        f"the large ones {ratios[-4:].round(2)}"
-    )
+    others = [(design, each) for (design, cell), each in zip(chips, areas_um2, strict=True) if cell is lean]
+    print(f"programmable {programmable([each for each in others if each[0].storage != 'wired'], lean):.2f}")
     for digital, rows in nodes.items():
         known, wire_ff = np.hsplit(np.array(rows), [2])
         print(f"{'digital_' * digital}node_ff {nnls(known, wire_ff[:, 0])[0].round(2)}")
@@ -89,6 +89,19 @@ def calibrate(_: argparse.Namespace) -> None:
     circuit = chip.layout.circuit
     plates = (each for part in circuit.instances for each in circuit.devices(part) if each.kind == "c")
     print(f"capacitors {chip.area_um2 / sum(passive_um2(each, circuit.technology) for each in plates):.2f}")
+
+
+def programmable(drawn: list[tuple[Design, float]], cell: CellModel) -> float:
+    """The factor with which these designs' estimates meet their drawn areas, at the kit's other ones."""
+    technology = circuit_of(cell).technology
+    own = technology.calibration
+
+    def error(factor: float) -> float:
+        technology.calibration = replace(own, programmable=factor)
+        peripheral_hardware.cache_clear()
+        return sum(np.log(area_um2 / cost(design, cell).chip_area_um2) for design, area_um2 in drawn)
+
+    return brentq(error, 0.5, 2.0, xtol=0.004)
 
 
 def area(options: argparse.Namespace) -> None:

@@ -62,7 +62,7 @@ def test_every_kind_of_device_is_clean_with_fill(klayout):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "tile"), [(2, False), (6, True)])
+@pytest.mark.parametrize(("seed", "tile"), [(7, False), (1, True)])
 def test_whole_chips_are_clean(klayout, seed, tile):
     found = lay_out(mixed_design(seed, LEAN, 0.5), LEAN, None, tile=tile).checked()
     assert found.passed, found.sentences()

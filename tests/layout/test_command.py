@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import klayout.db as db
 import pytest
@@ -10,8 +11,9 @@ import yaml
 
 from dse import DseError, load_cell, save_design
 from dse.layout.chip import lay_out
+from dse.report import layout_plots
 from tests.layout.designs import mnist_like, read_gds, region
-from tests.support import assert_refused, run_dse
+from tests.support import assert_refused, random_cell, run_dse
 
 LEAN = load_cell("lean")
 NO_KLAYOUT = {"DSE_KLAYOUT": "/nowhere/klayout"}
@@ -108,3 +110,10 @@ def test_a_package_has_the_layout_and_says_what_was_not_checked(tmp_path):
     ].keys()
     sheet = (tmp_path / "signoff.md").read_text()
     assert "(chip.png)" in sheet and "not run" in sheet and "Not all checks have run" in sheet
+
+
+def test_a_trial_has_a_picture_if_its_cell_can_be_drawn():
+    design = mnist_like(LEAN, 5, 2, 8, None, outputs=3)
+    sweep = SimpleNamespace(design=lambda _: design, cells={"lean": LEAN, "fitted": random_cell()})
+    assert layout_plots(sweep, SimpleNamespace(cell="lean"))["layout.png"].startswith(b"\x89PNG")
+    assert layout_plots(sweep, SimpleNamespace(cell="fitted")) == {}

@@ -41,7 +41,7 @@ def listed_channels(cdl):
     return sorted(of("dse_chip"))
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+@pytest.mark.parametrize("seed", [0, 3, 4, 7])
 def test_every_transistor_is_drawn_once_and_runs_along_y(seed):
     design = mixed_design(seed, LEAN)
     chip = lay_out(design, LEAN, None)
@@ -53,7 +53,7 @@ def test_every_transistor_is_drawn_once_and_runs_along_y(seed):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5])
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 9])
 def test_the_estimate_is_close_on_designs_that_its_fit_did_not_see(seed):
     design = mixed_design(seed, LEAN, 2)
     assert lay_out(design, LEAN, None).area_um2 == pytest.approx(cost(design, LEAN).chip_area_um2, rel=0.15)

@@ -38,7 +38,7 @@ _LIBRARIES = {"hv": "cornerMOShv.lib mos_tt", "c": "cornerCAP.lib cap_typ", "r":
 class Sg13g2(Technology):
     title = devices.TITLE
     rules = RULES
-    calibration = Calibration((1.24, 3.69, 3.92), 3.24, 23.6, (19.7, 2.96), (32.0, 0.64))
+    calibration = Calibration((1.24, 3.69, 3.92), 1.19, 3.24, 23.6, (19.7, 2.96), (32.0, 0.64))
     simulators = ("vacask", "ngspice")
     uses_psp = True
     transistors = devices.TRANSISTOR_MODELS
