@@ -1,5 +1,6 @@
 """The map from a user's features to input currents, in unit currents."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,6 +15,7 @@ from dse.errors import DseError
 
 Scaling = Literal["standard", "minmax", "window", "none"]
 STANDARD_CLIP = 3.0
+CLOSE_SHARE, CLOSE_CALLS_AT = 0.15, 0.3  # of the patterns, and of a window
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class Preprocessing:
 
 def fit_preprocessing(train: Dataset, scaling: Scaling, share: float = 1.0) -> Preprocessing:
     """`standard`: zero mean and unit variance, clipped at ±3. `minmax`: onto [0, 1].
-    `window`: the same, but only of what lies within 3 standard deviations of the mean.
+    `window`: at most six standard deviations onto [0, 1], either way round, so that close calls lie near 0.
+    A mirror's error grows with its current, and they can bear least of it.
 
     All pixels share one map, and so do the steps of a channel. Glitches have no say in it.
     A `share` below 1 raises the gain, so that the clip is reached by that share of the way.
@@ -72,14 +75,27 @@ def fit_preprocessing(train: Dataset, scaling: Scaling, share: float = 1.0) -> P
     elif scaling == "minmax":
         offset, spread, clip = low, share * extent, (0.0, 1.0)
     elif scaling == "window":
-        mean, reach = (
-            values.mean(axis=0, where=usual),
-            share * STANDARD_CLIP * values.std(axis=0, where=usual),
-        )
-        offset = np.maximum(low, mean - reach)
-        spread, clip = np.minimum(low + extent, mean + reach) - offset, (0.0, 1.0)
+        mean, deviation = values.mean(axis=0, where=usual), values.std(axis=0, where=usual)
+        close = np.clip(np.median(_close_calls(train, mean, deviation).signals, axis=0), low, low + extent)
+        span = 2 * STANDARD_CLIP * share * deviation * np.where(mean < close, -1, 1)
+        offset = np.clip(close - CLOSE_CALLS_AT * span, low, low + extent)
+        spread, clip = np.clip(offset + span, low, low + extent) - offset, (0.0, 1.0)
     else:
         raise DseError(f"Unknown scaling '{scaling}'; choose standard, minmax, window or none.")
     # A feature that is constant in training has taught the network nothing: it is switched off.
-    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=extent > 0)
+    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=(extent > 0) & (spread != 0))
     return Preprocessing(np.resize(offset, width), np.resize(scale, width), clip, train.treatment)
+
+
+def _close_calls(train: Dataset, mean: Floats, deviation: Floats) -> Dataset:
+    """The patterns that lie most evenly between the two nearest centres of classes."""
+    mean, deviation = (np.resize(each, train.features.shape[1]) for each in (mean, deviation))
+    units = np.clip(
+        (train.features - mean) / np.where(deviation > 0, deviation, 1), -STANDARD_CLIP, STANDARD_CLIP
+    )
+    present, labels = np.unique(train.labels, return_inverse=True)
+    centres = np.array([units[train.labels == each].mean(axis=0) for each in present])
+    scaled = centres / ((units - centres[labels]).var(axis=0) + 0.01)
+    scores = np.sort(units @ scaled.T - (centres * scaled).sum(axis=1) / 2, axis=1)
+    order = np.argsort(np.ptp(scores[:, -2:], axis=1), kind="stable")
+    return train.take(order[: math.ceil(CLOSE_SHARE * len(order))])

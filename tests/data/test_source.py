@@ -87,10 +87,19 @@ def test_mnist_is_found_in_a_folder_and_keeps_its_official_test_set(tmp_path, mo
 
 def test_a_share_narrows_each_scaling():
     train = Dataset([[0], [0], [0], [0], [10]], [0, 0, 0, 0, 1], ("a", "b"))  # the mean is 2, and σ is 4
-    for scaling, expected in {"minmax": [0, 0.8, 1], "window": [0, 0.5, 1], "standard": [-1, 1, 3]}.items():
+    for scaling, expected in {"minmax": [0, 0.8, 1], "standard": [-1, 1, 3]}.items():
         assert fit_preprocessing(train, scaling, 0.5).apply([[0], [4], [10]]).ravel() == pytest.approx(
             expected
         )
+
+
+def test_a_window_starts_near_the_close_calls_and_runs_towards_the_other_patterns():
+    values = np.array([0, 1, 0, 1, 8, 10, 10, 12.0])  # the last two classes meet at 10
+    train = Dataset(np.c_[values, -values], [0, 0, 0, 0, 1, 1, 2, 2], ("a", "b", "c"))
+    span = 6 * 0.2 * values.std()
+    probes = np.array([10 + 0.3 * span, 10, 10 - 0.7 * span, 0])
+    found = fit_preprocessing(train, "window", 0.2).apply(np.c_[probes, -probes])
+    np.testing.assert_allclose(found, np.c_[[0, 0.3, 1, 1], [0, 0.3, 1, 1]], atol=1e-12)
 
 
 def test_preprocessing_by_hand():
