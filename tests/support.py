@@ -6,6 +6,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from dse.cell.model import (
 from dse.data import Preprocessing
 from dse.network import CellRef, Dense, Design, wire
 from dse.network.evaluate import CellDraws, Chip
+
+SIZED_DESIGNS = Path(__file__).parent / "fixtures" / "v3" / "models"
 
 
 def run_dse(*arguments, cwd=None, env=None, timeout=600):

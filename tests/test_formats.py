@@ -1,7 +1,8 @@
 """What a release stored must open, whole, in every later one. Add fixtures; never rewrite them.
 
 `fixtures/v1` was made in a folder /project by `dse sweep bars.toml --store store` and `dse pick`, and
-`fixtures/v2` likewise from parts.toml, on a made-up cell. `v1/models` holds the designs of version 1.
+`fixtures/v2` likewise from parts.toml, on a made-up cell. `v1/models` holds the designs of version 1,
+and `v3/models` the built-in designs as they were on `sized`.
 """
 
 import shutil
@@ -101,3 +102,10 @@ def test_a_design_on_the_released_sized_gets_a_corrected_bound_and_can_be_moved(
     moved = dse.fine_tune(path, cell="sized", steps=0).design
     assert moved.cell.sha256 == dse.load_cell("sized").sha256
     assert moved.behaviour() == dse.load_design(path).behaviour()
+
+
+@pytest.mark.parametrize("name", ["iris", "breast_cancer", "mnist_dense", "mnist_cnn"])
+def test_the_designs_on_sized_still_open(name):
+    design = dse.load_design(Path(__file__).parent / "fixtures" / "v3" / "models" / f"{name}.json")
+    assert design.cell.sha256 == dse.load_cell("sized").sha256 and design.period_us is None
+    assert dse.verify_design(design, sigmas=[1]).nominal_accuracy > 0.9

@@ -1,9 +1,12 @@
 import codecs
+import os
+from dataclasses import replace
 
 import pytest
 
 from dse.api.sweep import sweep
 from dse.cell import save_cell
+from dse.data import DataSource
 from dse.errors import DseError
 from dse.search.experiment.file import built_in_experiments, load_experiment
 from dse.search.experiment.plan import prepare
@@ -18,6 +21,7 @@ BUDGETS = {
     "breast_cancer": ("weights", 384),
     "iris": ("weights", 56),
     "mnist_cnn": ("weights", 4785),
+    "mnist_full": ("chip_area_um2", 70000),
     "mnist_dense": ("area_um2", 52750),
 }
 
@@ -152,7 +156,11 @@ def test_convolutions_are_searched(tmp_path):
 
 @pytest.mark.parametrize("name", built_in_experiments())
 def test_shipped_experiments_fit_their_data_and_cells(name):
-    plan = prepare(load_experiment(name))
+    if name == "mnist_full" and "DSE_MNIST" not in os.environ:
+        experiment = replace(load_experiment(name), data=DataSource("mnist-5k"))
+    else:
+        experiment = load_experiment(name)
+    plan = prepare(experiment)
     params = Proposer(plan.experiment, lambda params: plan.excess(params) is None).propose(0)
     assert plan.excess(params) is None
     assert (plan.experiment.signoff is not None) == (name == "iris_signoff")

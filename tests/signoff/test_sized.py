@@ -11,7 +11,7 @@ from dse.cell import load_cell
 from dse.network import Dense, Patterns
 from dse.signoff.dies import Chips, Conditions, corner_chips, placed_chip
 from dse.signoff.simulate import kit_of, simulate_design
-from tests.support import assert_refused, make_design, run_dse
+from tests.support import SIZED_DESIGNS, assert_refused, make_design, run_dse
 
 
 def mixed():
@@ -67,7 +67,7 @@ def test_corners_of_the_box_stay_inside_the_bounds(network, storage):
 @pytest.mark.parametrize(("drop_mv", "error"), list(product([-0.1, 0.1], [-0.005, 0.005])))
 def test_the_ends_of_the_tolerances_stay_inside_the_bounds(drop_mv, error):
     options = {"samples": 3, "patterns": 2, "source_drop_mv": drop_mv, "reference_error": error}
-    result = dse.simulate_design("iris", **options)
+    result = dse.simulate_design(SIZED_DESIGNS / "iris.json", **options)
     assert result.tests_proof and result.enclosed_share == 1
     assert result.summary()["chips"][2]["source_drop_mv"] == drop_mv
 

@@ -113,6 +113,8 @@ def _space(experiment: Experiment, train: Dataset, cells: Sequence[CellModel]) -
         defaults = searched | defaults
         if (defaults | dict(given))["storage"] == Choice(("external",)):
             del defaults["price"]
+        if "scaling" in given:  # the clip suits a window alone
+            defaults.pop("input_clip", None)
     bits = defaults.pop("weight_bits", None)
     space = build_space(keys, {**defaults, **given})
     if bits is not None and "weight_bits" not in given:
@@ -211,8 +213,28 @@ def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension
         searched["weight_decay"] = Range(0.003, 0.3, log=True)
     elif not _ample(train):  # few images gain from being moved about
         searched["shift"] = Choice((0.5,))
+    if all(cell.periphery for cell in cells):
+        searched |= _for_a_decision(train, reach_na)
     sizes = [size for size in sizes_by_area(cells[0]) if all(size in cell.sizes for cell in cells)]
     return searched | ({"cell_size": Choice(tuple(sizes))} if sizes else {})
+
+
+def _for_a_decision(train: Dataset, reach_na: float) -> dict[str, Dimension]:
+    """A decision stage needs leads of hundreds of nA, so currents are high and inputs use all their range."""
+    least_na, most_na = (float(f"{share * reach_na:.2g}") for share in (0.3, 0.85))
+    searched: dict[str, Dimension] = {
+        "weight_bits": Range(4, 5),
+        "unit_current_na": Range(least_na, most_na, log=True),
+        "temperature": Range(0.08, 0.6, log=True),
+        "price": Range(0.005, 0.3, log=True),
+        "loss_limit": Range(1.0, 8.0, log=True),
+    }
+    if _ample(train):
+        searched["learning_rate"] = Range(0.004, 0.012, log=True)
+    if train.image_shape is None:
+        searched |= {"scaling": Choice(("window",)), "input_clip": Range(0.1, 0.6, log=True)}
+        searched["weight_decay"] = Range(0.001, 0.1, log=True)
+    return searched
 
 
 def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
@@ -245,6 +267,9 @@ def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
             {**cheap, "cell_size": sizes[0]},
             {"convolutions": 1, "pool": 4, "depth": 0, "price": 0.02},
         ]
+    if cell.periphery:
+        accurate |= {"scaling": "window", "temperature": 0.2, "weight_decay": 0.003}
+        wide["temperature"] = 0.3
     return [accurate | change for change in changes]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 class Defaults:
     """What a file gets where it says nothing. The values here are today's."""
 
-    cell: str = "sized"
+    cell: str = "lean"
     sampler: str = "gp"
     data_rules: int = 3  # see dse.data.rules
     follow_the_data: bool = True  # the space, the trials, the folds and a large validation split do
