@@ -228,6 +228,7 @@ def _for_a_decision(train: Dataset, reach_na: float) -> dict[str, Dimension]:
         "temperature": Range(0.08, 0.6, log=True),
         "price": Range(0.005, 0.3, log=True),
         "loss_limit": Range(1.0, 8.0, log=True),
+        "unsettled": Range(0.01, 0.1, log=True),
     }
     if _ample(train):
         searched["learning_rate"] = Range(0.004, 0.012, log=True)
@@ -268,7 +269,7 @@ def _guesses(train: Dataset, cell: CellModel) -> list[dict[str, Any]]:
             {"convolutions": 1, "pool": 4, "depth": 0, "price": 0.02},
         ]
     if cell.periphery:
-        accurate |= {"scaling": "window", "temperature": 0.2, "weight_decay": 0.003}
+        accurate |= {"scaling": "window", "temperature": 0.2, "weight_decay": 0.003, "unsettled": 0.02}
         wide["temperature"] = 0.3
     return [accurate | change for change in changes]
 

@@ -53,6 +53,8 @@ class Knobs(NamedTuple):
     margin: Any
     offset: Any  # the σ of a decision stage's offset between two outputs
     ceiling: Any  # the largest output that it takes as a loser
+    far: Any  # how much more it needs over all but the closest rivals
+    slope: Any  # and how much more, as a share of the rival
     sigma: Any  # how many σ of its mismatch the label must lead by
     limits: Any  # (layer,): where the penalty on its nodes' currents starts
     weight_decay: Any
@@ -103,6 +105,8 @@ def pose(
         margin=settings.margin + needs.lead,
         offset=needs.offset,
         ceiling=needs.ceiling,
+        far=needs.far,
+        slope=needs.slope,
         sigma=settings.sigma if settings.method == "mismatch-aware" else settings.mismatch_sigma * mismatch,
         limits=PENALTY_FROM * (1 - settings.headroom) * tops_na / blank.unit_current_na,
         weight_decay=settings.weight_decay,

@@ -22,17 +22,19 @@ class Needs(NamedTuple):
     lead: float = 0.0  # what every lead must exceed
     offset: float = 0.0  # the σ that it adds to a lead
     ceiling: float = 0.0  # the largest output that can lose
+    far: float = 0.0  # how much more it needs over all but the closest rivals
+    slope: float = 0.0  # and how much more, as a share of the rival
 
 
 def decision_needs(blank: Design, cell: CellModel, unsettled: float) -> Needs:
     if (periphery := cell.periphery_of(blank.layers[-1].cell_size)) is None:
         return Needs(blank.threshold)
     unit_na, offset_na = blank.unit_current_na, math.sqrt(2) * float(periphery.offset_sigma(USUAL_RIVAL_NA))
-    least_na = periphery.resolution[0]
-    level_na = 0.0 if blank.outputs == 1 or blank.final_relu else periphery.floor_na
-    return Needs(
-        level_na / unit_na, unsettled + least_na / unit_na, offset_na / unit_na, periphery.top_na / unit_na
-    )
+    least_na, slope = periphery.resolution
+    far_na = max(periphery.far_lead_na(len(blank.classes)) - least_na, 0.0)
+    level_na = 0.0 if blank.outputs == 1 or blank.final_relu else periphery.floor_na + far_na
+    needs_na = level_na, least_na + unsettled * unit_na, offset_na, periphery.top_na, far_na
+    return Needs(*(each / unit_na for each in needs_na))._replace(slope=slope * (blank.outputs > 1))
 
 
 def timed(design: Design, cell: CellModel, features: Floats, unsettled: float) -> Design:

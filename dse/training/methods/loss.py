@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dse.cell.periphery import CLOSE_RIVALS
 from dse.training.compiled.problem import Knobs, Structure
 from dse.training.compiled.weight_vector import Entries
 from dse.training.hardware.chip_tables import Tables
@@ -33,12 +34,12 @@ def batch_loss(
     tables: Tables | tuple[()],
 ) -> Tensor:
     layers = unpack(structure.blocks, vector, entries, knobs.rounds, knobs.omits, knobs.bias_steps)
-    inputs, ceiling = batch.inputs[None], knobs.ceiling if structure.decides else None
+    inputs, decision = batch.inputs[None], decision_of(knobs) if structure.decides else None
     if not isinstance(tables, Tables):
         nodes = ideal_currents(layers, inputs)[1]
         scores = scores_of(structure, nodes[-1], knobs.threshold)
         own = tf.one_hot(batch.labels, scores.shape[1], axis=0)
-        loss = cross_entropy(scores, own, 0.0, knobs.temperature, ceiling)[0]
+        loss = cross_entropy(scores, own, 0.0, knobs.temperature, decision)[0]
         return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
     nodes = chip_currents(layers, inputs, tables, batch.chips)
     outputs = nodes[-1]
@@ -48,7 +49,7 @@ def batch_loss(
     lead = batch.ramp * (knobs.margin + lead_at_risk(structure, layers, inputs, batch.labels, knobs, tables))
     scores = scores_of(structure, outputs, knobs.threshold)
     own = tf.one_hot(batch.labels, scores.shape[1], axis=0)
-    losses = cross_entropy(scores, own, lead, knobs.temperature, ceiling)
+    losses = cross_entropy(scores, own, lead, knobs.temperature, decision)
     loss = (tf.reduce_mean(losses, axis=0) + tf.reduce_max(losses, axis=0)) / 2
     return tf.reduce_sum((loss + _range_penalty(structure, nodes, knobs)) * batch.shares)
 
@@ -116,17 +117,28 @@ def scores_of(structure: Structure, outputs: Tensor, threshold: Tensor) -> Tenso
     return tf.concat([outputs, level], axis=1) if structure.final_relu or structure.decides else outputs
 
 
+def decision_of(knobs: Knobs) -> list[Tensor]:
+    return [knob[..., None, None] for knob in (knobs.ceiling, knobs.far, knobs.slope)]
+
+
 def cross_entropy(
-    scores: Tensor, own: Tensor, lead: Tensor, temperature: Tensor, ceiling: Tensor | None
+    scores: Tensor, own: Tensor, lead: Tensor, temperature: Tensor, decision: Sequence[Tensor] | None
 ) -> Tensor:
     """(chip, class, pattern) → (chip, pattern), after `lead` is taken from the score that `own` marks.
 
-    A rival above the `ceiling` is one more way to lose. It is taken to rise by half of `lead`.
+    A `decision` has a ceiling, above which a rival is one more way to lose: it is taken to rise by half of
+    `lead`. It needs more over far rivals, and over large ones. The last of its scores is its floor.
     """
     logits = (scores - own * lead) / temperature
     label = tf.reduce_sum(own * logits, axis=1, keepdims=True)
-    if ceiling is not None:
-        rival = tf.reduce_max(scores - 1e9 * own, axis=1, keepdims=True)
+    if decision is not None:
+        (ceiling, far, slope), rivals = decision, scores - 1e9 * own
+        rival = tf.reduce_max(rivals, axis=1, keepdims=True)
+        others = rivals[:, :-1]
+        for _ in range(CLOSE_RIVALS):
+            others = tf.where(others < tf.reduce_max(others, axis=1, keepdims=True), others, -1e9)
+        is_far = tf.pad(tf.cast(others > -1e8, tf.float32), ((0, 0), (0, 1), (0, 0)))
+        logits += (far * is_far + slope * (1 - own) * scores) / temperature
         logits = tf.concat([logits, label + (rival + lead / 2 - ceiling) / temperature], axis=1)
     return tf.reduce_logsumexp(logits, axis=1) - label[:, 0]
 

@@ -20,7 +20,7 @@ from dse.training.hardware.code_table import Lookup
 from dse.training.hardware.price import Supply
 from dse.training.hardware.tail_tables import WORST_PAIRS, Curves
 from dse.training.methods.forward import Tensor, connect, connect_back, product, with_gradient_of
-from dse.training.methods.loss import RANGE_PENALTY, cross_entropy, scores_of
+from dse.training.methods.loss import RANGE_PENALTY, cross_entropy, decision_of, scores_of
 from dse.training.methods.schedule import Batch
 from dse.training.runtime import tf
 
@@ -72,8 +72,8 @@ def tail_loss(
     lead = batch.ramp[:, None] * (
         knobs.margin[:, None] + knobs.sigma[:, None] * sigma + risk.worst + risk.gap
     )
-    ceiling = knobs.ceiling[:, None, None] if structure.decides else None
-    losses = cross_entropy(scores, own, lead[:, None], knobs.temperature[:, None, None], ceiling)
+    decision = decision_of(knobs) if structure.decides else None
+    losses = cross_entropy(scores, own, lead[:, None], knobs.temperature[:, None, None], decision)
     losses = saturated(losses, (batch.ramp * knobs.saturation)[:, None])
     for at, each in enumerate(passes if structure.final_relu else passes[:-1]):
         excess = tf.nn.relu((each.nodes + each.reach) / knobs.limits[:, at, None, None] - 1)
