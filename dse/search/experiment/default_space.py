@@ -221,10 +221,11 @@ def _searched(train: Dataset, cells: Sequence[CellModel]) -> dict[str, Dimension
 
 def _for_a_decision(train: Dataset, reach_na: float) -> dict[str, Dimension]:
     """A decision stage needs leads of hundreds of nA, so currents are high and inputs use all their range."""
-    least_na, most_na = (float(f"{share * reach_na:.2g}") for share in (0.3, 0.85))
+    least_na, most_na = (float(f"{share * reach_na:.2g}") for share in (0.3, 0.9))
     searched: dict[str, Dimension] = {
         "weight_bits": Range(4, 5),
         "unit_current_na": Range(least_na, most_na, log=True),
+        "headroom": Choice((0.05,)),
         "temperature": Range(0.08, 0.6, log=True),
         "price": Range(0.005, 0.3, log=True),
         "loss_limit": Range(1.0, 8.0, log=True),
@@ -233,7 +234,7 @@ def _for_a_decision(train: Dataset, reach_na: float) -> dict[str, Dimension]:
     if _ample(train):
         searched["learning_rate"] = Range(0.004, 0.012, log=True)
     if train.image_shape is None:
-        searched |= {"scaling": Choice(("window",)), "input_clip": Range(0.1, 0.6, log=True)}
+        searched |= {"scaling": Choice(("window",)), "input_clip": Range(0.08, 0.5, log=True)}
         searched["weight_decay"] = Range(0.001, 0.1, log=True)
     return searched
 
