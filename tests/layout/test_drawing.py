@@ -7,14 +7,15 @@ import klayout.db as db
 import numpy as np
 import pytest
 
-from dse import DseError, DseWarning, load_cell, load_design
+from dse import DseError, DseWarning, load_cell
+from dse.cell.circuit.texts import read_source
 from dse.cell.hardware import calibration_of
 from dse.chip.cost import cost
 from dse.layout.chip import lay_out
 from dse.layout.drawing import draw
 from dse.layout.files.views import cdl_text
 from tests.layout.designs import EVERY_DEVICE, circuit_from, mixed_design, mnist_like, read_gds, region
-from tests.support import random_design
+from tests.support import random_cell, random_design
 
 LEAN = load_cell("lean")
 
@@ -117,8 +118,9 @@ def test_fill_raises_the_density_and_leaves_the_rest():
 
 
 def test_a_users_cell_without_a_bias_stage_gets_pins_for_its_biases(request):
-    folder = request.config.rootpath / "tests/fixtures/v1"
-    design, cell = load_design(folder / "design.json"), load_cell(folder / "cell.json")
+    _, source = read_source(request.config.rootpath / "docs/examples/my_cell")
+    cell = replace(random_cell(), source=source, bias=None)
+    design = random_design(widths=(3, 2, 2), signed_inputs=False)
     with pytest.warns(DseWarning, match="no bias stage"):
         chip = lay_out(design, cell, None)
     assert any(port.name.startswith("n1_") for port in chip.layout.circuit.ports)
