@@ -9,10 +9,9 @@ from dse.network import save_design
 from dse.network.file import parse_design
 from dse.progress import waiting
 from dse.scoring.figures import costs
-from dse.search.experiment.definition import Scoring
+from dse.scoring.scorer import Scorer
 from dse.search.store.record import TrialRecord
 from dse.search.store.sweep import Sweep, with_record
-from dse.search.trials.trial import scorer
 
 SPARE = 3  # how many more designs than lead at a time are measured at most
 
@@ -52,7 +51,7 @@ def _measured(sweep: Sweep, trial: TrialRecord, workers: int | None, scheduler: 
     from dse.signoff.period import with_measured_period
 
     started, cell = time.time(), sweep.cells[trial.cell]
-    found = scorer(sweep.design(trial), cell, sweep.splits.validation, Scoring())
+    found = Scorer(sweep.design(trial), cell, sweep.splits.validation, sweep.sigmas)
     stored = parse_design(sweep.design_path(trial).read_bytes())  # it names the store's files without a path
     with waiting(f"Simulating trial {trial.number} at the slow corners, for its period"):
         design = with_measured_period(stored, cell, found.patterns, workers, scheduler)
