@@ -1,6 +1,7 @@
 """A design's layout, with its files and with what is known of it."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -25,7 +26,8 @@ from dse.progress import waiting
 
 FILES = ("chip.gds", "chip.cdl", "chip.lef", "chip.v", "chip.png", "layout.json")
 MOST_TRANSISTORS = 500_000  # each takes about 10 kB while it is drawn
-STREETS = (STREET, STREET // 3, STREET // 8)  # more stripes, until the source rails keep their tolerance
+DROP_SHARE = 0.7  # of the tolerance, that the rails are sized for
+STREETS = (STREET, STREET // 3, STREET // 8)  # more stripes, until the source rails keep to that
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +178,7 @@ def lay_out(
         for street in STREETS:
             parasitics = Parasitics(_in_a_tile(circuit, street) if tile else draw(circuit, None, street))
             drops = None if inputs_na is None else source_drops(design, cell, parasitics, inputs_na)
-            if not any(drop.problem for drop in drops or ()):
+            if all(drop.drop_mv <= DROP_SHARE * (drop.tolerance_mv or math.inf) for drop in drops or ()):
                 break
     if fill:
         add_fill(parasitics.layout)

@@ -41,9 +41,9 @@ def add_stripes(
 
 
 def _stripe(canvas: Canvas, net: int, name: str, column: int, rows: tuple[int, int]) -> None:
-    """Over `column` and the next. It is supplied from its lower end."""
+    """Its middle is between `column` and the next. It is supplied from its lower end."""
     kit, rules, pitch = canvas.kit, canvas.kit.distances, canvas.pitch
-    x, top, pair = column * pitch + pitch // 2, len(kit.metals), np.array([column, column + 1])
+    x, top, under = column * pitch + pitch // 2, len(kit.metals), np.arange(column - 1, column + 3)
     box = Box(kit.top.name, x - rules.stripe // 2, rows[0] * pitch, x + rules.stripe // 2, rows[1] * pitch)
     canvas.add(*box)
     canvas.pins.append((name, box))
@@ -54,17 +54,19 @@ def _stripe(canvas: Canvas, net: int, name: str, column: int, rows: tuple[int, i
     for row, _, _ in canvas.mesh[net]:
         lowest = SOURCE_METAL if canvas.owner[SOURCE_METAL, row, column] == net else 0
         for metal in range(lowest, top):
-            nodes, last = canvas.claim(net, canvas.node(metal, row, pair)), metal == top - 1
+            own, last = kit.metals[metal], metal == top - 1
+            nodes = canvas.claim(net, canvas.node(metal, row, under))
             half = (rules.top_via_pad if last else rules.pad) // 2
-            canvas.around(kit.metals[metal].name, (column, column + 1), (row, row), rules.wire_end, half)
-            above = canvas.node(metal + 1, row, [column] if last else pair)
-            canvas.links.append((nodes[: len(above)], above, kit.metals[metal].cut_ohm))
-            canvas.links.append((nodes[:1], nodes[1:], kit.metals[metal].sheet_ohm * pitch / (2 * half)))
-            if not last:
-                canvas.around(kit.metals[metal].cut, (pair, pair), (row, row), rules.via // 2, rules.via // 2)
+            canvas.around(own.name, (under[0], under[-1]), (row, row), rules.wire_end, half)
+            canvas.links.append((nodes[:-1], nodes[1:], own.sheet_ohm * pitch / (2 * half)))
+            if last:
+                canvas.links.append((nodes[1:2], canvas.node(top, row, column), own.cut_ohm))
+            else:
+                canvas.links.append((nodes, canvas.node(metal + 1, row, under), own.cut_ohm))
+                canvas.around(own.cut, (under, under), (row, row), rules.via // 2, rules.via // 2)
         half = rules.top_via // 2
         canvas.add(kit.metals[-1].cut, x - half, row * pitch - half, x + half, row * pitch + half)
-        canvas.keep_free(top - 1, slice(row - 1, row + 2), slice(column, column + 2))
+        canvas.keep_free(top - 1, slice(row - 1, row + 2), slice(under[0], under[-1] + 1))
 
 
 def add_capacitors(

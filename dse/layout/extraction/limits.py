@@ -112,9 +112,9 @@ def _currents(
         elif placed:
             drawn_na[placed] = np.nan_to_num(each.supply_na(cell, nodes_na)) / len(placed)
             if isinstance(each, Fronts) and not isinstance(each, LineFronts):
-                # A front draws more the more it is given.
-                given_na = np.abs(each.currents_na(nodes_na)[:, each.index]).T
-                drawn_na[placed] = np.maximum(drawn_na[placed], 2 * given_na)
+                # A front sinks what it is given and a copy of it, and feeds a negative sum.
+                given_na = each.currents_na(nodes_na)[:, each.index].T
+                drawn_na[placed] = np.maximum(drawn_na[placed], np.maximum(2 * given_na, -given_na))
     return drawn_na * NANO, fronts
 
 
