@@ -78,7 +78,7 @@ def test_widths_follow_the_data_and_only_latches_stop_at_the_fan_out(folder, pat
     """`sized` covers 32 weights on a front. Its 16 bias cells are no limit: wiring adds fronts for them."""
     pixels = np.random.default_rng(0).integers(0, 256, (patterns, 12, 12), dtype=np.uint8)
     np.savez("pictures.npz", x=pixels, y=np.arange(patterns) % 3)
-    Path("e.toml").write_text(f'data = "pictures.npz"\n[circuit]\nstorage = "{storage}"\n')
+    Path("e.toml").write_text(f'cell = "sized"\ndata = "pictures.npz"\n[circuit]\nstorage = "{storage}"\n')
     plan = planned("e.toml")
     assert plan.experiment.space["width_1"].max == widest
     assert (plan.first_trials[0]["width_1"] == widest) == (patterns > 10_000)
@@ -191,3 +191,13 @@ def test_a_size_that_cannot_be_used_fails_its_trials_and_not_the_sweep(folder, m
     assert found.ranking[0].circuit["sizes"] == "small/small"
     assert {layer.cell_size for layer in found.design(found.ranking[0]).layers} == {"small"}
     assert all("'huge'" in trial.reason for trial in found.trials if trial.state == "failed")
+
+
+def test_new_sweeps_make_whole_chips_and_files_of_version_2_keep_sized(folder):
+    Path("old.toml").write_text('format_version = 2\ndata = "flowers.csv"\n')
+    assert list(load_experiment("old.toml").cell_origins) == ["sized"]
+    plan = planned("flowers.csv")
+    assert list(plan.cells) == ["lean"] and plan.experiment.space["scaling"] == Choice(("window",))
+    assert (
+        is_searched(plan.experiment.space["unsettled"]) and not plan.blank(plan.first_trials[0]).signed_inputs
+    )

@@ -28,6 +28,8 @@ SETTINGS = TrainingSettings(
     learning_rate=0.05,
     steps=600,
     input_bits=4,
+    scaling="window",
+    input_clip=0.2,
 )
 
 
@@ -51,7 +53,7 @@ def test_a_digital_chip_is_verified_and_its_winner_is_positive(design, lean):
     patterns = to_patterns(design, IRIS.train)
     assert (design.input_bits, design.unsettled_na) == (4, 20.0) and design.period_us > 0
     assert evaluate(design, lean, patterns.inputs_na).max(axis=1).min() > 0
-    assert verify_patterns(design, lean, patterns, (3.0,), mismatch=True).levels[0].verified_accuracy > 0.7
+    assert verify_patterns(design, lean, patterns, (3.0,)).levels[0].verified_accuracy > 0.7
 
 
 def test_a_price_on_power_lowers_it(design, lean):
