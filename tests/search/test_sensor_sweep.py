@@ -45,7 +45,7 @@ def test_series_by_subject_from_the_files_to_the_sheet(tmp_path, monkeypatch):
     )
     store = str(new_store("store"))
     result = CliRunner().invoke(
-        app, ["sweep", str(path), "--group", "subject", "--cell", "sized", "--store", store, "--workers", "0"]
+        app, ["sweep", str(path), "--group", "subject", "--store", store, "--workers", "0"]
     )
     assert result.exit_code == 0, result.output
     for name in Path().glob("*.npy"):
