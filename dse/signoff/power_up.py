@@ -39,7 +39,8 @@ from dse.spice.waveform import last_outside_s, midpoints
 RAMP_S = 10e-6  # of the supply
 SHIFT_S = 200e-9  # for each bit of the serial load
 WAKE_S, OFF_S = 1e-3, 10e-3  # how long a chip is watched after enable, and switched off
-SECONDS_PER_DEVICE, WAKE_STEPS, BIT_STEPS = 0.8e-3, 3, 0.4  # for a step, and what the rest costs in steps
+STEP_SECONDS, GROWTH = 5e-5, 1.5  # times a power of the devices, as more of them also make more time points
+WAKE_STEPS, BIT_STEPS = 3, 0.4  # what the rest costs, in steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,7 @@ def expected_seconds(
     circuit = circuit_of(cell)
     steps = patterns + WAKE_STEPS + BIT_STEPS * len(serial_bits(design, circuit))
     rounds = -(-(chips + 1) // (workers or default_workers()))
-    return device_count(design, circuit) * SECONDS_PER_DEVICE * steps * rounds
+    return float(STEP_SECONDS * device_count(design, circuit) ** GROWTH * steps * rounds)
 
 
 def simulate_power_up(
