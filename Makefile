@@ -26,21 +26,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The tables of docs/results.md that take minutes, in its order.
+# The tables of docs/results.md that need only this checkout and MNIST.
 BENCHMARK := OMP_NUM_THREADS=1 $(BIN)/python experiments/benchmarks
 
 results: install
 	$(BENCHMARK)/reference.py
-	$(BENCHMARK)/cells.py --cells sized
-	$(BENCHMARK)/circuit.py enclosure iris --chips 300 --patterns 4
-	$(BENCHMARK)/circuit.py enclosure breast_cancer --chips 300 --patterns 2
-	$(BENCHMARK)/circuit.py enclosure mnist_dense --chips 300 --patterns 1
-	$(BENCHMARK)/hunt.py sized
-	$(BENCHMARK)/verifier_designs.py mismatch mnist_dense mnist_cnn --chips 5000
-	$(BENCHMARK)/verifier_designs.py conditions mnist_dense mnist_cnn
-	$(BENCHMARK)/verifier.py
-	$(BENCHMARK)/samplers.py
-	$(BENCHMARK)/long_sweep.py
-	$(BENCHMARK)/training_speed.py --trials 40 --keras-trials 1 --folds 4 --cell sized
-	$(BENCHMARK)/fine_tuning.py
-	$(BENCHMARK)/reading.py
+	$(BIN)/dse simulate iris --power-up --mismatch --tightest --patterns 4 --samples 300
+	$(BIN)/dse simulate mnist_full --power-up --mismatch --tightest --patterns 2 --samples 1 --extremes
+	$(BENCHMARK)/hunt.py lean --chips 1000

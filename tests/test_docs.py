@@ -65,4 +65,5 @@ def test_commands_that_are_not_run_have_the_options_shown(page):
 def test_the_source_names_only_pages_that_exist():
     sources = [path for folder in ("dse", "experiments") for path in (ROOT / folder).rglob("*.py")]
     named = {page for path in sources for page in re.findall(r"docs/[\w-]+\.md", path.read_text("utf-8"))}
+    named.remove("docs/info.md")  # a file of a Tiny Tapeout project
     assert named and [page for page in named if not (ROOT / page).exists()] == []

@@ -1,8 +1,10 @@
 """The `dse` command: its subcommands, and the one place where errors and warnings become messages."""
 
+import _thread
 import importlib
 import logging
 import sys
+import threading
 import warnings
 from typing import Annotated, Any
 
@@ -87,7 +89,16 @@ class _Notices(logging.Handler):
         err.print(record.getMessage(), style="dim", soft_wrap=True)
 
 
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that arrives during a finalizer, and the command would run on."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
+    sys.unraisablehook = _interrupt_again
     tolerate_any_encoding()
     log.handlers, log.propagate = [_Notices()], False
     log.setLevel(logging.INFO)

@@ -92,7 +92,7 @@ def test_the_mismatch_of_shared_gate_lines_does_not_average_out_over_inputs():
     assert worst_na < found_na.mean() - level.margins_na[0] < 10 * worst_na
 
 
-@pytest.mark.parametrize(("rival_na", "corner"), [(20.0, "fast"), (500.0, "slow")])
+@pytest.mark.parametrize(("rival_na", "corner"), [(20.0, "fast"), (500.0, "cold")])
 def test_the_class_pins_of_transistors_err_as_the_model_says(rival_na, corner):
     """The proof's worst-case terms leave slack at its edge. So σ is also tried alone, one σ from a tie."""
     kit, z = CIRCUIT.kit(), corner_of(LEAN, corner, None)
