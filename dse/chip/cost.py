@@ -40,7 +40,7 @@ class Cost:
     chip_area_um2: float | None = None
     latency_us: float | None = None
     energy_nj: float | None = None
-    period_us: float | None = None  # of a whole chip, whose energy is that of one period
+    period_us: float | None = None  # of a whole chip. It is also its latency, and its energy is for that
 
     def metrics(self) -> dict[str, float]:
         return {name: float(value) for name, value in asdict(self).items() if value is not None}
@@ -72,7 +72,7 @@ def cost(design: Design, cell: CellModel, patterns: Patterns | None = None) -> C
         return found
     period_us = design.period_us or (None if patterns is None else estimate_period_us(design, cell, patterns))
     energy_nj = period_us and found.power_uw and period_us * found.power_uw / 1000
-    return replace(found, period_us=period_us, energy_nj=energy_nj)
+    return replace(found, period_us=period_us, latency_us=period_us, energy_nj=energy_nj)
 
 
 def breakdown(design: Design, cell: CellModel, patterns: Patterns | None = None) -> list[Bank]:

@@ -40,7 +40,7 @@ def run_name(sweep: Sweep, trial: TrialRecord, design: Design | None) -> str:
         "bits" in circuit and f"{circuit['bits']}-bit",
         design and design.input_bits and f"{design.input_bits}-bit inputs",
         isinstance(storages, list) and len(storages) > 1 and circuit.get("storage"),
-        design and f"{design.unit_current_na:.3g}nA",
+        design and f"{float(f'{design.unit_current_na:.3g}'):g}nA",
         trial.duplicate_of is not None and f"(as #{trial.duplicate_of})",
     ]
     return " ".join(str(part) for part in parts if part)

@@ -97,6 +97,7 @@ def test_the_energy_is_that_of_one_period():
     design = lean_design([[8, -8]], period_us=2.0)
     shown = describe(design, LEAN, Patterns(np.array([[300.0]]), np.array([0])))
     assert shown["energy_nj"] == pytest.approx(2e-3 * shown["power_uw"])
+    assert shown["latency_us"] == shown["period_us"] == 2.0
     parts = [*shown["periphery"].values(), *shown["layers"]]
     assert list(shown["periphery"]) == ["generator", "references", "inputs", "decision"]
     for key in "area_um2", "power_uw":
