@@ -8,7 +8,8 @@ from dse.network.coverage import ESTIMATED, MEASURED
 from dse.network.design import Design
 from dse.network.patterns import Patterns
 
-# From the typical core's settling time to the slow corners' class pins. `benchmarks/period.py` fits both.
+# From the typical core's settling time to the slow corners' class pins. Both were chosen by hand.
+# `benchmarks/period.py` holds them against transients.
 SLOW_CORNER, DECISION_US = 0.4, 1.5
 # The band of that settling time, in unit currents and in reserves. A narrower one follows the small currents
 # that turn on late, which seldom move a class, and predicts worse.

@@ -16,6 +16,7 @@ from dse.cell.circuit.placing import circuit_of
 from dse.chip.period import estimate_period_us
 from dse.errors import DseError
 from dse.network import Design, Patterns
+from dse.network.coverage import MEASURED
 from dse.network.evaluate import class_scores, evaluate, margins_na
 from dse.progress import Progress
 from dse.signoff.dies import Chips, Conditions
@@ -67,7 +68,7 @@ def with_measured_period(
         "steps": len(found.steps),
         "longest_us": round(float(found.times_us.max()), 4),
     }
-    provenance = {**design.provenance, "measured_period": record}
+    provenance = {**design.provenance, MEASURED: record}
     return replace(design, period_us=found.period_us, provenance=provenance)
 
 

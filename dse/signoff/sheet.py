@@ -17,7 +17,7 @@ from dse.chip.netlist import CHIP
 from dse.chip.periphery import AROUND
 from dse.errors import printable
 from dse.network import wire
-from dse.network.coverage import uncovered
+from dse.network.coverage import MEASURED, uncovered
 from dse.scoring.scorer import Scorer
 from dse.signoff.dossier import Dossier
 from dse.signoff.handover import TOP
@@ -126,7 +126,7 @@ def _pins(dossier: Dossier) -> list[str]:
 
 def _period(scorer: Scorer) -> list[str]:
     """What of a whole chip's answer is proved, and what is not."""
-    design, record = scorer.design, scorer.design.provenance.get("measured_period")
+    design, record = scorer.design, scorer.design.provenance.get(MEASURED)
     if scorer.cell.periphery is None:
         return []
     proved = (
